@@ -1,0 +1,49 @@
+cmake_minimum_required(VERSION 3.21)
+project(torchmorph LANGUAGES CXX)
+
+option(TORCHMORPH_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+option(TORCHMORPH_WERROR "Treat compiler warnings as errors" OFF)
+set(TORCHMORPH_INSTRUCTION_SETS "avx2;avx512" CACHE STRING "What to build on x86-64 besides the baseline")
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  message(FATAL_ERROR "The kernels use compiler vector types, and need GCC 12+ or Clang 15+.")
+endif()
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS csrc/*.cpp)
+
+# Each instruction set gets a module of its own. In a shared one, the linker could hand the baseline
+# code an AVX copy of an inline function.
+function(add_kernels name vector_bytes)
+  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN torchmorph_${name} ${sources})
+  target_include_directories(${name} PRIVATE csrc)
+  target_compile_definitions(${name} PRIVATE TM_MODULE=${name} TM_VECTOR_BYTES=${vector_bytes})
+  # Kernels never read the floating-point flags, and saying so lets comparisons be vectorised.
+  target_compile_options(${name} PRIVATE -Wall -Wextra -fno-strict-aliasing -fno-trapping-math ${ARGN})
+  if(TORCHMORPH_WERROR)
+    target_compile_options(${name} PRIVATE -Werror)
+  endif()
+  if(TORCHMORPH_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${name} PRIVATE ${sanitizers} -O1 -g1 -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
+    target_link_options(${name} PRIVATE ${sanitizers})
+  endif()
+  set_target_properties(${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY _torchmorph_kernels)
+  install(TARGETS ${name} LIBRARY DESTINATION _torchmorph_kernels)
+endfunction()
+
+add_kernels(baseline 16)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  set(avx2_flags -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+  if("avx2" IN_LIST TORCHMORPH_INSTRUCTION_SETS)
+    add_kernels(avx2 32 ${avx2_flags})
+  endif()
+  if("avx512" IN_LIST TORCHMORPH_INSTRUCTION_SETS)
+    add_kernels(avx512 64 ${avx2_flags} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mprefer-vector-width=512)
+  endif()
+endif()

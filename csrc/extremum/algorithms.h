@@ -1,0 +1,16 @@
+// The ways to compute an extremum; extremum.cpp chooses among them.
+#pragma once
+
+#include "kernels.h"
+
+namespace tmorph {
+
+// Flat, float32 or float64, with winners, at a cost that follows the outline of the window.
+void tracked_extremum(const Array& image, const Window& window, bool maximum, const Array& values,
+                      const Array& winners);
+
+// Visits every cell. Takes heights or none, and float32, float64 or integers.
+void direct_extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
+                     const Array& winners);
+
+}  // namespace tmorph

@@ -1,0 +1,23 @@
+// Erosion and dilation: the choice of algorithm.
+#include "extremum/algorithms.h"
+#include "window/chords.h"
+#include "window/key_io.h"
+
+namespace tmorph {
+
+// With winners, visiting every cell is the faster way up to here: on 1024 x 1024 both take 2.5 ms at 7 x 7.
+constexpr i64 kMostDirectCells = 45;
+
+void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
+              const Array& winners) {
+  if (heights.present || (winners.present && window.count() <= kMostDirectCells)) {
+    direct_extremum(image, heights, window, maximum, values, winners);
+  } else if (winners.present) {
+    tracked_extremum(image, window, maximum, values, winners);
+  } else {
+    visit_keys(image.dtype, !maximum, window.fill,
+               [&]<class Keys>(Keys keys) { reduce_flat(KeyIo<Keys>{keys, image, values, window}, image, window); });
+  }
+}
+
+}  // namespace tmorph

@@ -1,0 +1,69 @@
+// The kernels that the binding exposes. Each has a twin of the same name in torchmorph.backends.reference.
+//
+// Outputs are allocated by the caller, with contiguous rows. Heights and weights have one plane,
+// of the window's size, for each plane of the image. `winners` is optional, and receives the number
+// of the first cell that holds each result.
+#pragma once
+
+#include "window/window.h"
+
+namespace tmorph {
+
+// max(image + heights) or min(image - heights) over each window.
+void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
+              const Array& winners);
+
+// Which of a window's sorted values is wanted. Windows that an ignored border cuts have fewer values.
+struct Order {
+  i64 rank;         // ascending from 0, or descending from -1
+  double quantile;  // used instead of `rank` unless negative
+
+  i64 among(i64 count) const {
+    const i64 wanted = quantile >= 0 ? i64(quantile * double(count) + 1e-9) : rank < 0 ? count + rank : rank;
+    return std::clamp<i64>(wanted, 0, count - 1);
+  }
+
+  // An empty window gives the neutral value of the minimum, or that of the maximum.
+  bool from_top() const { return quantile >= 0 ? quantile > 0.5 : rank < 0; }
+};
+
+// The chosen one of image + heights over each window.
+void rank(const Array& image, const Array& heights, const Window& window, Order order, const Array& values,
+          const Array& winners);
+
+void window_sum(const Array& image, const Window& window, const Array& sums);
+
+// values = image + heights at each pixel's winner, where the border's fill counts as 0.
+void pick(const Array& image, const Array& heights, const Array& winners, const Window& window, const Array& values);
+
+// The transpose of pick. Adds to `image`, which the caller has zeroed, and sets `heights`.
+void spread(const Array& values, const Array& winners, const Window& window, const Array& image, const Array& heights);
+
+enum class Impulse { Gaussian, Sech2 };
+
+// `alpha` is optional, and receives the rank part of the result. `ranks` and `mix` have one value a plane.
+void mrl(const Array& image, const Array& heights, const Array& weights, const Array& ranks, const Array& mix,
+         const Window& window, const Array& values, const Array& alpha);
+
+struct MrlGradients {
+  Array image;  // optional; zeroed by the caller
+  Array heights, weights, rho, mix;
+};
+
+void mrl_backward(const Array& grad, const Array& alpha, const Array& image, const Array& heights, const Array& weights,
+                  const Array& mix, const Window& window, double sigma, Impulse impulse, const MrlGradients& gradients);
+
+struct LmsSettings {
+  std::array<double, 4> steps;  // for heights, weights, rho and mix; 0 freezes one
+  i64 memory;
+  double sigma;
+  Impulse impulse;
+};
+
+// Makes the updates numbered [begin, end) along the scan of each channel. Plane p belongs to channel
+// p % channels. A row of `parameters` is heights, weights, rho, mix. Returns the sum of squared
+// errors, or NaN as soon as an update is not finite; that update is then left out.
+double lms(const Array& noisy, const Array& clean, const Window& window, const LmsSettings& settings, i64 begin,
+           i64 end, const Array& parameters);
+
+}  // namespace tmorph

@@ -1,0 +1,200 @@
+// Flat rank filters for large windows of any dtype. The pixels that a tile reads are sorted once and
+// replaced by their ordinals. The window is then a set of distinct ordinals, one bit each, that
+// changes only along its outline as it slides.
+#include "rank/algorithms.h"
+#include "window/key_io.h"
+
+namespace tmorph {
+namespace {
+
+using u32 = std::uint32_t;
+using u64 = std::uint64_t;
+
+// Sorts `positions` by their keys, keeping the order of equal ones, a byte at a time.
+template <class K>
+void radix_sort(const K* keys, std::vector<u32>& positions, std::vector<u32>& spare) {
+  using U = std::make_unsigned_t<K>;
+  spare.resize(positions.size());
+  const auto digit = [keys](u32 at, std::size_t byte) { return U(keys[at] ^ kBottom<K>) >> (8 * byte) & 255; };
+  u32 starts[sizeof(K)][256] = {};
+  for (const u32 at : positions)
+    for (std::size_t byte = 0; byte < sizeof(K); ++byte) ++starts[byte][digit(at, byte)];
+  for (std::size_t byte = 0; byte < sizeof(K); ++byte) {
+    if (std::ranges::count(starts[byte], 0u) >= 255) continue;
+    u32 total = 0;
+    for (u32& start : starts[byte]) total += std::exchange(start, total);
+    for (const u32 at : positions) spare[starts[byte][digit(at, byte)]++] = at;
+    positions.swap(spare);
+  }
+}
+
+// The position of the set bit that has `n` set bits below it.
+TM_INLINE u32 nth_bit(u64 word, i64 n) {
+  u32 position = 0;
+  for (u32 half = 32; half > 0; half /= 2) {
+    const i64 low = std::popcount(word >> position & ((u64(1) << half) - 1));
+    const bool above = n >= low;
+    position += above ? half : 0, n -= above ? low : 0;
+  }
+  return position;
+}
+
+// Ordinals from `limit` on stand for an ignored border: they may be flipped, but are never counted.
+class OrdinalSet {
+ public:
+  explicit OrdinalSet(i64 capacity) : words_(capacity / 64 + 2) {}
+
+  void clear(u32 limit) {
+    std::ranges::fill(words_, 0);
+    limit_ = limit, pivot_ = 0, below_ = 0, count_ = 0;
+  }
+
+  i64 count() const { return count_; }
+
+  // Adds ordinals[offset] for each of `entering`, and removes it for each of `leaving`, which is as long or empty.
+  TM_INLINE void update(const u32* ordinals, const std::vector<i64>& entering, const std::vector<i64>& leaving) {
+    u64* const words = words_.data();
+    const u32 pivot = 64 * pivot_, limit = limit_;
+    i64 below = below_, count = count_;
+    for (const i64 offset : entering) {
+      const u32 ordinal = ordinals[offset];
+      words[ordinal / 64] ^= u64(1) << ordinal % 64;
+      below += ordinal < pivot, count += ordinal < limit;
+    }
+    for (const i64 offset : leaving) {
+      const u32 ordinal = ordinals[offset];
+      words[ordinal / 64] ^= u64(1) << ordinal % 64;
+      below -= ordinal < pivot, count -= ordinal < limit;
+    }
+    below_ = below, count_ = count;
+  }
+
+  // The member with `n` smaller ones, found by walking from the previous answer.
+  TM_INLINE u32 nth(i64 n) {
+    u32 pivot = pivot_;
+    i64 below = below_;
+    while (below > n) below -= std::popcount(words_[--pivot]);
+    while (below + std::popcount(words_[pivot]) <= n) below += std::popcount(words_[pivot++]);
+    pivot_ = pivot, below_ = below;
+    return 64 * pivot + nth_bit(words_[pivot], n - below);
+  }
+
+  u32 first_from(u32 ordinal) const {
+    u32 index = ordinal / 64;
+    u64 word = words_[index] & ~u64(0) << ordinal % 64;
+    while (word == 0) word = words_[++index];
+    return 64 * index + u32(std::countr_zero(word));
+  }
+
+ private:
+  std::vector<u64> words_;
+  u32 limit_ = 0, pivot_ = 0;  // below_ members lie in the words before pivot_
+  i64 below_ = 0, count_ = 0;
+};
+
+// The cells that a window gains and loses in one step along an axis, as offsets from where it stood.
+struct Step {
+  std::vector<i64> entering, leaving;
+
+  Step(const Window& window, const Layout& layout, const std::vector<Cell>& cells, int axis) {
+    const i64 apart = axis == 2 ? 1 : window.size[2];
+    for (const Cell& cell : cells) {
+      const auto lacks = [&](i64 side) {
+        const i64 position = cell.at[axis] + side;
+        return position < 0 || position == window.size[axis] ||
+               !(window.is_box() || window.mask[cell.number + side * apart]);
+      };
+      if (lacks(1)) entering.push_back(layout.offset(cell.at) + layout.stride[axis]);
+      if (lacks(-1)) leaving.push_back(layout.offset(cell.at));
+    }
+  }
+};
+
+template <class Keys>
+bool run(const RankJob& job, const Region& region, Keys keys) {
+  using K = typename Keys::Key;
+  const Window& window = job.window;
+  const KeyIo<Keys> io{keys, job.image, job.values, window};
+  const K empty = empty_key(job, keys);
+  const Tiling tiling = Tiling::around(window, job.image.planes, region, 64, 64);
+  const Layout layout(tiling.size(), window.size, 1);
+  require(layout.length < kTop<std::int32_t>, "the window is too large");
+  const std::vector<Cell> cells = window.cells();
+  const std::vector<i64> all = layout.offsets(cells);
+  const Step right(window, layout, cells, 2), down(window, layout, cells, 1);
+  std::atomic<bool> nan{false};
+
+  in_parallel(tiling.count(), [&](Tasks& tasks) {
+    const Buffer<K> pixels(layout.length), result(tiling.size()[2]);
+    const Buffer<std::int8_t> present(layout.stride[1]);
+    const Buffer<u32> ordinals(layout.length), winners(tiling.size()[2]);
+    std::vector<u32> positions, first_equal;  // both by ordinal
+    OrdinalSet set(layout.length);
+    for (i64 task; tasks.next(task);) {
+      const Tile tile = tiling[task];
+      const auto read = io.reader(tile.plane);
+      const auto write = io.writer(tile.plane);
+      positions.clear();
+      layout.for_each_input(tile, [&](const Span& span, i64 at) {
+        read(span, &pixels[at]);
+        read_presence(job.image.size, window, span, present.get());
+        std::fill_n(&ordinals[at], span.count, u32(layout.length));
+        for (i64 x = 0; x < span.count; ++x)
+          if (present[x]) positions.push_back(u32(at + x));
+      });
+      radix_sort(pixels.get(), positions, first_equal);
+      if (!positions.empty() && Keys::is_nan(pixels[positions.back()])) nan = true;
+      for (u32 i = 0; i < positions.size(); ++i) ordinals[positions[i]] = i;
+      for (u32 i = 0; job.winners.present && i < positions.size(); ++i)
+        first_equal[i] = i > 0 && pixels[positions[i]] == pixels[positions[i - 1]] ? first_equal[i - 1] : i;
+
+      // The window snakes through each slice: right along even rows, back along odd ones.
+      i64 x = 0, counted = -1, wanted = 0;
+      layout.for_each_output(tile, [&](const Span& span, i64 row) {
+        if (span.y == tile.start[1]) {
+          set.clear(u32(positions.size()));
+          set.update(&ordinals[row], all, {});
+          x = 0;
+        } else {
+          set.update(&ordinals[row - layout.stride[1] + x], down.entering, down.leaving);
+        }
+        const bool forward = x == 0;
+        for (i64 remaining = span.count;;) {
+          if (set.count() == 0) {
+            result[x] = empty, winners[x] = u32(window.no_cell());
+          } else {
+            if (set.count() != counted) wanted = job.order.among(counted = set.count());
+            const u32 ordinal = set.nth(wanted);
+            result[x] = pixels[positions[ordinal]];
+            if (job.winners.present) {
+              const i64 offset = positions[set.first_from(first_equal[ordinal])] - (row + x);
+              const i64 dz = offset / layout.stride[0], within = offset % layout.stride[0];
+              winners[x] =
+                  u32((dz * window.size[1] + within / layout.stride[1]) * window.size[2] + within % layout.stride[1]);
+            }
+          }
+          if (--remaining == 0) break;
+          if (forward) {
+            set.update(&ordinals[row + x++], right.entering, right.leaving);
+          } else {
+            set.update(&ordinals[row + --x], right.leaving, right.entering);
+          }
+        }
+        write(span, [from = result.get()](i64 i) { return from[i]; });
+        if (job.winners.present)
+          write_winners(job.winners, tile.plane, span, [from = winners.get()](i64 i) { return from[i]; });
+      });
+    }
+  });
+  return nan;
+}
+
+}  // namespace
+
+bool sliding_rank(const RankJob& job, const Region& region) {
+  bool nan = false;
+  visit_keys(job.image.dtype, false, job.window.fill, [&](auto keys) { nan = run(job, region, keys); });
+  return nan;
+}
+
+}  // namespace tmorph
