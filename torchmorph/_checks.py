@@ -1,0 +1,83 @@
+"""Checks of arguments that many functions share. Each message names the argument and the way out."""
+
+import functools
+import math
+import numbers
+import operator
+import os
+from collections.abc import Collection
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._dtypes import LIMITS
+
+
+def check_image(image: object, name: str = "image") -> Tensor:
+    if not isinstance(image, Tensor):
+        convert = "from_numpy" if type(image).__module__ == "numpy" else "as_tensor"
+        raise TypeError(
+            f"{name} must be a torch.Tensor, got {type(image).__name__}; convert it with torch.{convert}({name}), "
+            "and move a trailing colour axis to the front with .movedim(-1, -3)"
+        )
+    if image.dtype not in LIMITS:
+        supported = ", ".join(str(dtype).removeprefix("torch.") for dtype in LIMITS)
+        raise TypeError(f"{name} has dtype {image.dtype}; convert it to one of {supported}")
+    if image.layout != torch.strided or image.is_nested:
+        raise TypeError(f"{name} must be a dense tensor; convert it with .to_dense(), or pass its parts one by one")
+    return image
+
+
+def check_same_device(name: str, tensor: Tensor, other_name: str, other: Tensor) -> None:
+    if tensor.device != other.device:
+        raise ValueError(
+            f"{name} is on {tensor.device} but {other_name} is on {other.device}; move one of them with .to(device)"
+        )
+
+
+def check_int(name: str, value: Any, minimum: int | None = None) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an int, got {value!r}")
+    number = value if isinstance(value, int) else operator.index(value)
+    if minimum is not None and number < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {number}")
+    return number
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite real number in `[low, high]`."""
+    if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not (low <= float(value) <= high and abs(float(value)) < math.inf):
+        bounds = f" between {low} and {high}" if high < math.inf else f" of at least {low}" if low > -math.inf else ""
+        raise ValueError(f"{name} must be a finite number{bounds}, got {value}")
+    return float(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if check_number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, got {value}")
+    return float(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+@functools.cache
+def _physical_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+def check_memory(size: float, what: str) -> None:
+    """Refuse `size` bytes that cannot fit, before the system kills the process for touching them."""
+    if size > 2**28 and size > _physical_memory():
+        raise MemoryError(
+            f"{what} needs {size / 2**30:,.1f} GiB, but this machine has {_physical_memory() / 2**30:,.1f} GiB; "
+            "make it smaller, or work on a part at a time"
+        )

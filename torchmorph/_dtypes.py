@@ -1,0 +1,73 @@
+"""The supported dtypes, their limits, and arithmetic that never wraps around."""
+
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+_INTEGERS = (torch.uint8, torch.int8, torch.uint16, torch.int16, torch.int32, torch.int64)
+_FLOATS = (torch.float16, torch.bfloat16, torch.float32, torch.float64)
+
+#: The smallest and the largest value of each supported dtype.
+LIMITS: dict[torch.dtype, tuple[float, float]] = {
+    torch.bool: (0, 1),
+    **{dtype: (torch.iinfo(dtype).min, torch.iinfo(dtype).max) for dtype in _INTEGERS},
+    **dict.fromkeys(_FLOATS, (-math.inf, math.inf)),
+}
+
+_WIDER_SIGNED = {
+    torch.bool: torch.int8,
+    torch.uint8: torch.int16,
+    torch.int8: torch.int16,
+    torch.uint16: torch.int32,
+    torch.int16: torch.int32,
+    torch.int32: torch.int64,
+}
+
+
+def wider_signed(dtype: torch.dtype) -> torch.dtype:
+    """The signed dtype that holds differences of `dtype`; int64 and floats stay as they are."""
+    return _WIDER_SIGNED.get(dtype, dtype)
+
+
+def floating(*dtypes: torch.dtype) -> torch.dtype:
+    """The float dtype to which these promote; for integers alone, what torch's true division gives."""
+    floats = [dtype for dtype in dtypes if dtype.is_floating_point]
+    return functools.reduce(torch.promote_types, floats) if floats else torch.get_default_dtype()
+
+
+def working(dtype: torch.dtype) -> torch.dtype:
+    """The dtype in which sums are formed: at least float32, or int64."""
+    if dtype.is_floating_point:
+        return torch.float64 if dtype == torch.float64 else torch.float32
+    return torch.int64
+
+
+def saturate(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Convert to a narrower dtype, clamping integers to its range."""
+    if values.dtype == dtype or dtype.is_floating_point:
+        return values.to(dtype)
+    return values.clamp(*LIMITS[dtype]).to(dtype)
+
+
+def saturating_add(a: Tensor, b: Tensor) -> Tensor:
+    """`a + b` for floats or signed integers, stopping at the limits of the dtype."""
+    if a.is_floating_point():
+        return a + b
+    low, high = LIMITS[a.dtype]
+    return a.clamp(low - b.clamp(max=0), high - b.clamp(min=0)) + b
+
+
+def saturating_sub(a: Tensor, b: Tensor) -> Tensor:
+    """`a - b` for two tensors of one dtype, stopping at its limits."""
+    if a.is_floating_point():
+        return a - b
+    if a.dtype == torch.bool:
+        return a & ~b
+    if a.dtype == torch.uint8:
+        return torch.maximum(a, b) - b
+    if a.dtype == torch.uint16:
+        return saturate(a.int() - b.int(), a.dtype)
+    low, high = LIMITS[a.dtype]
+    return a.clamp(low + b.clamp(min=0), high + b.clamp(max=0)) - b

@@ -1,0 +1,79 @@
+"""Loads the compiled kernels for the best instruction set, and hands them torch's threads.
+
+They live in the top-level package `_torchmorph_kernels`, so that they are found even when a source
+checkout shadows the installed `torchmorph`.
+"""
+
+import ctypes
+import importlib
+import importlib.util
+import warnings
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
+
+from ..window import Window
+
+_PACKAGE = "_torchmorph_kernels"
+
+# From this size on, memory comes fresh from the system, and faulting in small pages takes longer than most kernels.
+_FRESH_PAGES = 16 << 20
+
+
+def instruction_sets() -> list[str]:
+    """Those that were built and that this CPU can run, the best first."""
+    supported = importlib.import_module(f"{_PACKAGE}.baseline").instruction_sets()
+    return [name for name in supported if importlib.util.find_spec(f"{_PACKAGE}.{name}")]
+
+
+def _thread_functions() -> list[int | None]:
+    """The addresses of two functions of torch's stable C interface."""
+    folder = Path(torch.__file__).parent / "lib"
+    path = next(folder.glob("*torch_cpu.[sd][oyl]*"), "libtorch_cpu.so")
+    library = ctypes.CDLL(str(path))
+    return [
+        ctypes.cast(library[name], ctypes.c_void_p).value for name in ("torch_parallel_for", "torch_get_num_threads")
+    ]
+
+
+def load(instruction_set: str) -> Any:
+    module = importlib.import_module(f"{_PACKAGE}.{instruction_set}")
+    try:
+        module.use_threads(*_thread_functions())
+    except (OSError, AttributeError) as error:
+        warnings.warn(f"torchmorph runs on one thread, since torch's could not be reached: {error}", stacklevel=2)
+    return module
+
+
+kernels: Any = None
+failure = ""
+try:
+    kernels = load(instruction_sets()[0])
+except ImportError as error:
+    failure = f"the compiled kernels did not load ({error}). Build them with `pip install .` in the repository"
+    warnings.warn(f"torchmorph falls back on plain torch, which is far slower: {failure}", RuntimeWarning, stacklevel=2)
+
+
+def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """An uninitialised, contiguous tensor of the shape of `like`."""
+    output = torch.empty_like(like, dtype=dtype, memory_format=torch.contiguous_format)
+    if output.nbytes >= _FRESH_PAGES:
+        kernels.advise_huge_pages(output.data_ptr(), output.nbytes)
+    return output
+
+
+def call(name: str, *arguments: object) -> Any:
+    """Run a kernel, passing tensors by DLPack. An empty tensor is an optional output that is not wanted."""
+    return getattr(kernels, name)(*map(_convert, arguments))
+
+
+def _convert(argument: object) -> object:
+    if isinstance(argument, Tensor):
+        return to_dlpack(argument) if argument.numel() else None
+    if isinstance(argument, Window):
+        mask, *rest = argument
+        return kernels.Window(None if mask is None else to_dlpack(mask.contiguous()), *rest)
+    return argument

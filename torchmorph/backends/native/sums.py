@@ -1,0 +1,12 @@
+"""Sums over a fixed window."""
+
+from torch import Tensor
+
+from ..window import Window
+from .extension import call, new_output
+
+
+def window_sum(image: Tensor, window: Window) -> Tensor:
+    sums = new_output(image)
+    call("window_sum", image, window, sums)
+    return sums

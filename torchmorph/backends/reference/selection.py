@@ -1,0 +1,82 @@
+"""Minimum, maximum and rank over a fixed window."""
+
+import torch
+from torch import Tensor
+
+from ..._dtypes import LIMITS, saturate, saturating_add, saturating_sub, working
+from ..window import Window, new_winners
+from .borders import cells, extend, flat_offsets, presence, seen_by, value_at
+
+_VALUES_AT_ONCE = 1 << 21  # sorted in one go, which bounds memory whatever the window
+
+
+def _results(values: Tensor, winners: Tensor, image: Tensor, window: Window, track: bool) -> tuple[Tensor, Tensor]:
+    winners = winners.to(window.winner_dtype) if track else new_winners(image, window, track)
+    return saturate(values, image.dtype).contiguous(), winners
+
+
+def extremum(
+    image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
+) -> tuple[Tensor, Tensor]:
+    """`max(image + heights)` or `min(image - heights)` over each window, and with `track` the winners."""
+    if window.mask is None and heights is None and not track and window.volume > max(window.size):
+        for axis in range(window.ndim):  # a box is one line after another
+            size = [k if i == axis else 1 for i, k in enumerate(window.size)]
+            origin = [o if i == axis else 0 for i, o in enumerate(window.origin)]
+            image, winners = extremum(image, None, maximum, track, window._replace(size=size, origin=origin))
+        return image, new_winners(image, window, track)
+
+    dtype = working(image.dtype)
+    extended, present = extend(image.to(dtype), window), presence(image, window)
+    best = image.new_full(image.shape, LIMITS[image.dtype][not maximum], dtype=dtype)
+    winners = torch.full_like(best, window.volume, dtype=torch.int32)
+    for number, cell in cells(window):
+        value = seen_by(cell, extended, window)
+        if heights is not None:
+            value = (saturating_add if maximum else saturating_sub)(value, value_at(cell, heights).to(dtype))
+        better = (value > best if maximum else value < best) | (value.isnan() & ~best.isnan())
+        wins = (better | (winners == window.volume)) & seen_by(cell, present, window)
+        best, winners = torch.where(wins, value, best), torch.where(wins, number, winners)
+    return _results(best, winners, image, window, track)
+
+
+def select(values: Tensor, present: Tensor, rank: int, quantile: float, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """Choose among the `present` values along the last dimension: by `quantile`, or by `rank` if that is negative.
+
+    Returns the result and which values hold it. `dtype` gives the limits that stand for an empty choice.
+    """
+    count = present.sum(-1, keepdim=True)
+    counts = range(values.shape[-1] + 1)
+    wanted = [int(quantile * n + 1e-9) if quantile >= 0 else n + rank if rank < 0 else rank for n in counts]
+    position = torch.tensor(wanted, device=values.device)[count].minimum(count - 1).clamp(min=0)
+    ordered = values.masked_fill(~present, LIMITS[values.dtype][1]).sort(-1).values
+    result = ordered.gather(-1, position.expand(*values.shape[:-1], 1))
+    from_top = quantile > 0.5 if quantile >= 0 else rank < 0
+    result = result.masked_fill(count == 0, LIMITS[dtype][not from_top])
+    nan = values.isnan() & present
+    if values.is_floating_point():
+        result = result.masked_fill(nan.any(-1, keepdim=True), torch.nan)
+    return result.squeeze(-1), ((values == result) & present) | nan
+
+
+def rank(
+    image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
+) -> tuple[Tensor, Tensor]:
+    """The chosen one of `image + heights` over each window, and with `track` the winners."""
+    dtype = working(image.dtype)
+    extended, present = extend(image.to(dtype), window), presence(image, window).flatten()
+    pixels, offsets = flat_offsets(extended, window)
+    numbers = torch.tensor([number for number, _ in cells(window)], device=image.device)
+    planes = extended.flatten(-window.ndim)
+    results, winners = [], []
+    for part in pixels.split(max(_VALUES_AT_ONCE // (len(numbers) * planes.shape[:-1].numel()), 1)):
+        positions = part[:, None] + offsets[numbers]
+        values = planes[..., positions]
+        if heights is not None:
+            values = saturating_add(values, heights.flatten(-window.ndim)[..., None, numbers].to(dtype))
+        result, holds = select(values, present[positions], rank, quantile, image.dtype)
+        results.append(result)
+        winners.append(torch.where(holds, numbers, window.volume).amin(-1))
+    return _results(
+        torch.cat(results, -1).view(image.shape), torch.cat(winners, -1).view(image.shape), image, window, track
+    )

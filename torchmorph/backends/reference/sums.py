@@ -1,0 +1,15 @@
+"""Sums over a fixed window."""
+
+from torch import Tensor
+
+from ..window import Window
+from .borders import cells, extend, seen_by
+
+
+def window_sum(image: Tensor, window: Window) -> Tensor:
+    """The sum over each window of a float32 or float64 image. An ignored border adds nothing."""
+    extended = extend(image, window._replace(fill=0) if window.border == "ignore" else window)
+    total = image.new_zeros(image.shape)
+    for _, cell in cells(window):
+        total += seen_by(cell, extended, window)
+    return total

@@ -1,0 +1,60 @@
+"""What all backends agree on about a fixed window."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+BORDERS = ("ignore", "constant", "replicate", "reflect", "symmetric", "circular")
+
+
+class Window(NamedTuple):
+    """Output pixel `p` reads the extended image at `p + cell - origin`, for each cell.
+
+    A selection reports its *winner*: the row-major number, within `size`, of the first cell that holds the
+    result, or `volume` if the window has no pixel in it.
+    """
+
+    mask: Tensor | None  # bool, on the CPU; None for a full box
+    size: Sequence[int]
+    origin: Sequence[int]
+    border: str
+    fill: float
+
+    @property
+    def ndim(self) -> int:
+        return len(self.size)
+
+    @property
+    def volume(self) -> int:
+        return math.prod(self.size)
+
+    @property
+    def winner_dtype(self) -> torch.dtype:
+        return torch.uint8 if self.volume < 2**8 else torch.int16 if self.volume < 2**15 else torch.int32
+
+    def reflected(self) -> "Window":
+        mask = None if self.mask is None else self.mask.flip(tuple(range(self.ndim)))
+        origin = [k - 1 - o for k, o in zip(self.size, self.origin, strict=True)]
+        return Window(mask, self.size, origin, self.border, self.fill)
+
+    def per_cell(self, image: Tensor) -> tuple[int, ...]:
+        """The shape of heights or weights, which have one window for each plane of `image`."""
+        return (*image.shape[: -self.ndim], *self.size)
+
+
+def unwanted(image: Tensor, window: Window, dtype: torch.dtype | None = None) -> Tensor:
+    """What stands in for an output that was not asked for. It keeps the leading dimensions, as vmap needs."""
+    return image.new_empty(size=(*image.shape[: -window.ndim], 0), dtype=dtype)
+
+
+def optional_output(
+    image: Tensor, window: Window, wanted: bool, shape: Sequence[int], dtype: torch.dtype | None = None
+) -> Tensor:
+    return image.new_empty(shape, dtype=dtype) if wanted else unwanted(image, window, dtype)
+
+
+def new_winners(image: Tensor, window: Window, track: bool) -> Tensor:
+    return optional_output(image, window, track, image.shape, window.winner_dtype)

@@ -1,0 +1,1 @@
+"""What an operator probes an image with."""

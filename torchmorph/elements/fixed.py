@@ -1,0 +1,57 @@
+"""A footprint, with its heights and border, as a probe."""
+
+from torch import Tensor
+
+from ..backends.window import Window
+from ..ops import selection
+from ..ops.primitive import is_differentiated
+from ..ops.sums import window_sum
+from .probe import Order, Probe
+
+
+def _cropped(window: Window, image: Tensor) -> Window:
+    """A box with the same extrema, and the same first pixels to hold them, that is not much larger than the image."""
+    size, origin = [], []
+    for n, k, before in zip(image.shape[-window.ndim :], window.size, window.origin, strict=True):
+        period = {"circular": n, "symmetric": 2 * n, "reflect": 2 * n - 2}.get(window.border)
+        if k > n and period is None:
+            k, before = min(before, n) + 1 + min(k - 1 - before, n), min(before, n)
+        elif period is not None and k > period:
+            k, before = max(period, 1), before % max(period, 1)
+        size.append(k)
+        origin.append(before)
+    return Window(None, size, origin, window.border, window.fill)
+
+
+class FixedProbe(Probe):
+    """Maxima add the heights and minima subtract them, whether they gather or scatter."""
+
+    def __init__(self, window: Window, heights: Tensor | None) -> None:
+        self.window, self.heights, self.is_flat = window, heights, heights is None
+
+    def gather(self, image: Tensor, maximum: bool) -> Tensor:
+        return self._extremum(image, self.heights, self.window, maximum)
+
+    def scatter(self, image: Tensor, maximum: bool) -> Tensor:
+        heights = None if self.heights is None else self.heights.flip(tuple(range(-self.window.ndim, 0)))
+        return self._extremum(image, heights, self.window.reflected(), maximum)
+
+    @staticmethod
+    def _extremum(image: Tensor, heights: Tensor | None, window: Window, maximum: bool) -> Tensor:
+        if window.mask is None and heights is None and max(window.size) > min(image.shape[-window.ndim :]):
+            window = _cropped(window, image)
+        values: Tensor = selection.extremum(image, heights, maximum, is_differentiated(image, heights), *window)[0]
+        return values
+
+    def select(self, image: Tensor, order: Order) -> Tensor:
+        track = is_differentiated(image, self.heights)
+        values: Tensor = selection.rank(image, self.heights, *order, track, *self.window)[0]
+        return values
+
+    def mean(self, image: Tensor) -> Tensor:
+        window = self.window
+        sums: Tensor = window_sum(image, *window)
+        if window.border == "ignore":
+            counts: Tensor = window_sum(image.new_ones(image.shape[-window.ndim :]), *window)
+            return sums.div_(counts)
+        return sums.div_(window.volume if window.mask is None else window.mask.sum())

@@ -1,0 +1,94 @@
+"""Footprints of the usual shapes, as bool tensors whose origin is the cell `size // 2`."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._checks import check_int, check_memory, check_number
+
+
+def check_box(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    if not 1 <= len(shape) <= 3:
+        raise ValueError(f"{name} must have 1, 2 or 3 sizes, got {shape}")
+    if any(check_int(f"each size of {name}", size) < 1 for size in shape):
+        raise ValueError(f"{name} is an empty box of shape {shape}; every size must be at least 1")
+    return tuple(map(int, shape))
+
+
+def _distances(radius: float, ndim: int) -> list[Tensor]:
+    """The distance from the centre along each axis of the cube that holds a ball."""
+    reach = int(check_number("radius", radius, 0))
+    check_memory(8 * (2 * reach + 1) ** ndim, f"a footprint of radius {radius}")
+    axis = torch.arange(-reach, reach + 1, device="cpu").abs()
+    return [axis.view(-1, *[1] * trailing) for trailing in reversed(range(ndim))]
+
+
+def box(*shape: int) -> Tensor:
+    """A full line, rectangle or cuboid, with one size for each dimension.
+
+    >>> box(2, 3).int()
+    tensor([[1, 1, 1],
+            [1, 1, 1]], dtype=torch.int32)
+    """
+    shape = check_box("shape", shape)
+    check_memory(math.prod(shape), f"a box of shape {shape}")
+    return torch.ones(shape, dtype=torch.bool, device="cpu")
+
+
+def disk(radius: float) -> Tensor:
+    """The pixels no farther than `radius` from the centre, as in scikit-image.
+
+    >>> disk(2).sum(dim=1)
+    tensor([1, 3, 5, 3, 1])
+    """
+    y, x = _distances(radius, 2)
+    return y * y + x * x <= int(radius * radius + 1e-9)
+
+
+def ball(radius: float) -> Tensor:
+    """The voxels no farther than `radius` from the centre, as in scikit-image."""
+    z, y, x = _distances(radius, 3)
+    return z * z + y * y + x * x <= int(radius * radius + 1e-9)
+
+
+def diamond(radius: int, ndim: int = 2) -> Tensor:
+    """The cells within `radius` steps along the axes: a cross for radius 1, an octahedron in 3-D."""
+    if not 1 <= check_int("ndim", ndim) <= 3:
+        raise ValueError(f"ndim must be 1, 2 or 3, got {ndim}")
+    first, *others = _distances(check_int("radius", radius), ndim)
+    return sum(others, first) <= radius
+
+
+def octagon(radius: int) -> Tensor:
+    """The regular octagon whose eight sides lie `radius` from the centre, to the nearest pixel.
+
+    >>> octagon(3).sum(dim=1)
+    tensor([3, 5, 7, 7, 7, 5, 3])
+    """
+    y, x = _distances(check_int("radius", radius), 2)
+    return y + x <= round(radius * math.sqrt(2))
+
+
+def line(length: int, angle: float) -> Tensor:
+    """A digital line of `length` pixels through the origin.
+
+    `angle` is in radians, from +x (columns) towards +y (rows), so it turns clockwise on screen.
+
+    >>> line(3, math.pi / 4).int()
+    tensor([[1, 0, 0],
+            [0, 1, 0],
+            [0, 0, 1]], dtype=torch.int32)
+    """
+    length, angle = check_int("length", length, 1), check_number("angle", angle)
+    steep = abs(math.sin(angle)) > abs(math.cos(angle)) + 1e-9
+    slope = 1 / math.tan(angle) if steep else math.tan(angle)
+    check_memory(length * (64 + length * abs(slope)), f"a line of length {length}")
+    # Halves round away from the origin, so that a line of odd length is symmetric.
+    across = [
+        int(math.copysign(abs(t * slope) + 0.5 + 1e-9, t * slope)) for t in range(-(length // 2), (length + 1) // 2)
+    ]
+    before, after = -min(across), max(across)
+    size = 2 * before if before > after else 2 * after + 1
+    footprint = torch.arange(size, device="cpu")[:, None] == torch.tensor(across, device="cpu") + size // 2
+    return footprint.T.contiguous() if steep else footprint

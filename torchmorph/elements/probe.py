@@ -1,0 +1,50 @@
+"""The interface between operators and elements.
+
+An element gives each pixel `x` a neighbourhood `A(x)`. A `Probe` is an element made ready for one image,
+and every operator is written against it, so a new kind of element needs no change to any operator.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Order(NamedTuple):
+    """Which of a neighbourhood's sorted values is wanted: by `quantile`, or by `rank` if that is negative."""
+
+    rank: int = 0
+    quantile: float = -1.0
+
+
+class Probe(ABC):
+    """Its methods take the image that it was made for, or any other of that shape and device."""
+
+    #: Whether `closing` is the dual of `opening` unless the caller says otherwise.
+    prefers_dual_closing = False
+    #: Whether every result is a copy of a pixel, with no height added.
+    is_flat = True
+
+    @abstractmethod
+    def gather(self, image: Tensor, maximum: bool) -> Tensor:
+        """At `x`, the extremum over `A(x)`. The minimum is the erosion."""
+
+    @abstractmethod
+    def scatter(self, image: Tensor, maximum: bool) -> Tensor:
+        """At `y`, the extremum over all `x` with `y` in `A(x)`. The maximum is the dilation."""
+
+    @abstractmethod
+    def select(self, image: Tensor, order: Order) -> Tensor:
+        """At `x`, one of the sorted values of `A(x)`."""
+
+    @abstractmethod
+    def mean(self, image: Tensor) -> Tensor:
+        """At `x`, the mean of a float32 or float64 image over `A(x)`."""
+
+
+class Element(ABC):
+    """The base of the elements that are not plain footprints."""
+
+    @abstractmethod
+    def _probe(self, image: Tensor) -> Probe:
+        """Check that the element suits `image`, and make it ready."""

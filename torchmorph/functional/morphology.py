@@ -1,0 +1,133 @@
+"""Erosion, dilation, opening and closing."""
+
+import torch
+from torch import Tensor
+
+from .._dtypes import saturate
+from ..elements.probe import Probe
+from .probing import Border, ElementLike, Origin, prepare, repeat
+
+MINIMUM, MAXIMUM = False, True
+
+
+def erode(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
+    return repeat(probe.gather, image, MINIMUM, iterations)
+
+
+def dilate(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
+    return repeat(probe.scatter, image, MAXIMUM, iterations)
+
+
+def _unsaturated(image: Tensor, probe: Probe) -> Tensor:
+    """An erosion that saturated at 0 would be dilated to above the image, so integer heights get room."""
+    return image.to(torch.int64) if not (probe.is_flat or image.is_floating_point()) else image
+
+
+def open_(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
+    eroded = erode(_unsaturated(image, probe), probe, iterations)
+    return saturate(dilate(eroded, probe, iterations), image.dtype)
+
+
+def close(image: Tensor, probe: Probe, iterations: int = 1, dual: bool | None = None) -> Tensor:
+    is_dual = probe.prefers_dual_closing if dual is None else dual
+    first, second = (probe.gather, probe.scatter) if is_dual else (probe.scatter, probe.gather)
+    dilated = repeat(first, _unsaturated(image, probe), MAXIMUM, iterations)
+    return saturate(repeat(second, dilated, MINIMUM, iterations), image.dtype)
+
+
+def erosion(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Shrink bright regions: each pixel takes the smallest value under the element.
+
+    Computes `min f(x + s) - h(s)` over the cells `s`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`, with as many spatial dimensions as the element has.
+        element: An int `k` for a `k x k` box, a tuple for a box of that shape, an array of 0s and 1s, or an
+            adaptive element.
+        heights: What each cell adds, in the footprint's shape or `(channels, *shape)`. Float heights
+            promote the image; integer ones saturate.
+        border: How the image goes on past its edges. By default, what lies there is ignored.
+        fill: The value of a `"constant"` border, 0 by default.
+        origin: The index of the cell that lies on the output pixel, `size // 2` by default.
+        iterations: How often to apply the operator.
+
+    >>> erosion(torch.tensor([5, 5, 1, 5, 5]), (3,))
+    tensor([5, 1, 1, 1, 5])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return erode(image, probe, iterations)
+
+
+def dilation(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Grow bright regions: one bright pixel turns into a copy of the element.
+
+    Computes `max f(x - s) + h(s)` over the cells `s`. The arguments are those of `erosion`.
+
+    >>> dilation(torch.tensor([0, 0, 1, 0]), [1, 1])
+    tensor([0, 1, 1, 0])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return dilate(image, probe, iterations)
+
+
+def opening(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Remove the bright details that the element does not fit into.
+
+    Computes `iterations` erosions and then as many dilations. The arguments are those of `erosion`.
+
+    >>> opening(torch.tensor([0, 9, 0, 7, 7, 7, 0]), (3,))
+    tensor([0, 0, 0, 7, 7, 7, 0])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return open_(image, probe, iterations)
+
+
+def closing(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+    dual: bool | None = None,
+) -> Tensor:
+    """Fill the dark details that the element does not fit into.
+
+    Computes `iterations` dilations and then as many erosions. With `dual=True` it computes
+    `-opening(-image)`, which differs where the element is not symmetric. The other arguments are those of
+    `erosion`.
+
+    >>> closing(torch.tensor([9, 0, 9, 2, 2, 2, 9]), (3,))
+    tensor([9, 9, 9, 2, 2, 2, 9])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return close(image, probe, iterations, dual)

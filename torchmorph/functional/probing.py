@@ -1,0 +1,59 @@
+"""The first step of every operator that takes an element."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import torch
+from torch import Tensor
+
+from .._checks import check_image, check_int
+from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
+from ..elements.fixed import FixedProbe
+from ..elements.probe import Element, Probe
+
+#: An int, a tuple of ints, a tensor, array or nested list of 0s and 1s, or an adaptive element.
+ElementLike: TypeAlias = int | tuple[int, ...] | Tensor | Element | Any
+Border: TypeAlias = Literal["ignore", "constant", "replicate", "reflect", "symmetric", "circular"]
+Origin: TypeAlias = int | Sequence[int]
+
+
+def border_or(default: Border, border: Border | None, fill: float | None) -> Border:
+    if border is None and fill is not None:
+        raise ValueError(f"fill={fill} has no effect on the default border; pass border='constant' with it")
+    return default if border is None else border
+
+
+def prepare(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None,
+    border: Border | None,
+    fill: float | None,
+    origin: Origin | None,
+    default_border: Border = "ignore",
+) -> tuple[Tensor, Probe]:
+    """Check the arguments, and return the image, promoted by float heights, with the element ready for it."""
+    check_image(image)
+    if isinstance(element, Element):
+        for name, value in (("heights", heights), ("border", border), ("fill", fill), ("origin", origin)):
+            if value is not None and not (name == "border" and value == "ignore"):
+                raise ValueError(f"{name} applies to footprints only; leave it out for {type(element).__name__}")
+        return image, element._probe(image)
+
+    mask, size = as_footprint(element)
+    if heights is not None:
+        heights = as_parameter("heights", heights, image)
+        if heights.is_floating_point():
+            image = image.to(torch.promote_types(image.dtype, heights.dtype))
+        heights = heights.to(image.dtype if image.is_floating_point() else torch.int64)
+    window = make_window(image, mask, size, border_or(default_border, border, fill), fill, origin)
+    if heights is not None:
+        heights = for_each_plane("heights", heights, size, image, len(size))
+    return image, FixedProbe(window, heights)
+
+
+def repeat(step: Callable[[Tensor, Any], Tensor], image: Tensor, option: Any, iterations: int) -> Tensor:
+    """Apply `step(image, option)` to its own result, `iterations` times."""
+    for _ in range(check_int("iterations", iterations, 1)):
+        image = step(image, option)
+    return image

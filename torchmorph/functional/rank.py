@@ -1,0 +1,96 @@
+"""Rank and mean filters. They read `f(x + s)`, and replicate the border unless told otherwise.
+
+The arguments that they share with `erosion` are described there.
+"""
+
+from torch import Tensor
+
+from .._checks import check_image, check_int, check_number
+from .._dtypes import floating, working
+from ..elements.probe import Order
+from .probing import Border, ElementLike, Origin, prepare, repeat
+
+
+def rank_filter(
+    image: Tensor,
+    element: ElementLike,
+    rank: int,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Replace each pixel by one of the sorted values of `image + heights` under the element.
+
+    `rank` counts from 0 at the smallest, or from -1 at the largest. Where an ignored border leaves too few
+    values for it, the nearest rank that exists is taken.
+
+    >>> rank_filter(torch.tensor([3, 1, 4, 1, 5]), (3,), -1)
+    tensor([3, 4, 4, 5, 5])
+    """
+    if abs(check_int("rank", rank)) >= 2**63:
+        raise ValueError(f"rank is {rank}, which is beyond the cells of any element")
+    image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
+    return repeat(probe.select, image, Order(rank=int(rank)), iterations)
+
+
+def quantile_filter(
+    image: Tensor,
+    element: ElementLike,
+    q: float,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Replace each pixel by the value that a share `q` of those under the element lie below.
+
+    Among `n` values that is rank `floor(q * n)`, or the largest for `q = 1`, as in SciPy. Nothing is interpolated.
+
+    >>> quantile_filter(torch.tensor([3, 1, 4, 1, 5]), (5,), 0.75)
+    tensor([3, 3, 4, 5, 5])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
+    return repeat(probe.select, image, Order(quantile=check_number("q", q, 0, 1)), iterations)
+
+
+def median_filter(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Remove impulses and keep edges: each pixel takes rank `n // 2` of the `n` values under the element.
+
+    >>> median_filter(torch.tensor([1, 1, 9, 1, 5, 5, 5]), (3,))
+    tensor([1, 1, 1, 5, 5, 5, 5])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
+    return repeat(probe.select, image, Order(quantile=0.5), iterations)
+
+
+def mean_filter(
+    image: Tensor,
+    element: ElementLike,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Replace each pixel by the mean under the element. Bool and integer images give floats.
+
+    >>> mean_filter(torch.tensor([0, 0, 3, 0, 0]), (3,))
+    tensor([0., 1., 1., 1., 0.])
+    """
+    dtype = floating(check_image(image).dtype)
+    image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate")
+    return repeat(lambda values, _: probe.mean(values), image, None, iterations).to(dtype)

@@ -1,0 +1,89 @@
+"""Differences between an image and its erosions and dilations. They take the arguments of `erosion`."""
+
+from torch import Tensor
+
+from .._dtypes import saturating_sub, wider_signed
+from .morphology import close, dilate, erode, open_
+from .probing import Border, ElementLike, Origin, prepare
+
+
+def gradient(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Mark edges by the local contrast: `dilation - erosion`. Integers saturate.
+
+    >>> gradient(torch.tensor([0, 0, 0, 5, 5, 5]), (3,))
+    tensor([0, 0, 5, 5, 0, 0])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return saturating_sub(dilate(image, probe, iterations), erode(image, probe, iterations))
+
+
+def white_tophat(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Keep only the bright details that the element does not fit into: `image - opening`. Integers saturate.
+
+    >>> white_tophat(torch.tensor([1, 9, 1, 7, 7, 7, 1]), (3,))
+    tensor([0, 8, 0, 0, 0, 0, 0])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return saturating_sub(image, open_(image, probe, iterations))
+
+
+def black_tophat(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+    dual: bool | None = None,
+) -> Tensor:
+    """Keep only the dark details that the element does not fit into: `closing - image`. Integers saturate.
+
+    >>> black_tophat(torch.tensor([9, 1, 9, 2, 2, 2, 9]), (3,))
+    tensor([0, 8, 0, 0, 0, 0, 0])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return saturating_sub(close(image, probe, iterations, dual), image)
+
+
+def laplacian(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Tell the dark side of an edge from its bright side: `dilation + erosion - 2 * image`.
+
+    The result has both signs, so bool and integer images give the next wider signed dtype.
+
+    >>> laplacian(torch.tensor([0, 0, 200, 200], dtype=torch.uint8), (3,))
+    tensor([   0,  200, -200,    0], dtype=torch.int16)
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    signed = wider_signed(image.dtype)
+    dilated, eroded = dilate(image, probe, iterations).to(signed), erode(image, probe, iterations).to(signed)
+    image = image.to(signed)
+    return saturating_sub(saturating_sub(dilated, image), saturating_sub(image, eroded))

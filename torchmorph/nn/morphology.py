@@ -1,0 +1,113 @@
+"""Erosion, dilation, opening and closing with learnable heights."""
+
+from collections.abc import Callable, Sequence
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+from torch.types import Device
+
+from ..functional.morphology import closing, dilation, erosion, opening
+from ..functional.probing import Border
+from .windowed import Windowed
+
+
+class _Morphology(Windowed):
+    _default_border = "ignore"
+    _operator: ClassVar[Callable[..., Tensor]]
+
+    def __init__(
+        self,
+        channels: int,
+        kernel_size: int | Sequence[int],
+        *,
+        border: Border | None = None,
+        fill: float | None = None,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        """The parameter `heights` has shape `(channels, *kernel_size)`, and starts flat, at 0.
+
+        `border` and `fill` are those of `erosion`.
+        """
+        super().__init__(channels, kernel_size, border, fill)
+        self.heights = torch.nn.Parameter(torch.empty(channels, *self.kernel_size, device=device, dtype=dtype))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        torch.nn.init.zeros_(self.heights)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return type(self)._operator(image, self.kernel_size, self.heights, border=self.border, fill=self.fill)
+
+
+class Dilation1d(_Morphology):
+    """The dilation of `(..., C, L)` signals, with learnable heights for each channel."""
+
+    ndim, _operator = 1, dilation
+
+
+class Dilation2d(_Morphology):
+    """The dilation of `(..., C, H, W)` images, with learnable heights for each channel."""
+
+    ndim, _operator = 2, dilation
+
+
+class Dilation3d(_Morphology):
+    """The dilation of `(..., C, D, H, W)` volumes, with learnable heights for each channel."""
+
+    ndim, _operator = 3, dilation
+
+
+class Erosion1d(_Morphology):
+    """The erosion of `(..., C, L)` signals, with learnable heights for each channel."""
+
+    ndim, _operator = 1, erosion
+
+
+class Erosion2d(_Morphology):
+    """The erosion of `(..., C, H, W)` images, with learnable heights for each channel."""
+
+    ndim, _operator = 2, erosion
+
+
+class Erosion3d(_Morphology):
+    """The erosion of `(..., C, D, H, W)` volumes, with learnable heights for each channel."""
+
+    ndim, _operator = 3, erosion
+
+
+class Opening1d(_Morphology):
+    """The opening of `(..., C, L)` signals, with learnable heights for each channel."""
+
+    ndim, _operator = 1, opening
+
+
+class Opening2d(_Morphology):
+    """The opening of `(..., C, H, W)` images, with learnable heights for each channel."""
+
+    ndim, _operator = 2, opening
+
+
+class Opening3d(_Morphology):
+    """The opening of `(..., C, D, H, W)` volumes, with learnable heights for each channel."""
+
+    ndim, _operator = 3, opening
+
+
+class Closing1d(_Morphology):
+    """The closing of `(..., C, L)` signals, with learnable heights for each channel."""
+
+    ndim, _operator = 1, closing
+
+
+class Closing2d(_Morphology):
+    """The closing of `(..., C, H, W)` images, with learnable heights for each channel."""
+
+    ndim, _operator = 2, closing
+
+
+class Closing3d(_Morphology):
+    """The closing of `(..., C, D, H, W)` volumes, with learnable heights for each channel."""
+
+    ndim, _operator = 3, closing

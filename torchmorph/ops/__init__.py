@@ -1,0 +1,1 @@
+"""The primitives, registered with torch.library, and their derivatives."""

@@ -1,0 +1,34 @@
+"""A fixed window as the last arguments of a primitive."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from .._checks import check_memory
+from ..backends.window import Window
+
+WINDOW = "Tensor? mask, SymInt[] size, SymInt[] origin, str border, Scalar fill"
+
+_BYTES_PER_CELL = 96  # scratch memory of the hungriest kernel, with the pixels that a cell stands for
+
+
+def window_of(arguments: Sequence[Any]) -> Window:
+    return Window._make(arguments[-len(Window._fields) :])
+
+
+def checked_window(image: Tensor, arguments: Sequence[Any]) -> Window:
+    """The window, once it is known to have a cell and to fit in memory.
+
+    This runs inside the operator, where a footprint has values even under torch.compile.
+    """
+    window = window_of(arguments)
+    if window.mask is not None and not window.mask.any():
+        raise ValueError(f"element is an empty footprint of shape {tuple(window.size)}; set at least one cell to 1")
+    if image.is_cpu and image.numel() > 2**25:
+        check_memory(image.numel() * image.element_size(), f"a result of shape {tuple(image.shape)}")
+    if window.volume > 2**20:
+        check_memory(window.volume * _BYTES_PER_CELL, f"a window of size {tuple(window.size)}")
+        if window.volume >= 2**31 - 1:
+            raise ValueError(f"element has {window.volume:,} cells, but must have fewer than 2**31 - 1")
+    return window

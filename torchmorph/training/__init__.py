@@ -1,0 +1,9 @@
+"""Training denoisers on pairs of noisy and clean images."""
+
+from .descent import fit
+from .history import DivergenceError, History
+from .metrics import psnr
+from .noise import gaussian_noise, impulse_noise, mixed_noise
+from .sequential import lms
+
+__all__ = ["DivergenceError", "History", "fit", "gaussian_noise", "impulse_noise", "lms", "mixed_noise", "psnr"]

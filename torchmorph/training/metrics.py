@@ -1,0 +1,28 @@
+"""Measures of image quality."""
+
+import math
+
+from torch import Tensor
+
+from .._checks import check_image, check_positive
+from .._dtypes import LIMITS
+from .checks import check_alike
+
+
+def psnr(image: Tensor, reference: Tensor, peak: float | None = None) -> float:
+    """The peak signal-to-noise ratio over all pixels, in decibels; infinite for equal images.
+
+    `peak` defaults to 1 for floats, and to the largest value of an integer dtype.
+
+    >>> round(psnr(torch.full((4,), 0.6), torch.full((4,), 0.5)), 3)
+    20.0
+    """
+    check_alike("image", check_image(image), "reference", check_image(reference, "reference"))
+    if peak is None:
+        peaks = {1 if x.is_floating_point() else LIMITS[x.dtype][1] for x in (image, reference)}
+        if len(peaks) > 1:
+            raise ValueError(f"image is {image.dtype} but reference is {reference.dtype}; bring them to one scale")
+        peak = peaks.pop()
+    peak = check_positive("peak", peak)
+    error = (image.detach().cpu().double() - reference.detach().cpu().double()).square().mean().item()
+    return math.inf if error == 0 else 20 * math.log10(peak) - 10 * math.log10(error)

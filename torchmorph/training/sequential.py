@@ -1,0 +1,97 @@
+"""Training an MRL filter one pixel at a time."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._checks import check_int, check_memory, check_positive
+from .._dtypes import working
+from ..backends import backend_for
+from ..elements.arguments import for_each_plane
+from ..functional.mrl import check_impulse, mrl_window
+from ..nn.mrl import MRL
+from .checks import check_pair, check_trainable
+from .history import BLOW_UP, DivergenceError, History, recording
+
+_RECORDS = 64
+_WORK_PER_CALL = 1 << 23  # cells visited between two looks at the progress bar and at Ctrl-C
+
+
+def lms(
+    model: MRL,
+    noisy: Tensor,
+    clean: Tensor,
+    step: float = 0.01,
+    memory: int = 1,
+    passes: int = 2,
+    *,
+    progress: bool = True,
+) -> History:
+    """Train an MRL filter in place by the averaged LMS algorithm, with one update for each pixel.
+
+    This is equation 65 of Maragos, "Morphological Filtering for Image Enhancement and Feature Detection".
+    Even rows are scanned left to right and odd rows back, and every second pass retraces the one before.
+    It runs on the CPU wherever the model is, and leaves frozen parameters alone.
+
+    Args:
+        model: An `MRL1d`, `MRL2d` or `MRL3d`. Each channel is trained on its own.
+        noisy: The filter's input: floats in [0, 1], with any batch dimensions.
+        clean: The wanted output, of the same shape.
+        step: The step size.
+        memory: How many of the latest samples each update averages over.
+        passes: How often to scan the images.
+        progress: Whether to show a progress bar.
+
+    Raises:
+        DivergenceError: If the step is too large. The model keeps its last finite state.
+    """
+    if not isinstance(model, MRL):
+        raise TypeError(f"model must be an MRL1d, MRL2d or MRL3d, got {type(model).__name__}; train others with fit")
+    step, memory, passes = check_positive("step", step), check_int("memory", memory, 1), check_int("passes", passes, 1)
+    parts = model.heights, model.weights, model.rho, model.mix
+    check_trainable(model)
+    check_pair(noisy, clean, model.heights)
+    dtype = working(model.heights.dtype)
+    noisy, clean = (image.detach().to("cpu", dtype).resolve_neg() for image in (noisy, clean))
+    window = mrl_window(noisy, model.kernel_size, model.border, model.fill, None)
+    for_each_plane("model", model.heights, window.size, noisy, window.ndim)
+    noisy, clean = (image.reshape(-1, model.channels, *image.shape[-window.ndim :]) for image in (noisy, clean))
+
+    total = passes * noisy.numel() // model.channels
+    memory = min(memory, total)
+    check_memory(2 * memory * (window.volume + 16) * noisy.element_size(), f"memory={memory}")
+    stretch = max(min(math.ceil(total / _RECORDS), _WORK_PER_CALL // (memory * window.volume)), 1)
+    settings = (
+        [step * part.requires_grad for part in parts],
+        memory,
+        check_impulse(model.sigma, model.impulse),
+        model.impulse,
+    )
+    parameters = torch.cat([part.detach().reshape(model.channels, -1) for part in parts], 1).to("cpu", dtype)
+    limit = BLOW_UP * max(noisy.abs().max().item(), clean.abs().max().item(), parameters.abs().max().item()) ** 2
+
+    history = History()
+    with recording(history, "lms", total, progress) as record:
+        for begin in range(0, total, stretch):
+            end = min(begin + stretch, total)
+            squared_errors = backend_for(noisy).lms(noisy, clean, parameters, *settings, begin, end, window)
+            loss = squared_errors / ((end - begin) * model.channels)
+            stored = _store(parameters, parts)
+            if not (stored and loss <= limit):
+                raise DivergenceError(
+                    f"LMS diverged with step={step} within {end:,} updates; "
+                    "use a smaller step or a larger memory, and images in [0, 1]"
+                )
+            record(end, loss)
+    return history
+
+
+def _store(parameters: Tensor, parts: tuple[Tensor, ...]) -> bool:
+    """Copy the rows of `parameters` into the model, unless they overflow its dtype."""
+    if not parameters.to(parts[0].dtype).isfinite().all():
+        return False
+    with torch.no_grad():
+        for part, values in zip(parts, parameters.split([part[0].numel() for part in parts], 1), strict=True):
+            part.copy_(values.view_as(part))
+    return True
