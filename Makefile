@@ -1,0 +1,49 @@
+# Every target sets up the virtual environment and builds what it needs.
+PYTHON ?= python3
+VENV ?= .venv
+# The torch that a new environment gets. Any from 2.10 on will do.
+TORCH ?= torch==2.13.0
+
+BIN := $(VENV)/bin
+SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph -type f -not -name '*.pyc')
+INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation
+# Test processes run side by side, so their idle threads must not spin.
+PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8
+
+.PHONY: demo test lint sanitize bench clean
+.PRECIOUS: $(VENV)/.with-%
+
+demo: $(VENV)/.with-examples
+	$(BIN)/python examples/train_mrl.py
+
+test: lint
+	$(PYTEST)
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The kernel tests under AddressSanitizer and UBSan. Needs GCC on Linux.
+sanitize: $(VENV)/.with-dev
+	$(INSTALL) --no-deps --upgrade --target build/sanitized -C build-dir=build/sanitize \
+		-C cmake.define.TORCHMORPH_SANITIZE=ON -C install.strip=false .
+	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized $(PYTEST) --capture=sys -m kernels
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf build out $(VENV)
+
+$(VENV)/.ready:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade pip
+	$(BIN)/python -m pip install --quiet "$(TORCH)" scikit-build-core nanobind cmake ninja
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.ready $(SOURCES)
+	@echo "Installing torchmorph[$*]. The first build of the kernels takes a few minutes."
+	$(INSTALL) -C build-dir=build/kernels ".[$*]"
+	touch $@

@@ -1,0 +1,76 @@
+"""Random inputs, and comparisons that the tests share."""
+
+import math
+
+import torch
+
+import torchmorph as tm
+
+BORDERS = ["ignore", "constant", "replicate", "reflect", "symmetric", "circular"]
+FLOATS = [torch.float16, torch.bfloat16, torch.float32, torch.float64]
+DTYPES = [torch.bool, torch.uint8, torch.int8, torch.uint16, torch.int16, torch.int32, torch.int64, *FLOATS]
+
+
+def random_image(shape, dtype=torch.float32, kind="varied"):
+    """`kind` is "varied", "ties" for a few levels, or "extreme" for the dtype's limits, infinities and NaN."""
+    if dtype == torch.bool:
+        return torch.rand(shape) < torch.rand(()) ** 2
+    if kind == "ties":
+        return (torch.randint(4, shape) - int(dtype.is_signed)).to(dtype)
+    if dtype.is_floating_point:
+        info = torch.finfo(dtype)
+        image = torch.randn(shape, dtype=torch.float64)
+        special = [math.inf, -math.inf, -math.inf, info.max, info.min, info.tiny / 4, -0.0, 0.0, math.nan, -math.nan]
+    else:
+        info = torch.iinfo(dtype)
+        image = torch.randint(info.min, info.max, shape)
+        special = [info.min, info.max, 0]
+    if kind == "extreme":
+        values = torch.tensor(special[: torch.randint(2, len(special) + 1, ())], dtype=image.dtype)
+        image = torch.where(torch.rand(shape) < torch.rand(()) ** 3, values[torch.randint(len(values), shape)], image)
+    return image.to(dtype)
+
+
+def random_footprint(size, density=0.6):
+    footprint = torch.rand(size) < density
+    footprint.view(-1)[torch.randint(footprint.numel(), ())] = True
+    return footprint
+
+
+def restrided(image, rng):
+    """The same values with the dimensions stored in a random order, and perhaps with gaps."""
+    order = rng.sample(range(image.ndim), image.ndim)
+    stored = image.permute(order).contiguous()
+    if rng.random() < 0.5:
+        stored = torch.stack([stored, stored], -1)[..., 1]
+    return stored.permute([order.index(dim) for dim in range(image.ndim)])
+
+
+def assert_same(actual, expected, note=""):
+    """Equal in dtype, shape and every value, with NaN equal to NaN."""
+    assert actual.dtype == expected.dtype, note
+    if actual.dtype == torch.uint16:
+        actual, expected = actual.int(), expected.int()
+    torch.testing.assert_close(actual, expected, rtol=0, atol=0, equal_nan=True, msg=lambda text: f"{text}\n{note}")
+
+
+def with_gradients(function, *inputs):
+    """The result, and the gradients of its sum weighted by small integers, which add up exactly in any order."""
+    leaves = [x if x is None else x.detach().requires_grad_() for x in inputs]
+    result = function(*leaves)
+    weights = torch.randint(-2, 4, result.shape, generator=torch.Generator().manual_seed(1)).to(result.dtype)
+    return result.detach(), *torch.autograd.grad(result, [x for x in leaves if x is not None], weights)
+
+
+def on_reference(function, *arguments, **options):
+    with tm.use_backend("reference"):
+        return function(*arguments, **options)
+
+
+def assert_matches_reference(function, *inputs, note=""):
+    """Exactly, and for floats with the gradients too."""
+    assert_same(function(*inputs), on_reference(function, *inputs), note)
+    if inputs[0].is_floating_point():
+        expected = on_reference(with_gradients, function, *inputs)
+        for actual, wanted in zip(with_gradients(function, *inputs), expected, strict=True):
+            assert_same(actual, wanted, note)

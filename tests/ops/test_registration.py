@@ -1,0 +1,96 @@
+"""The primitives as torch operators: under opcheck, torch.func, torch.compile and torch.export."""
+
+import pytest
+import torch
+
+import torchmorph as tm
+from tests.helpers import with_gradients
+from torchmorph.ops.primitive import FUNCTIONS
+
+
+def samples():
+    def leaf(*shape):
+        return torch.randn(shape, requires_grad=True)
+
+    image, heights, winners = leaf(2, 5, 6), leaf(2, 3, 3), torch.randint(9, (2, 5, 6), dtype=torch.uint8)
+    box, disk = (None, [3, 3], [1, 1], "reflect", 0), (tm.disk(1), [3, 3], [1, 1], "constant", 0.5)
+    mrl = image, heights, leaf(2, 3, 3)
+    alpha = tm.median_filter(image, 3, heights[0], border="reflect").detach()
+    return {
+        "extremum": [
+            (image, heights, False, True, *disk),
+            (winners, None, True, False, *box),
+            (image, None, True, False, *box),
+        ],
+        "rank": [(image, heights, 2, -1.0, True, *disk), (winners, None, 0, 0.5, False, *box)],
+        "pick": [(image, heights, winners, *box), (image, None, winners, *disk)],
+        "spread": [(image, winners, True, *box), (image, winners, False, *disk)],
+        "window_sum": [(image, *box), (image, *disk)],
+        "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
+        "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
+    }
+
+
+@pytest.mark.parametrize("backend_name", ["native", "reference"])
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_opcheck(name, backend_name):
+    with tm.use_backend(backend_name):
+        for arguments in samples()[name]:
+            assert set(torch.library.opcheck(getattr(torch.ops.torchmorph, name), arguments).values()) == {"SUCCESS"}
+
+
+def pipeline(image, heights):
+    image = tm.opening(image, tm.disk(1), heights) + tm.median_filter(image, 3, border="constant", fill=0.1)
+    return tm.mean_filter(tm.mrl_filter(tm.erosion(image, 7), heights, heights.sin(), 0.2, 0.7), tm.diamond(1))
+
+
+def loss(image, heights):
+    return pipeline(image, heights).square().sum()
+
+
+@pytest.mark.parametrize("dims", [(0, None), (None, 0), (1, 2)], ids=str)
+def test_vmap_of_grad_equals_a_loop(dims):
+    images, heights = torch.randn(4, 2, 6, 7), torch.randn(4, 3, 3)
+    inputs = [x[0] if dim is None else x.movedim(0, dim) for x, dim in zip((images, heights), dims, strict=True)]
+    actual = torch.vmap(torch.func.grad(loss, (0, 1)), dims)(*inputs)
+    for i in range(4):
+        sample = [x[0 if dim is None else i].requires_grad_() for x, dim in zip((images, heights), dims, strict=True)]
+        torch.testing.assert_close((actual[0][i], actual[1][i]), torch.autograd.grad(loss(*sample), sample))
+
+
+def test_gradients_pass_through_vmap():
+    inputs = torch.randn(4, 6, 7), torch.randn(3, 3)
+    torch.testing.assert_close(
+        with_gradients(torch.vmap(pipeline, (0, None)), *inputs), with_gradients(pipeline, *inputs)
+    )
+
+
+def test_forward_mode_equals_reverse_mode():
+    inputs = torch.randn(4, 5), torch.randn(3, 3)
+    expected = torch.autograd.functional.jacobian(pipeline, inputs)
+    assert all(jacobian.count_nonzero() for jacobian in expected)
+    torch.testing.assert_close(torch.func.jacfwd(pipeline, (0, 1))(*inputs), expected)
+    torch.testing.assert_close(torch.func.jacrev(pipeline, (0, 1))(*inputs), expected)
+    torch.testing.assert_close(torch.func.hessian(loss)(*inputs), torch.autograd.functional.hessian(loss, inputs)[0][0])
+
+
+@pytest.mark.parametrize(("compiler", "dynamic"), [("inductor", False), ("aot_eager", True)])
+def test_full_graph_compilation(compiler, dynamic):
+    torch.compiler.reset()
+    compiled = torch.compile(pipeline, fullgraph=True, backend=compiler, dynamic=dynamic)
+    for shape in [(2, 9, 10), (4, 12, 11)][: 1 + dynamic]:
+        inputs = torch.randn(shape), torch.randn(3, 3)
+        torch.testing.assert_close(with_gradients(compiled, *inputs), with_gradients(pipeline, *inputs))
+
+
+def test_a_graph_exported_without_gradients_still_has_them():
+    model = torch.nn.Sequential(tm.nn.Closing2d(2, 3), tm.nn.MRL2d(2))
+    image = torch.randn(2, 6, 7)
+    with torch.no_grad():
+        exported = torch.export.export(model, (image,)).module()
+    torch.testing.assert_close(with_gradients(exported, image), with_gradients(model, image))
+
+
+def test_the_meta_device():
+    result = pipeline(torch.empty(2, 6, 7, device="meta"), torch.empty(3, 3, device="meta"))
+    assert (result.shape, result.device.type) == ((2, 6, 7), "meta")
