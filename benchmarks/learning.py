@@ -1,0 +1,99 @@
+"""Forward and backward passes beside kornia and plain torch, and LMS beside a plain compiled loop."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import kornia
+import numba
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad, unfold
+
+import torchmorph as tm
+
+from .harness import Case, camera, close
+
+
+def with_gradients(function: Callable[..., Tensor], grad: Tensor, *inputs: Tensor) -> list[Tensor]:
+    result = function(*inputs)
+    return [result.detach(), *torch.autograd.grad(result, inputs, grad)]
+
+
+def close_but_for_ties(ours: list[Tensor], theirs: list[Tensor]) -> None:
+    """Libraries may break ties differently, which moves the gradients of a few pixels."""
+    close(ours[0], theirs[0])
+    for mine, other in zip(ours[1:], theirs[1:], strict=True):
+        assert (mine - other).norm() < 0.01 * other.norm()
+
+
+def unfolded_mrl(image: Tensor, heights: Tensor, weights: Tensor, mix: Tensor) -> Tensor:
+    k = len(heights)
+    windows = unfold(pad(image, [k // 2] * 4, "replicate"), k).transpose(1, 2)
+    alpha = (windows + heights.flatten()).sort().values[..., k * k // 2]
+    return (mix * alpha + (1 - mix) * (windows @ weights.flatten())).view_as(image)
+
+
+@numba.njit
+def plain_lms(padded: np.ndarray, clean: np.ndarray, step: float, sigma: float) -> np.ndarray:
+    """Two passes of LMS for a 3 x 3 filter, with an insertion sort at each pixel. Returns the heights."""
+    heights, weights, rho, mix = np.zeros(9), np.zeros(9), 0.0, 0.5
+    weights[4] = 1
+    x, ordered, q = np.empty(9), np.empty(9), np.empty(9)
+    for sample in range(2 * clean.size):
+        row, column = divmod(min(sample, 2 * clean.size - 1 - sample), clean.shape[1])
+        column = clean.shape[1] - 1 - column if row % 2 else column
+        beta = total = 0.0
+        for i in range(9):
+            x[i] = padded[row + i // 3, column + i % 3]
+            beta += x[i] * weights[i]
+            j = i
+            while j and ordered[j - 1] < x[i] + heights[i]:
+                ordered[j] = ordered[j - 1]
+                j -= 1
+            ordered[j] = x[i] + heights[i]
+        alpha = ordered[int(9 - 8 / (1 + math.exp(-rho)) + 0.5) - 1]
+        for i in range(9):
+            q[i] = math.exp(-0.5 * ((alpha - x[i] - heights[i]) / sigma) ** 2)
+            total += q[i]
+        move = step * (clean[row, column] - mix * alpha - (1 - mix) * beta)
+        for i in range(9):
+            heights[i] += move * mix * q[i] / total
+            weights[i] += move * (1 - mix) * x[i]
+        rho += move * mix * (1 - total / 9)
+        mix += move * (alpha - beta)
+    return heights
+
+
+def our_lms(noisy: Tensor, clean: Tensor) -> np.ndarray:
+    model = tm.nn.MRL2d()
+    tm.training.lms(model, noisy, clean, progress=False)
+    return model.heights.detach().flatten().numpy()
+
+
+def cases() -> Iterator[Case]:
+    def leaf(*shape: int) -> Tensor:
+        return torch.rand(shape, requires_grad=True)
+
+    for k, target in ((3, 20), (7, 60)):
+        inputs = torch.rand(8, 16, 128, 128), leaf(8, 16, 128, 128), leaf(k, k)
+        ours = partial(with_gradients, lambda x, h: tm.dilation(x, h.shape, h), *inputs)
+        theirs = partial(with_gradients, lambda x, h: kornia.morphology.dilation(x, torch.ones_like(h), h), *inputs)
+        yield Case(f"learnable dilation {k}, 8x16x128x128", ours, "kornia", theirs, target, close_but_for_ties)
+
+    for k in (3, 5):
+        inputs = torch.rand(8, 1, 256, 256), leaf(8, 1, 256, 256), leaf(k, k), leaf(k, k), leaf()
+        ours = partial(with_gradients, lambda x, h, w, mix: tm.mrl_filter(x, h, w, 0.0, mix, 1e-3), *inputs)
+        hard = with_gradients(lambda x, h, w, mix: tm.mrl_filter(x, h, w, 0.0, mix), *inputs)
+        theirs = partial(with_gradients, unfolded_mrl, *inputs)
+        # The default sigma is timed, but only the gradients at sigma 0 can equal those of a sort.
+        yield Case(
+            f"MRL {k}, 8x1x256x256", ours, "unfold, sort", theirs, 10, lambda _, b, a=hard: close_but_for_ties(a, b)
+        )
+
+    clean = camera("float32", 512)
+    noisy = tm.training.mixed_noise(clean)
+    theirs = partial(plain_lms, np.pad(noisy.numpy(), 1, "edge"), clean.numpy(), 0.01, 1e-3)
+    agree = partial(np.testing.assert_allclose, atol=0.02)
+    yield Case("LMS 3, two passes over 512x512", partial(our_lms, noisy, clean), "Numba loop", theirs, 4, agree)

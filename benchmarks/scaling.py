@@ -1,0 +1,50 @@
+"""How time and memory grow with the window and with the image."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+
+import torchmorph as tm
+
+from .harness import camera, figure, header, median_times, peak_memory, row
+
+
+def _trained(function: Callable[[Tensor], Tensor], image: Tensor) -> tuple[Tensor, ...]:
+    leaf = image.detach().requires_grad_()
+    return torch.autograd.grad(function(leaf), leaf, image)
+
+
+def _report(name: str, functions: list[Callable[[], object]], pixels: list[int], seconds: float) -> None:
+    times = median_times(functions, seconds)
+    cells = zip(functions, times, pixels, strict=True)
+    row(name, *(f"{figure(t * 1e9 / n)} ns, {figure(peak_memory(f) * 1e6 / n)} B" for f, t, n in cells))
+
+
+def windows(seconds: float) -> None:
+    sizes = (3, 15, 51, 101, 301)
+    header("per pixel of 2048x2048, box of", *map(str, sizes))
+    small, image = camera("uint8", 2048), camera("float32", 2048)
+    runs = {
+        "erosion, uint8": lambda k: tm.erosion(small, k),
+        "erosion, float32": lambda k: tm.erosion(image, k),
+        "erosion with gradient": lambda k: _trained(partial(tm.erosion, element=k), image),
+        "mean": lambda k: tm.mean_filter(image, k),
+    }
+    for name, run in runs.items():
+        _report(name, [partial(run, k) for k in sizes], [image.numel()] * len(sizes), seconds)
+
+
+def images(seconds: float) -> None:
+    pictures = [camera("float32", side) for side in (1024, 2048, 4096, 8192)]
+    header("per float32 pixel, side of", *(str(len(image)) for image in pictures))
+    runs = {
+        "a plain copy": torch.clone,
+        "dilation, disc 7": partial(tm.dilation, element=tm.disk(7)),
+        "median 7": partial(tm.median_filter, element=7),
+        "Dilation2d 7 with gradients": partial(_trained, tm.nn.Dilation2d(1, 7)),
+        "MRL2d 5 with gradients": partial(_trained, tm.nn.MRL2d(1, 5)),
+    }
+    for name, run in runs.items():
+        _report(name, [partial(run, image) for image in pictures], [image.numel() for image in pictures], seconds)
