@@ -16,6 +16,8 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS csrc/*.cpp)
+# The shape of an adaptive element must not depend on whether the CPU fuses a multiplication with an addition.
+set_source_files_properties(csrc/adaptive/grow.cpp csrc/adaptive/ganse.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
 # Each instruction set gets a module of its own. In a shared one, the linker could hand the baseline
 # code an AVX copy of an inline function.
@@ -24,7 +26,7 @@ function(add_kernels name vector_bytes)
   target_include_directories(${name} PRIVATE csrc)
   target_compile_definitions(${name} PRIVATE TM_MODULE=${name} TM_VECTOR_BYTES=${vector_bytes})
   # Kernels never read the floating-point flags, and saying so lets comparisons be vectorised.
-  target_compile_options(${name} PRIVATE -Wall -Wextra -fno-strict-aliasing -fno-trapping-math ${ARGN})
+  target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-psabi -fno-strict-aliasing -fno-trapping-math ${ARGN})
   if(TORCHMORPH_WERROR)
     target_compile_options(${name} PRIVATE -Werror)
   endif()

@@ -9,8 +9,8 @@ import torch
 from . import scaling
 from .harness import THREADS, compare
 
-COMPARISONS = ("filters", "learning")
-SCALING = {"windows": scaling.windows, "images": scaling.images}
+COMPARISONS = ("filters", "learning", "adaptive")
+SCALING = {"windows": scaling.windows, "images": scaling.images, "regrowth": scaling.regrowth}
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """How time and memory grow with the window and with the image."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -48,3 +49,13 @@ def images(seconds: float) -> None:
     }
     for name, run in runs.items():
         _report(name, [partial(run, image) for image in pictures], [image.numel() for image in pictures], seconds)
+
+
+def regrowth(seconds: float) -> None:
+    """An element that is too large to store is grown again for each half of an opening."""
+    header("REGSE opening, N=150, uint8, side of", "s", "µs per pixel", "MB")
+    for side in (512, 1024, 2048, 4096):
+        image, start = camera("uint8", side), time.perf_counter()
+        memory = peak_memory(lambda image=image: tm.opening(image, tm.regse(image, 150)))
+        elapsed = time.perf_counter() - start
+        row(side, figure(elapsed), figure(elapsed * 1e6 / side**2), figure(memory))

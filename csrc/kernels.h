@@ -1,10 +1,11 @@
-// The kernels that the binding exposes. Each has a twin of the same name in torchmorph.backends.reference.
+// The kernels of fixed windows. Each has a twin of the same name in torchmorph.backends.reference.
 //
 // Outputs are allocated by the caller, with contiguous rows. Heights and weights have one plane,
 // of the window's size, for each plane of the image. `winners` is optional, and receives the number
 // of the first cell that holds each result.
 #pragma once
 
+#include "core/order.h"
 #include "window/window.h"
 
 namespace tmorph {
@@ -13,25 +14,14 @@ namespace tmorph {
 void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
               const Array& winners);
 
-// Which of a window's sorted values is wanted. Windows that an ignored border cuts have fewer values.
-struct Order {
-  i64 rank;         // ascending from 0, or descending from -1
-  double quantile;  // used instead of `rank` unless negative
-
-  i64 among(i64 count) const {
-    const i64 wanted = quantile >= 0 ? i64(quantile * double(count) + 1e-9) : rank < 0 ? count + rank : rank;
-    return std::clamp<i64>(wanted, 0, count - 1);
-  }
-
-  // An empty window gives the neutral value of the minimum, or that of the maximum.
-  bool from_top() const { return quantile >= 0 ? quantile > 0.5 : rank < 0; }
-};
-
 // The chosen one of image + heights over each window.
 void rank(const Array& image, const Array& heights, const Window& window, Order order, const Array& values,
           const Array& winners);
 
 void window_sum(const Array& image, const Window& window, const Array& sums);
+
+// `weights` has one plane, which serves all those of the image.
+void correlate(const Array& image, const Array& weights, const Window& window, const Array& sums);
 
 // values = image + heights at each pixel's winner, where the border's fill counts as 0.
 void pick(const Array& image, const Array& heights, const Array& winners, const Window& window, const Array& values);

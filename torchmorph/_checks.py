@@ -29,7 +29,7 @@ def check_image(image: object, name: str = "image") -> Tensor:
     return image
 
 
-def check_same_device(name: str, tensor: Tensor, other_name: str, other: Tensor) -> None:
+def check_same_device(name: str, tensor: Any, other_name: str, other: Tensor) -> None:
     if tensor.device != other.device:
         raise ValueError(
             f"{name} is on {tensor.device} but {other_name} is on {other.device}; move one of them with .to(device)"
@@ -67,7 +67,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 @functools.cache
-def _physical_memory() -> float:
+def physical_memory() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
@@ -76,8 +76,8 @@ def _physical_memory() -> float:
 
 def check_memory(size: float, what: str) -> None:
     """Refuse `size` bytes that cannot fit, before the system kills the process for touching them."""
-    if size > 2**28 and size > _physical_memory():
+    if size > 2**28 and size > physical_memory():
         raise MemoryError(
-            f"{what} needs {size / 2**30:,.1f} GiB, but this machine has {_physical_memory() / 2**30:,.1f} GiB; "
+            f"{what} needs {size / 2**30:,.1f} GiB, but this machine has {physical_memory() / 2**30:,.1f} GiB; "
             "make it smaller, or work on a part at a time"
         )

@@ -1,6 +1,7 @@
 // Moves rows between images and scratch memory. All border handling and all strides end here.
 #pragma once
 
+#include "window/runs.h"
 #include "window/window.h"
 
 namespace tmorph {
@@ -57,17 +58,17 @@ TM_INLINE void read_span(const Plane<T>& plane, const Window& window, const Span
 }
 
 // The transpose of read_span: adds a span of the extended image onto the pixels that stand there.
-template <class T>
+template <class Op = Sum, class T>
 void add_span(const Plane<T>& plane, const Window& window, const Span& span, const T* from) {
   const i64 z = window.source(0, span.z, plane.size[0]), y = window.source(1, span.y, plane.size[1]);
   if (z < 0 || y < 0) return;
   T* row = plane.row(z, y);
   const auto [begin, end] = Overlap(span, window, plane.size[2]);
   const i64 shift = span.x - window.origin[2];
-  for (i64 i = begin; i < end; ++i) row[shift + i] += from[i];
+  for (i64 i = begin; i < end; ++i) row[shift + i] = Op::combine(row[shift + i], from[i]);
   for (const auto& [first, last] : {std::pair<i64, i64>{0, begin}, {end, span.count}})
     for (i64 i = first; i < last; ++i)
-      if (const i64 x = window.source(2, span.x + i, plane.size[2]); x >= 0) row[x] += from[i];
+      if (const i64 x = window.source(2, span.x + i, plane.size[2]); x >= 0) row[x] = Op::combine(row[x], from[i]);
 }
 
 // Writes -1 where a span of the extended image counts, and 0 where the border is ignored.

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import torchmorph as tm
+from tests.elements.kinds import COUNTED, KINDS
 from tests.helpers import assert_same, random_footprint
 
 
 @st.composite
-def settings(draw, flat=False):
-    """Two images, and a function that binds an operator to an element for them."""
+def with_footprint(draw, flat):
     torch.manual_seed(draw(st.integers(0, 2**31)))
     ndim = draw(st.integers(1, 3))
     shape = [draw(st.integers(1, 9)) for _ in range(ndim)]
@@ -26,6 +26,20 @@ def settings(draw, flat=False):
     }
     f, g = torch.randint(-9, 10, (2, *shape)).float()
     return f, g, lambda operator: functools.partial(operator, **options)
+
+
+@st.composite
+def with_adaptive_element(draw, kinds):
+    torch.manual_seed(draw(st.integers(0, 2**31)))
+    pilot, f, g = torch.randint(-9, 10, (3, draw(st.integers(1, 7)), draw(st.integers(1, 7)))).float()
+    element = KINDS[draw(st.sampled_from(kinds))](f if draw(st.booleans()) else pilot)
+    iterations = draw(st.integers(1, 2))
+    return f, g, lambda operator: functools.partial(operator, element=element, iterations=iterations)
+
+
+def settings(flat=False):
+    """Two images, and a function that binds an operator to an element for them."""
+    return with_footprint(flat) | with_adaptive_element(COUNTED if flat else list(KINDS))
 
 
 @given(settings())

@@ -25,7 +25,7 @@ def samples():
         "rank": [(image, heights, 2, -1.0, True, *disk), (winners, None, 0, 0.5, False, *box)],
         "pick": [(image, heights, winners, *box), (image, None, winners, *disk)],
         "spread": [(image, winners, True, *box), (image, winners, False, *disk)],
-        "window_sum": [(image, *box), (image, *disk)],
+        "window_sum": [(image, None, *box), (image, None, *disk), (image, torch.randn(3, 3), *box)],
         "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
         "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
     }

@@ -50,8 +50,8 @@ class FixedProbe(Probe):
 
     def mean(self, image: Tensor) -> Tensor:
         window = self.window
-        sums: Tensor = window_sum(image, *window)
+        sums: Tensor = window_sum(image, None, *window)
         if window.border == "ignore":
-            counts: Tensor = window_sum(image.new_ones(image.shape[-window.ndim :]), *window)
+            counts: Tensor = window_sum(image.new_ones(image.shape[-window.ndim :]), None, *window)
             return sums.div_(counts)
         return sums.div_(window.volume if window.mask is None else window.mask.sum())

@@ -16,6 +16,10 @@ class Order(NamedTuple):
     rank: int = 0
     quantile: float = -1.0
 
+    @property
+    def from_top(self) -> bool:
+        return self.quantile > 0.5 if self.quantile >= 0 else self.rank < 0
+
 
 class Probe(ABC):
     """Its methods take the image that it was made for, or any other of that shape and device."""
@@ -46,5 +50,5 @@ class Element(ABC):
     """The base of the elements that are not plain footprints."""
 
     @abstractmethod
-    def _probe(self, image: Tensor) -> Probe:
-        """Check that the element suits `image`, and make it ready."""
+    def _probe(self, image: Tensor) -> tuple[Tensor, Probe]:
+        """Check that the element suits `image`, and return the image, broadcast against it, with its probe."""

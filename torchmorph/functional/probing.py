@@ -38,7 +38,7 @@ def prepare(
         for name, value in (("heights", heights), ("border", border), ("fill", fill), ("origin", origin)):
             if value is not None and not (name == "border" and value == "ignore"):
                 raise ValueError(f"{name} applies to footprints only; leave it out for {type(element).__name__}")
-        return image, element._probe(image)
+        return element._probe(image)
 
     mask, size = as_footprint(element)
     if heights is not None:

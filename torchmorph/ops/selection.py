@@ -110,7 +110,9 @@ class _Rank(_Selection):
 
 def check_rank(rank: int, count: int) -> None:
     if count and not -count <= rank < count:
-        raise ValueError(f"rank is {rank}, but the element has {count} cells; choose one from {-count} to {count - 1}")
+        raise ValueError(
+            f"rank is {rank}, but the element has at most {count} cells; choose one from {-count} to {count - 1}"
+        )
 
 
 pick, spread, extremum, rank = _Pick(), _Spread(), _Extremum(), _Rank()

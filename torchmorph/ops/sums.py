@@ -14,11 +14,15 @@ from .window import WINDOW, checked_window, window_of
 
 
 class _WindowSum(Primitive):
-    schema = f"window_sum(Tensor image, {WINDOW}) -> Tensor"
+    """The weights, if there are any, are constants of the window's size."""
+
+    schema = f"window_sum(Tensor image, Tensor? weights, {WINDOW}) -> Tensor"
     operands = 1
 
     def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).window_sum(arguments[0], checked_window(arguments[0], arguments))
+        image, weights = arguments[:2]
+        backend, window = backend_for(image), checked_window(image, arguments)
+        return backend.window_sum(image, window) if weights is None else backend.correlate(image, weights, window)
 
     def allocate(self, *arguments: Any) -> Tensor:
         image: Tensor = arguments[0]
@@ -28,19 +32,20 @@ class _WindowSum(Primitive):
         return []
 
     def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return [transposed_sum(grads[0], window_of(options))]
+        return [transposed_sum(grads[0], options[0], window_of(options))]
 
     def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        return [window_sum(tangents[0], *window_of(options)._replace(fill=0))]
+        return [window_sum(tangents[0], options[0], *window_of(options)._replace(fill=0))]
 
 
 window_sum = _WindowSum()
 
 
-def transposed_sum(values: Tensor, window: Window) -> Tensor:
+def transposed_sum(values: Tensor, weights: Tensor | None, window: Window) -> Tensor:
     """Add each value onto the pixels of its window."""
     scatter = window.reflected()._replace(border="ignore")
+    weights = None if weights is None else weights.flip(tuple(range(window.ndim)))
     if window.border in ("ignore", "constant") or not values.numel():
-        return window_sum(values, *scatter)  # type: ignore[no-any-return]
+        return window_sum(values, weights, *scatter)  # type: ignore[no-any-return]
     padding = [side for k, o in zip(window.size[::-1], window.origin[::-1], strict=True) for side in (o, k - 1 - o)]
-    return fold(window_sum(torch.nn.functional.pad(values, padding), *scatter), window)
+    return fold(window_sum(torch.nn.functional.pad(values, padding), weights, *scatter), window)

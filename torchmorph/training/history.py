@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+from .._progress import progress_bar
+
 
 @dataclass
 class History:
@@ -35,10 +37,8 @@ BLOW_UP = 1e6
 @contextlib.contextmanager
 def recording(history: History, name: str, total: int, progress: bool) -> Iterator[Callable[[int, float], None]]:
     """Yield `record(step, loss)`, which adds to `history` and moves a progress bar."""
-    from tqdm.auto import tqdm
-
     start = time.perf_counter()
-    with tqdm(desc=name, total=total, disable=not progress, unit="step", unit_scale=total > 9999) as bar:
+    with progress_bar(name, total, "step", progress) as bar:
 
         def record(step: int, loss: float) -> None:
             history.steps.append(step)

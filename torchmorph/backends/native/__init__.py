@@ -1,9 +1,32 @@
 """Launchers for the C++ kernels. Their twins in the reference backend say what each computes."""
 
+from .ellipses import ellipse_reduce
+from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
+from .growth import grow_measures, grow_members
 from .lms import lms
+from .members import member_reduce, member_select
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
 from .selection import extremum, rank
-from .sums import window_sum
+from .sums import correlate, window_sum
 
-__all__ = ["extremum", "lms", "mrl", "mrl_backward", "pick", "rank", "spread", "window_sum"]
+__all__ = [
+    "correlate",
+    "ellipse_reduce",
+    "extremum",
+    "ganse_graph",
+    "graph_extension",
+    "graph_reduce",
+    "graph_select",
+    "grow_measures",
+    "grow_members",
+    "lms",
+    "member_reduce",
+    "member_select",
+    "mrl",
+    "mrl_backward",
+    "pick",
+    "rank",
+    "spread",
+    "window_sum",
+]

@@ -10,3 +10,9 @@ def window_sum(image: Tensor, window: Window) -> Tensor:
     sums = new_output(image)
     call("window_sum", image, window, sums)
     return sums
+
+
+def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
+    sums = new_output(image)
+    call("correlate", image, weights, window, sums)
+    return sums

@@ -8,8 +8,13 @@ from .borders import cells, extend, seen_by
 
 def window_sum(image: Tensor, window: Window) -> Tensor:
     """The sum over each window of a float32 or float64 image. An ignored border adds nothing."""
+    return correlate(image, image.new_ones(window.size), window)
+
+
+def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
+    """The same with `weights`, which have the window's size and serve every plane."""
     extended = extend(image, window._replace(fill=0) if window.border == "ignore" else window)
     total = image.new_zeros(image.shape)
     for _, cell in cells(window):
-        total += seen_by(cell, extended, window)
+        total += seen_by(cell, extended, window) * weights[cell]
     return total

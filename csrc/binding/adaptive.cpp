@@ -1,0 +1,119 @@
+// Binds the kernels of adaptive elements.
+#include "adaptive/kernels.h"
+#include "binding/tensors.h"
+
+namespace tmorph::binding {
+namespace {
+
+// A contiguous tensor with the dtype, and the number of planes, that a kernel expects.
+Array dense(const Optional& tensor, std::size_t ndim, Dtype dtype, i64 planes) {
+  const Array array = view(tensor, ndim);
+  require(!array.present || (contiguous(array).dtype == dtype && array.planes == planes),
+          "a tensor has the wrong dtype or shape");
+  return array;
+}
+
+Array like(const Tensor& tensor, std::size_t ndim, const Array& model) {
+  const Array array = dense(tensor, ndim, model.dtype, model.planes);
+  require(array.size == contiguous(model).size, "two tensors differ in shape");
+  return array;
+}
+
+template <class T>
+T* vector_of(const Tensor& tensor, Dtype dtype, i64 length) {
+  const Array array = dense(tensor, 1, dtype, 1);
+  require(array.size[2] == length, "a vector has the wrong length");
+  return static_cast<T*>(array.data);
+}
+
+Monitor monitor_of(const Tensor& counters) { return {vector_of<i64>(counters, Dtype::I64, 2)}; }
+
+Pilot pilot_of(const Array& array, i64 channels, int connectivity) {
+  require(channels > 0 && contiguous(array).planes % channels == 0 && connectivity > 0, "the pilot is malformed");
+  require(volume(array.size) < kTop<std::int32_t>, "the pilot is too large");
+  return {array, channels, connectivity};
+}
+
+Graph graph_of(const Optional& children, const Tensor& roots, i64 pixels) {
+  const Array pairs = dense(children, 2, Dtype::I32, 1);
+  require(!pairs.present || pairs.size[2] == 2, "a node has two children");
+  return {static_cast<const std::int32_t*>(pairs.data), vector_of<std::int32_t>(roots, Dtype::I32, pixels), pixels,
+          pairs.present ? pairs.size[1] : 0};
+}
+
+Array members_of(const Tensor& members, const Array& values) {
+  const Array array = view(members, 2);
+  require(array.planes == values.planes, "the members do not match the image");
+  return array;
+}
+
+}  // namespace
+
+void bind_adaptive(nb::module_& m) {
+  using T = const Tensor&;
+  using O = const Optional&;
+
+  def(m, "grow",
+      [](T pilot, std::size_t ndim, i64 channels, int connectivity, i64 size, double radius, double penalty, i64 begin,
+         i64 end, O members, O measures) {
+        const Array array = view(pilot, ndim);
+        const Pilot checked = pilot_of(array, channels, connectivity);
+        const Array lists = dense(members, 2, Dtype::I32, array.planes / channels);
+        const Array shapes = dense(measures, 2, Dtype::F64, array.planes / channels);
+        require((!lists.present || lists.size[1] == end - begin) &&
+                    (!shapes.present || shapes.size == Point{1, end - begin, 3}),
+                "an output does not match the strip");
+        require(size > 0 || (radius >= 0 && penalty >= 0), "an amoeba needs a radius and a penalty");
+        grow(checked, {size, radius, penalty}, begin, end, lists, shapes);
+      });
+  def(m, "member_reduce", [](T values, T members, i64 begin, bool transposed, T result) {
+    const Array array = view(values, 1);
+    member_reduce(array, members_of(members, array), begin, transposed, like(result, 1, array));
+  });
+  def(m, "member_select", [](T keys, T members, i64 begin, i64 rank, double quantile, T result) {
+    const Array array = view(keys, 1);
+    require(array.dtype == Dtype::I64, "keys are int64");
+    member_select(array, members_of(members, array), begin, {rank, quantile}, like(result, 1, array));
+  });
+  def(m, "ellipse_reduce", [](T values, T shapes, T spans, bool transposed, T result) {
+    const Array array = view(values, 2), numbers = view(shapes, 2), table = dense(spans, 3, Dtype::I32, 1);
+    require(numbers.dtype == Dtype::I32 && numbers.planes == array.planes && numbers.size == array.size &&
+                numbers.stride[2] == 1 && table.size[1] % 2 == 1 && table.size[2] == 2,
+            "the shapes do not match the image");
+    ellipse_reduce(array, numbers, table, transposed, like(result, 2, array));
+  });
+
+  // The children are as many as they turn out to be, so this one result is allocated here.
+  m.def("ganse_graph", [](T pilot, std::size_t ndim, int connectivity, double tolerance, i64 most_nodes, T roots,
+                          T counters) {
+    using Children = std::vector<std::int32_t>;
+    const Array array = view(pilot, ndim);
+    require(tolerance >= 0, "a tolerance is negative");
+    auto children = std::make_unique<Children>();
+    {
+      const nb::gil_scoped_release release;
+      *children = ganse_graph(pilot_of(array, array.planes, connectivity), tolerance, most_nodes,
+                              vector_of<std::int32_t>(roots, Dtype::I32, volume(array.size)), monitor_of(counters));
+    }
+    children->reserve(1);
+    const nb::capsule owner(children.get(), [](void* p) noexcept { delete static_cast<Children*>(p); });
+    Children& kept = *children.release();
+    return nb::ndarray<nb::pytorch, std::int32_t>(kept.data(), {kept.size() / 2, 2}, owner);
+  });
+  def(m, "graph_reduce", [](T values, O children, T roots, bool transposed, T result) {
+    const Array array = view(values, 1);
+    graph_reduce(array, graph_of(children, roots, array.size[2]), transposed, like(result, 1, array));
+  });
+  def(m, "graph_select", [](T keys, O children, T roots, i64 rank, double quantile, T result, T counters) {
+    const i64 pixels = i64(keys.size());
+    graph_select(vector_of<i64>(keys, Dtype::I64, pixels), graph_of(children, roots, pixels), {rank, quantile},
+                 vector_of<i64>(result, Dtype::I64, pixels), monitor_of(counters));
+  });
+  def(m, "graph_extension", [](O children, T roots, T result, T counters) {
+    const Array array = dense(result, result.ndim(), Dtype::F64, 1);
+    graph_extension(graph_of(children, roots, volume(array.size)), array.size, static_cast<double*>(array.data),
+                    monitor_of(counters));
+  });
+}
+
+}  // namespace tmorph::binding

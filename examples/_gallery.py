@@ -1,0 +1,40 @@
+"""The command line and the picture that the examples share."""
+
+import argparse
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from PIL import Image, ImageOps
+
+
+def start(description: str, default: np.ndarray) -> tuple[torch.Tensor, Path]:
+    """The user's picture, or else `default`, as grey floats in [0, 1], and where to save the result."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("image", nargs="?", type=Path, help="a picture of your own")
+    parser.add_argument("-o", "--output", type=Path, default=Path("out") / f"{Path(sys.argv[0]).stem}.png")
+    options = parser.parse_args()
+    try:
+        picture = ImageOps.exif_transpose(Image.open(options.image)) if options.image else Image.fromarray(default)
+        grey = np.array(picture if picture.mode.startswith(("I", "F")) else picture.convert("L"), dtype=np.float32)
+    except OSError as error:
+        parser.error(f"cannot read {options.image}: {error}")
+    torch.manual_seed(0)
+    deep = picture.mode.startswith(("I", "F"))
+    return torch.from_numpy((grey - grey.min()) / (np.ptp(grey) or 1) if deep else grey / 255), options.output
+
+
+def save(panels: Mapping[str, torch.Tensor], columns: int, output: Path) -> None:
+    """Lay out titled pictures, each `(H, W)` floats in [0, 1] or `(3, H, W)` bytes."""
+    rows, (height, width) = -(-len(panels) // columns), next(iter(panels.values())).shape[-2:]
+    figure = Figure(figsize=(4 * columns, rows * (4 * height / width + 0.3)), layout="constrained")
+    for number, (title, picture) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(rows, columns, number, title=title)
+        axes.imshow(picture.movedim(0, -1) if picture.ndim == 3 else picture, cmap="gray", vmin=0, vmax=1)
+        axes.set_axis_off()
+    output.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output, dpi=100)
+    print(f"Saved {output}")

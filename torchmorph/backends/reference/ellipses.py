@@ -1,0 +1,42 @@
+"""Reductions over shapes that are one span of columns in each row.
+
+`shapes` gives each pixel a row of `spans`, where `spans[shape, y]` is the first and the last column of row `y`,
+all counted from the centre.
+"""
+
+import torch
+from torch import Tensor
+
+from ..members import as_members, neutral_like
+from .members import member_reduce
+
+_MEMBERS_AT_ONCE = 1 << 22
+
+
+def largest_area(spans: Tensor) -> int:
+    return int((spans[..., 1] - spans[..., 0] + 1).clamp(min=0).sum(-1).max())
+
+
+def ellipse_members(shapes: Tensor, spans: Tensor, begin: int, end: int) -> Tensor:
+    """The members of the pixels `begin` to `end`, in row-major order."""
+    height, width = shapes.shape[-2:]
+    used, shape = shapes.flatten(-2)[..., begin:end].unique(return_inverse=True)
+    first, last = spans[used].long().unbind(-1)
+    ends = (last - first + 1).clamp(min=0).cumsum(-1)
+    cell = torch.arange(largest_area(spans), device=spans.device).repeat(len(used), 1)
+    row = torch.searchsorted(ends, cell, right=True).clamp(max=ends.shape[-1] - 1)
+    column = last.gather(1, row) - (ends.gather(1, row) - 1 - cell)
+    row = torch.where(cell < ends[:, -1:], row - ends.shape[-1] // 2, height)
+    pixels = torch.arange(begin, end, device=spans.device)[:, None]
+    y, x = pixels // width + row[shape], pixels % width + column[shape]
+    return as_members(torch.where((y >= 0) & (y < height) & (x >= 0) & (x < width), y * width + x, -1), begin)
+
+
+def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:
+    """`values` has the shape of `shapes`, with its plane flattened."""
+    result, pixels = neutral_like(values), values.shape[-1]
+    step = max(_MEMBERS_AT_ONCE // (largest_area(spans) * values.shape[:-1].numel()), 1)
+    for begin in range(0, pixels, step):
+        members = ellipse_members(shapes, spans, begin, min(begin + step, pixels))
+        member_reduce(values, members, begin, transposed, result)
+    return result

@@ -1,0 +1,59 @@
+"""An adaptive element as a probe."""
+
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from .._dtypes import LIMITS
+from ..backends.members import LAST_POSITION
+from ..ops.opaque import Map, apply_map, constant
+from ..ops.selection import check_rank
+from .keys import to_keys, to_positions
+from .probe import Order, Probe
+
+if TYPE_CHECKING:
+    from .neighborhoods import Neighborhoods
+
+
+class AdaptiveProbe(Probe):
+    """Kernels find the pixel that each output is a copy of. Copying it is left to torch, and so are the derivatives."""
+
+    def __init__(self, element: "Neighborhoods") -> None:
+        self.element, self.prefers_dual_closing = element, element._prefers_dual_closing
+
+    def _aligned(self, image: Tensor) -> Tensor:
+        return image.view(*[1] * (len(self.element.shape) - image.ndim), *image.shape)
+
+    def _copy(self, image: Tensor, find: Map, maximum: bool, from_top: bool) -> Tensor:
+        if not image.numel():
+            return image.clone()
+        planes = self._aligned(image).flatten(-self.element.ndim)
+        if image.dtype == torch.uint16:
+            planes = planes.float()  # torch can gather no uint16, and float32 holds them all
+        sources = apply_map(planes.detach(), lambda values: to_positions(find(to_keys(values, maximum))))
+        if self.element._may_be_empty:
+            empty = sources == LAST_POSITION
+            copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(
+                empty, LIMITS[image.dtype][not from_top]
+            )
+        else:
+            copied = planes.gather(-1, sources)
+        return copied.to(image.dtype).view(image.shape)
+
+    def gather(self, image: Tensor, maximum: bool) -> Tensor:
+        return self._copy(image, lambda keys: self.element._reduce(keys, False), maximum, maximum)
+
+    def scatter(self, image: Tensor, maximum: bool) -> Tensor:
+        return self._copy(image, lambda keys: self.element._reduce(keys, True), maximum, maximum)
+
+    def select(self, image: Tensor, order: Order) -> Tensor:
+        if order.quantile in (0, 1) or (order.quantile < 0 and order.rank in (0, -1)):
+            return self.gather(image, order.from_top)
+        if order.quantile < 0 and image.numel():
+            check_rank(order.rank, constant(self.element._width)())
+        return self._copy(image, lambda keys: self.element._select(keys, order), True, order.from_top)
+
+    def mean(self, image: Tensor) -> Tensor:
+        sums = self.element._sum(self._aligned(image))
+        return (sums / self.element.area()).to(image.dtype).view(image.shape)

@@ -1,0 +1,154 @@
+"""Ellipses that lie along the image's structure.
+
+They follow Landström and Thurley, "Adaptive morphology using tensor-based elliptical structuring elements".
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._checks import check_image, check_number, check_same_device
+from .._dtypes import working
+from ..backends import backend_for
+from ..backends.reference.ellipses import ellipse_members, largest_area
+from ..ops.opaque import constant
+from .neighborhoods import Neighborhoods, Strips
+from .orientation import tensor_of
+from .pilots import as_floats, tamed, with_channels
+from .spans import quantise
+
+_LARGEST_AXIS = 2**20
+_STRIP = 1 << 20  # members
+
+
+class Ellipses(Neighborhoods):
+    """An ellipse around each pixel, cut off at the image's edges.
+
+    Shapes are drawn to half a pixel and one degree, with semi-axes half a pixel longer than asked, and always
+    hold their digital major axis.
+
+    Args:
+        a: The semi-axis along `angle`, in pixels. The three broadcast to a shape `(..., H, W)`.
+        b: The semi-axis across it.
+        angle: In radians, from +x (columns) towards +y (rows).
+
+    >>> Ellipses(torch.full((3, 5), 1.0), 0.0, 0.0).mask((1, 2)).int()
+    tensor([[0, 0, 0, 0, 0],
+            [0, 1, 1, 1, 0],
+            [0, 0, 0, 0, 0]], dtype=torch.int32)
+    """
+
+    @constant
+    def __init__(self, a: Tensor | float, b: Tensor | float, angle: Tensor | float) -> None:
+        self.a, self.b, self.angle = _checked_fields({"a": a, "b": b, "angle": angle})
+        super().__init__(self.a.shape, 2, self.a.device)
+        a, b, angle = (field.to(working(field.dtype)) for field in (self.a, self.b, self.angle))
+        if (b > a).any():
+            a, b, angle = a.maximum(b), a.minimum(b), angle.where(a >= b, angle + math.pi / 2)
+        self._shapes, self._spans = quantise(a, b, angle)
+
+    def _width(self) -> int:
+        return largest_area(self._spans)
+
+    def _strips(self) -> Strips:
+        step = max(_STRIP // (self._width() * self._leading.numel()), 1)
+        for begin in range(0, self._pixels, step):
+            yield begin, ellipse_members(self._shapes, self._spans, begin, min(begin + step, self._pixels))
+
+    def _reduce(self, values: Tensor, transposed: bool) -> Tensor:
+        shapes = self._shapes.expand(*values.shape[:-1], *self._spatial)
+        reduced: Tensor = backend_for(values).ellipse_reduce(values, shapes, self._spans, transposed)
+        return reduced
+
+    def _move(self) -> None:
+        for name in ("a", "b", "angle", "_shapes", "_spans"):
+            setattr(self, name, getattr(self, name).to(self.device))
+
+
+def _checked_fields(given: dict[str, Tensor | float]) -> list[Tensor]:
+    tensors = {name: check_image(x, name) for name, x in given.items() if not isinstance(x, (int, float))}
+    shapes = {name: tuple(x.shape) for name, x in tensors.items()}
+    if not any(x.ndim >= 2 for x in tensors.values()):
+        raise ValueError(f"one of a, b and angle must be a tensor of shape (..., H, W), got {shapes or 'only numbers'}")
+    first_name, first = next(iter(tensors.items()))
+    fields = []
+    for name, value in given.items():
+        field = tensors[name] if name in tensors else torch.tensor(value, device=first.device)
+        check_same_device(name, field, first_name, first)
+        field = field.clone() if field.is_floating_point() else field.float()
+        low, high = map(float, field.aminmax()) if field.numel() else (0, 0)
+        if not (-_LARGEST_AXIS if name == "angle" else 0) <= low <= high <= _LARGEST_AXIS:
+            kind = "finite angles" if name == "angle" else f"lengths from 0 to {_LARGEST_AXIS}"
+            raise ValueError(f"{name} must hold {kind}, but ranges from {low} to {high}")
+        fields.append(field)
+    try:
+        return list(torch.broadcast_tensors(*fields))
+    except RuntimeError as error:
+        raise ValueError(f"a, b and angle must broadcast to one shape, got {shapes}") from error
+
+
+def _orientation(
+    pilot: Tensor, max_axis: float, bandwidth: float | None, smoothing: float, channel_dim: int | None
+) -> tuple[Tensor, Tensor]:
+    """`(l1 - l2) / (l1 + l2)` for the eigenvalues of the structure tensor, and the angle of the second eigenvector."""
+    check_number("max_axis", max_axis, 0, _LARGEST_AXIS)
+    channels = tamed(as_floats("pilot", with_channels("pilot", pilot, channel_dim, 2), 2), 2)
+    if channels.numel():
+        # A power of two changes no rounding, and keeps the squares in range whatever the image's scale.
+        dims = (-3, -2, -1)
+        largest = channels.amax(dims, keepdim=True).maximum(-channels.amin(dims, keepdim=True))
+        mantissa = largest.frexp().mantissa
+        channels = channels / (largest / (2 * mantissa)).where(largest > 0, 1)
+    xx, xy, yy = tensor_of(channels, max_axis if bandwidth is None else bandwidth, smoothing)
+    across, along = xx - yy, xy.mul_(2)
+    # A flat zone has a trace of exactly 0, so no epsilon is needed, and none ties the result to a scale.
+    coherence = torch.hypot(across, along).div_(xx.add_(yy)).nan_to_num_(0).clamp_(max=1)
+    angle = torch.atan2(along, across).add_(math.pi).mul_(0.5)
+    return coherence, angle.masked_fill_(angle >= math.pi, 0)
+
+
+@constant
+def ellipses(
+    pilot: Tensor,
+    max_axis: float,
+    bandwidth: float | None = None,
+    *,
+    smoothing: float = 0.95,
+    channel_dim: int | None = None,
+) -> Ellipses:
+    """Ellipses that stretch along edges and ridges, and relax into discs where there is no direction.
+
+    The semi-axes share `max_axis` as the eigenvalues of the `structure_tensor` share their sum. So a flat zone
+    gives a disc of radius `max_axis / 2`, and a straight edge a line that reaches `max_axis` to either side.
+
+    Args:
+        pilot: The image to follow, of shape `(..., H, W)`. Its scale does not matter.
+        max_axis: The sum of the two semi-axes, in pixels.
+        bandwidth: The radius over which the direction is measured; `max_axis` by default.
+        smoothing: The standard deviation of a Gaussian blur on the pilot.
+        channel_dim: The dimension of a colour pilot's channels, which share one element.
+
+    >>> edge = (torch.arange(21) > 10).expand(21, 21)
+    >>> ellipses(edge, 4).mask((10, 10)).sum(dim=0).max()
+    tensor(9)
+    """
+    coherence, angle = _orientation(pilot, max_axis, bandwidth, smoothing, channel_dim)
+    b = (1 - coherence).mul_(max_axis / 2)
+    return Ellipses(max_axis - b, b, angle)
+
+
+@constant
+def adaptive_lines(
+    pilot: Tensor,
+    max_axis: float,
+    bandwidth: float | None = None,
+    *,
+    smoothing: float = 0.95,
+    channel_dim: int | None = None,
+) -> Ellipses:
+    """Lines that reach `max_axis` to either side, at the angles of `ellipses`, whose arguments they take.
+
+    They keep thinner structures than ellipses do, but draw false lines into noise.
+    """
+    return Ellipses(float(max_axis), 0.0, _orientation(pilot, max_axis, bandwidth, smoothing, channel_dim)[1])

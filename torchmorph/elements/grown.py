@@ -1,0 +1,131 @@
+"""Elements that grow from each pixel: REGSEs and amoebas.
+
+Both follow Morard, Decencière and Dokládal, "Region Growing Structuring Elements and New Operators Based on
+Their Shape".
+"""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .._checks import check_int, check_memory, check_number
+from .._progress import progress_bar
+from ..backends import backend_for
+from ..backends.members import Growth, Pilot
+from ..ops.opaque import constant
+from .listed import narrowed
+from .neighborhoods import AREA, Neighborhoods, Strips
+from .pilots import make_pilot
+
+_MOST_STORED = 1 << 27  # members, in 256 to 512 MB; a larger element is grown again at each use
+_STRIP = 1 << 25  # members: enough to keep threads busy, and few enough to answer Ctrl-C within a second or so
+
+
+class Grown(Neighborhoods):
+    """Keeps its pilot, and grows when it is first used."""
+
+    _prefers_dual_closing = True
+
+    def __init__(self, pilot: Pilot, growth: Growth, width: int, progress: bool) -> None:
+        super().__init__((*pilot.leading, *pilot.spatial), pilot.ndim, pilot.values.device)
+        self._pilot, self._growth, self._largest, self._progress = pilot, growth, width, progress
+        self._stored: list[tuple[int, Tensor]] | None = None
+
+    def _width(self) -> int:
+        return self._largest
+
+    def _grow(self, kernel: Callable[..., Tensor]) -> Strips:
+        step = self._pixels // next((n for n in self._spatial if n > 1), 1)  # one row, or one slice of a volume
+        per_step = step * self._leading.numel() * self._largest
+        check_memory(4 * per_step, f"one row or slice of neighbourhoods with up to {self._largest} pixels")
+        length = step * max(_STRIP // per_step, 1)
+        with progress_bar("regse" if self._growth.size else "amoebas", self._pixels, "px", self._progress) as bar:
+            for begin in range(0, self._pixels, length):
+                end = min(begin + length, self._pixels)
+                yield begin, kernel(self._pilot, self._growth, begin, end, self._largest)
+                bar.update(end - begin)
+
+    def _strips(self) -> Strips:
+        if self._stored is None:
+            strips = self._grow(backend_for(self._pilot.values).grow_members)
+            if self.shape.numel() * self._largest > _MOST_STORED:
+                return strips
+            self._stored = [(begin, narrowed(members)) for begin, members in strips]
+        return iter(self._stored)
+
+    def _measure(self, which: int) -> Tensor:
+        if which == AREA and self._growth.size:
+            return torch.full(self.shape, self._growth.size, device=self.device)
+        if which == AREA and self._stored is not None:
+            return super()._measure(which)
+        if self._measured is None:
+            strips = self._grow(backend_for(self._pilot.values).grow_measures)
+            self._measured = torch.cat([measures for _, measures in strips], -2)
+        return self._measured[..., which]
+
+    def _move(self) -> None:
+        self._pilot = self._pilot._replace(values=self._pilot.values.to(self.device))
+        self._stored = self._stored and [(begin, members.to(self.device)) for begin, members in self._stored]
+
+
+@constant
+def regse(
+    pilot: Tensor,
+    size: int,
+    *,
+    smoothing: float = 0.0,
+    channel_dim: int | None = None,
+    connectivity: int | None = None,
+    ndim: int = 2,
+    progress: bool = False,
+) -> Neighborhoods:
+    """Region-growing elements: `size` connected pixels of any shape, with values close to the seed's.
+
+    From each seed, the neighbour whose value is closest to the seed's joins next, and the one that has waited
+    longest among equals. So they are squares on flat zones, and follow thin structures however these wind.
+
+    Args:
+        pilot: The image to follow, of shape `(..., *spatial)`.
+        size: The number of pixels in each neighbourhood.
+        smoothing: The standard deviation of a Gaussian blur on the pilot, whose dtype is kept.
+        channel_dim: The dimension of a colour pilot's channels. They share one element, by Euclidean distance.
+        connectivity: Along how many axes a step may move, from 1 to `ndim`, which is the default.
+        ndim: The number of spatial dimensions.
+        progress: Whether to show a progress bar while the element grows.
+
+    >>> signal = torch.tensor([0, 9, 0, 7, 7, 7, 0])
+    >>> tm.opening(signal, regse(signal, 3, ndim=1))
+    tensor([0, 0, 0, 7, 7, 7, 0])
+    """
+    size = check_int("size", size, 1)
+    checked = make_pilot(pilot, smoothing, channel_dim, connectivity, ndim)
+    if size > checked.spatial.numel() > 0:
+        raise ValueError(f"size is {size}, but a plane of the pilot has only {checked.spatial.numel()} pixels")
+    return Grown(checked, Growth(size), size, progress)
+
+
+@constant
+def amoebas(
+    pilot: Tensor,
+    radius: float,
+    penalty: float,
+    *,
+    smoothing: float = 0.0,
+    channel_dim: int | None = None,
+    connectivity: int | None = None,
+    ndim: int = 2,
+    progress: bool = False,
+) -> Neighborhoods:
+    """Morphological amoebas: the pixels within `radius` of the seed, where crossing an edge makes the way longer.
+
+    A step to a neighbour costs `1 + penalty * |difference|`, in the pilot's units. The other arguments are those
+    of `regse`.
+
+    >>> amoebas(torch.tensor([0, 0, 0, 9, 9]), 2, 1.0, ndim=1).area()
+    tensor([3, 3, 3, 2, 2])
+    """
+    growth = Growth(0, check_number("radius", radius, 0), check_number("penalty", penalty, 0))
+    checked = make_pilot(pilot, smoothing, channel_dim, connectivity, ndim)
+    return Grown(checked, growth, math.prod(min(2 * int(radius) + 1, n) for n in checked.spatial), progress)

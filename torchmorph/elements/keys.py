@@ -1,0 +1,37 @@
+"""Pixels of any dtype as int64 keys that order them by value, and then by position."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..backends.members import LAST_POSITION, NAN_VALUE
+
+
+def _values(planes: Tensor) -> Tensor:
+    """int32 or int64 values within 32 bits, in the order of the pixels along the last dimension."""
+    if planes.is_floating_point() and planes.dtype != torch.float64:
+        bits = planes.float().view(torch.int32)
+        sign = bits >> 31
+        return (bits & 0x7FFFFFFF).bitwise_xor_(sign).sub_(sign)  # both zeros give 0
+    if planes.element_size() < 4:
+        return planes.int()
+    ordered, order = planes.sort(-1)
+    rises = torch.zeros_like(order)
+    rises[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
+    return torch.empty_like(order).scatter_(-1, order, rises.cumsum(-1))
+
+
+def to_keys(planes: Tensor, maximum: bool) -> Tensor:
+    """The largest key of any set of pixels belongs to the first that holds its maximum, or its minimum, or a NaN."""
+    values = _values(planes)
+    values = values if maximum else values.neg_()
+    if planes.is_floating_point() and (not planes.is_cpu or math.isnan(planes.max())):
+        values.masked_fill_(planes.isnan(), NAN_VALUE)
+    positions = torch.arange(LAST_POSITION, LAST_POSITION - planes.shape[-1], -1, device=planes.device)
+    return torch.add(positions, values, alpha=2**32).contiguous()
+
+
+def to_positions(keys: Tensor) -> Tensor:
+    """Turn keys, in place, into the positions of their pixels. The lack of a key becomes `LAST_POSITION`."""
+    return keys.bitwise_not_().bitwise_and_(LAST_POSITION)

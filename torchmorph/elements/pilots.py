@@ -1,0 +1,89 @@
+"""Checks, smooths and lays out the image that an adaptive element follows."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._checks import check_image, check_int, check_memory, check_number
+from ..backends.members import Pilot
+from ..ops.sums import window_sum
+
+
+def gaussian(image: Tensor, sigma: float, ndim: int) -> Tensor:
+    """Blur a float32 or float64 image out to 4 sigma, with a replicated border."""
+    reach = int(4 * sigma + 0.5)
+    if not reach:
+        return image
+    check_memory(64 * reach, f"a Gaussian of sigma {sigma}")
+    taps = torch.exp(-0.5 * (torch.arange(-reach, reach + 1, dtype=torch.float64, device="cpu") / sigma) ** 2)
+    for axis in range(ndim):
+        # Taps beyond the image's length all read its edge, so they are added to the last one within it.
+        kept = min(reach, max(image.shape[axis - ndim] - 1, 0))
+        weights = taps.new_zeros(2 * kept + 1).index_add(
+            0, torch.arange(-reach, reach + 1, device="cpu").clamp(-kept, kept) + kept, taps
+        )
+        size = [len(weights) if i == axis else 1 for i in range(ndim)]
+        weights = (weights / taps.sum()).view(size).to(image.dtype).to(image.device)
+        image = window_sum(image, weights, None, size, [k // 2 for k in size], "replicate", 0)
+    return image
+
+
+def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) -> Tensor:
+    """Check a pilot, and lay it out as `(..., channels, *spatial)`.
+
+    A channel dimension among the leading ones leaves a 1 behind, so that the element broadcasts over it.
+    """
+    check_image(image, name)
+    if not 1 <= check_int("ndim", ndim) <= 3:
+        raise ValueError(f"ndim must be 1, 2 or 3, got {ndim}")
+    if image.ndim < ndim + (channel_dim is not None):
+        wanted = f"{ndim} spatial dimensions" + ("" if channel_dim is None else " and one of channels")
+        raise ValueError(f"{name} has shape {tuple(image.shape)}, but needs {wanted}; see ndim and channel_dim")
+    if image.is_floating_point() and image.numel() and image.detach().max().isnan():
+        raise ValueError(f"{name} holds NaN; replace it, for example with torch.nan_to_num")
+    if channel_dim is None:
+        return image.unsqueeze(-ndim - 1)
+    if not -image.ndim <= check_int("channel_dim", channel_dim) < image.ndim or not image.shape[channel_dim]:
+        raise ValueError(
+            f"channel_dim is {channel_dim}, but {name} of shape {tuple(image.shape)} has no channels there"
+        )
+    dim = channel_dim % image.ndim
+    moved = image.movedim(dim, -ndim - 1)
+    return moved.unsqueeze(dim) if dim < image.ndim - ndim else moved
+
+
+def as_floats(name: str, image: Tensor, ndim: int) -> Tensor:
+    """float32 or float64 values with exactly the differences of a `(..., channels, *spatial)` image."""
+    if image.dtype == torch.int64 and image.numel():
+        image = image - image.amin(tuple(range(-ndim, 0)), keepdim=True)
+        if image.min() < 0 or image.max() > 2**53:
+            raise ValueError(f"{name} spans more than 2**53, so its differences cannot be exact; pass {name}.double()")
+    return image.to(torch.float64 if image.dtype in (torch.int32, torch.int64, torch.float64) else torch.float32)
+
+
+def tamed(image: Tensor, ndim: int) -> Tensor:
+    """For sums and differences, let an infinity stand a little beyond the finite values of its plane."""
+    if not image.numel() or all(map(math.isfinite, image.detach().aminmax())):
+        return image
+    dims, finite, limit = tuple(range(-ndim, 0)), image.isfinite(), torch.finfo(image.dtype).max
+    low = image.detach().where(finite, math.inf).amin(dims, keepdim=True).nan_to_num(posinf=0)
+    high = image.detach().where(finite, -math.inf).amax(dims, keepdim=True).nan_to_num(neginf=0)
+    margin = torch.where(high > low, high - low, high.abs() + 1)
+    return image.clamp((low - margin).clamp(min=-limit), (high + margin).clamp(max=limit))
+
+
+def make_pilot(image: Tensor, smoothing: float, channel_dim: int | None, connectivity: int | None, ndim: int) -> Pilot:
+    """A private copy, so that an element that is grown later does not follow changes to the user's tensor."""
+    values = as_floats("pilot", with_channels("pilot", image, channel_dim, ndim), ndim)
+    connectivity = ndim if connectivity is None else check_int("connectivity", connectivity)
+    if not 1 <= connectivity <= ndim:
+        raise ValueError(
+            f"connectivity must be from 1 to ndim={ndim}, got {connectivity}; it counts axes, not neighbours"
+        )
+    if check_number("smoothing", smoothing, 0):
+        # Double precision and one rounding give the same pilot on every backend.
+        smooth = gaussian(tamed(values if values.is_mps else values.double(), ndim), smoothing, ndim)
+        smooth = smooth.to(image.dtype) if image.is_floating_point() else smooth.round()
+        values = values.where(values.isinf(), smooth.to(values.dtype))
+    return Pilot(values.resolve_neg().clone(memory_format=torch.contiguous_format), ndim, connectivity)
