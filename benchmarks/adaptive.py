@@ -1,7 +1,7 @@
 """Adaptive elements, their building included. No library has them, so the peers are the plain ways to write them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numba
@@ -94,13 +94,8 @@ def cases() -> Iterator[Case]:
     def inertia(pilot: Tensor, size: int) -> Tensor:
         return tm.regse(pilot, size).inertia()
 
-    def opening(pilot: Tensor, build: object, setting: float) -> Tensor:
+    def opening(pilot: Tensor, build: Callable[..., tm.Neighborhoods], setting: float) -> Tensor:
         return tm.opening(pilot, build(pilot, setting))
-
-    def alike(ours: Tensor, theirs: Tensor) -> None:
-        """The float pilot breaks ties differently, so only the averages can agree."""
-        theirs = theirs / 255 if theirs.dtype == torch.uint8 else theirs
-        assert abs(ours.mean() / theirs.mean() - 1) < 0.25
 
     for size in (25, 80):
         ours, theirs = partial(inertia, small, size), partial(queue_inertia, small.numpy(), size)
@@ -113,7 +108,7 @@ def cases() -> Iterator[Case]:
             lambda a, b: close(a, torch.from_numpy(b)),
         )
         yield Case(
-            f"REGSE inertia, N={size}, float32", partial(inertia, dithered, size), "ours, uint8", ours, 0.5, alike
+            f"REGSE inertia, N={size}, float32", partial(inertia, dithered, size), "ours, uint8", ours, 0.5, None
         )
 
     for axis in (8, 16):
@@ -143,5 +138,5 @@ def cases() -> Iterator[Case]:
         "ours, uint8",
         ours,
         0.25,
-        alike,
+        None,
     )

@@ -5,8 +5,8 @@ when one of the other kind lies within 2 pixels.
 """
 
 import argparse
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,9 @@ from torch import Tensor
 
 import torchmorph as tm
 
-from .harness import THREADS, figure, header, row
+from .harness import THREADS, header, row
+
+Detector = Callable[[Tensor], Tensor]
 
 
 def best_f1(scores: Sequence[Tensor], masks: Sequence[Tensor]) -> float:
@@ -32,12 +34,18 @@ def best_f1(scores: Sequence[Tensor], masks: Sequence[Tensor]) -> float:
     return (2 * precision * recall / (precision + recall)).nan_to_num().max().item()
 
 
-DETECTORS = {
-    "`thin_structures`": tm.thin_structures,
-    "`thin_structures`, on uint8": lambda x: tm.thin_structures((255 * x).round().byte()),
-    "Sato, sigmas 1 to 3": lambda x: torch.from_numpy(skimage.filters.sato(x.numpy(), (1, 2, 3))),
-    "Frangi, sigmas 1 to 3": lambda x: torch.from_numpy(skimage.filters.frangi(x.numpy(), (1, 2, 3))),
-    "black top-hat, disc 5": lambda x: tm.black_tophat(x, tm.disk(5)),
+def _ridges(name: str, sigmas: tuple[int, ...]) -> Detector:
+    return lambda x: torch.from_numpy(getattr(skimage.filters, name)(x.numpy(), sigmas))
+
+
+_SIGMAS = [(1,), (2,), (1, 2), (1, 2, 3), (2, 3, 4)]
+
+# Ours runs with its defaults. Each peer gets the best of several settings, chosen on these very images.
+DETECTORS: dict[str, dict[str, Detector]] = {
+    "`thin_structures`": {"defaults": tm.thin_structures},
+    "Sato": {f"sigmas {s}": _ridges("sato", s) for s in _SIGMAS},
+    "Frangi": {f"sigmas {s}": _ridges("frangi", s) for s in _SIGMAS},
+    "black top-hat": {f"disc {r}": partial(tm.black_tophat, element=tm.disk(r)) for r in (2, 3, 5, 8, 12)},
 }
 
 
@@ -51,12 +59,11 @@ def main() -> None:
     torch.set_num_threads(THREADS)
     images = [torch.from_numpy(np.array(Image.open(path).convert("L"))) / 255 for path in paths]
     masks = [torch.from_numpy(np.array(Image.open(folder / "masks" / f"{path.stem}.png")) > 0) for path in paths]
-    header(f"detector, on {len(paths)} photographs", "F1", "ms each")
-    for name, detect in DETECTORS.items():
-        start = time.perf_counter()
-        scores = [detect(image) for image in images]
-        elapsed = time.perf_counter() - start
-        row(name, f"{best_f1(scores, masks):.3f}", figure(1e3 * elapsed / len(paths)))
+    header(f"detector, on {len(paths)} photographs", "setting", "F1")
+    for name, settings in DETECTORS.items():
+        scores = {setting: best_f1([detect(image) for image in images], masks) for setting, detect in settings.items()}
+        best = max(scores, key=scores.__getitem__)
+        row(name, best, f"{scores[best]:.3f}")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ class Case:
     peer: str
     theirs: Callable[[], Any]
     target: float | None = None  # the least wanted ratio of the peer's time to ours
-    agree: Callable[[Any, Any], None] = equal
+    agree: Callable[[Any, Any], None] | None = equal  # None where the peer is our own code on another input
 
 
 def median_times(functions: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
@@ -89,7 +89,8 @@ def figure(value: float) -> str:
 def compare(cases: Sequence[Case], seconds: float) -> None:
     header("case", "ms", "MB", "peer", "peer ms", "peer MB", "speed-up", "target")
     for case in cases:
-        case.agree(case.ours(), case.theirs())
+        if case.agree:
+            case.agree(case.ours(), case.theirs())
         ours, theirs = median_times([case.ours, case.theirs], seconds)
         ratio = theirs / ours
         target = "" if case.target is None else f"{case.target:g}" + (" **missed**" if ratio < case.target else "")
