@@ -24,9 +24,12 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+RUNNABLE = $(shell $(BIN)/python -c "from _torchmorph_kernels import baseline; print(*baseline.instruction_sets(), sep=';')")
+
 # The kernel tests under AddressSanitizer and UBSan. Needs GCC on Linux.
 sanitize: $(VENV)/.with-dev
 	$(INSTALL) --no-deps --upgrade --target build/sanitized -C build-dir=build/sanitize \
+		-C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(RUNNABLE)" \
 		-C cmake.define.TORCHMORPH_SANITIZE=ON -C install.strip=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized $(PYTEST) --capture=sys -m kernels

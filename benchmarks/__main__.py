@@ -9,8 +9,13 @@ import torch
 from . import scaling
 from .harness import THREADS, compare
 
-COMPARISONS = ("filters", "learning", "adaptive")
-SCALING = {"windows": scaling.windows, "images": scaling.images, "regrowth": scaling.regrowth}
+COMPARISONS = ("filters", "learning", "adaptive", "connected")
+SCALING = {
+    "windows": scaling.windows,
+    "images": scaling.images,
+    "regrowth": scaling.regrowth,
+    "spirals": scaling.spirals,
+}
 
 
 def main() -> None:

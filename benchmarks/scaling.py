@@ -59,3 +59,26 @@ def regrowth(seconds: float) -> None:
         memory = peak_memory(lambda image=image: tm.opening(image, tm.regse(image, 150)))
         elapsed = time.perf_counter() - start
         row(side, figure(elapsed), figure(elapsed * 1e6 / side**2), figure(memory))
+
+
+def spiral(side: int) -> Tensor:
+    """A path one pixel wide that winds from the top left corner to the middle."""
+    path = torch.zeros(side, side, dtype=torch.uint8)
+    for low in range(0, side // 2, 2):
+        high = side - 1 - low
+        path[low, max(low - 2, 0) : high] = path[low:high, high] = path[high, low : high + 1] = path[
+            low + 2 : high, low
+        ] = 255
+    return path
+
+
+def spirals(seconds: float) -> None:
+    masks = [spiral(side) for side in (512, 1024, 2048, 4096)]
+    header("per uint8 pixel, side of", *(str(len(mask)) for mask in masks))
+    runs = []
+    for mask in masks:
+        marker = torch.zeros_like(mask)
+        marker[0, 0] = 255
+        runs.append(partial(tm.reconstruction, marker, mask))
+        assert torch.equal(runs[-1](), mask)
+    _report("reconstruction along a spiral", runs, [mask.numel() for mask in masks], seconds)

@@ -1,10 +1,13 @@
-// Weighted sums over a box, with a block of outputs held in registers.
+// Sums of a term of each pixel and its cell's weight, with a block of outputs held in registers.
 #include "kernels.h"
 #include "window/numbers.h"
 
 namespace tmorph {
 
-void correlate(const Array& image, const Array& all_weights, const Window& window, const Array& sums) {
+namespace {
+
+template <class Term>
+void sum_terms(const Array& image, const Array& all_weights, const Window& window, const Array& sums, Term term) {
   constexpr int kBlock = 8;  // enough independent sums to hide the latency of an addition
   const Tiling tiling =
       Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, 128, window.size[2] > 1 ? 512 : 128);
@@ -15,18 +18,21 @@ void correlate(const Array& image, const Array& all_weights, const Window& windo
     const Layout layout({tiling.size()[0], tiling.size()[1], (ceil_div(tiling.size()[2], lanes) | 1) * lanes},
                         window.size, lanes);
     const std::vector<i64> offsets = layout.offsets(cells);
-    std::vector<T> weights(cells.size());
-    read_cells(all_weights, 0, cells, weights.data());
     in_parallel(tiling.count(), [&](Tasks& tasks) {
       const Buffer<T> pixels(layout.length), result(tiling.size()[2]);
+      std::vector<T> weights(cells.size());
       for (i64 task; tasks.next(task);) {
         const Tile tile = tiling[task];
+        read_cells(all_weights, tile.plane % all_weights.planes, cells, weights.data());
+        const bool spoiled = std::ranges::any_of(weights, [](T w) { return w != w; });
         read_numbers(image, window, layout, tile, pixels.get());
         layout.for_each_output(tile, [&](const Span& span, i64 at) {
           for (i64 x = 0; x < span.count; x += kBlock * lanes) {
-            Vec<T> sum[kBlock] = {};
+            Vec<T> sum[kBlock];
+            for (Vec<T>& v : sum) v = splat(spoiled ? std::numeric_limits<T>::quiet_NaN() : T(0));
             for (std::size_t c = 0; c < cells.size(); ++c)
-              for (int b = 0; b < kBlock; ++b) sum[b] += load(&pixels[at + x + offsets[c] + b * lanes]) * weights[c];
+              for (int b = 0; b < kBlock; ++b)
+                sum[b] += term(load(&pixels[at + x + offsets[c] + b * lanes]), splat(weights[c]));
             for (int b = 0; b < kBlock; ++b) store(&result[x + b * lanes], sum[b]);
           }
           write_numbers(sums, tile.plane, span, result.get());
@@ -34,6 +40,16 @@ void correlate(const Array& image, const Array& all_weights, const Window& windo
       }
     });
   });
+}
+
+}  // namespace
+
+void correlate(const Array& image, const Array& weights, const Window& window, const Array& sums) {
+  sum_terms(image, weights, window, sums, [](auto pixel, auto weight) { return pixel * weight; });
+}
+
+void min_correlate(const Array& image, const Array& pattern, const Window& window, const Array& sums) {
+  sum_terms(image, pattern, window, sums, [](auto pixel, auto level) { return vmin(level, pixel); });
 }
 
 }  // namespace tmorph

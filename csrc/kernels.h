@@ -23,6 +23,9 @@ void window_sum(const Array& image, const Window& window, const Array& sums);
 // `weights` has one plane, which serves all those of the image.
 void correlate(const Array& image, const Array& weights, const Window& window, const Array& sums);
 
+// The sum of min(image, pattern) over each window.
+void min_correlate(const Array& image, const Array& pattern, const Window& window, const Array& sums);
+
 // values = image + heights at each pixel's winner, where the border's fill counts as 0.
 void pick(const Array& image, const Array& heights, const Array& winners, const Window& window, const Array& values);
 

@@ -9,6 +9,14 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 from PIL import Image, ImageOps
+from skimage.segmentation import mark_boundaries
+
+
+def labelled(image: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
+    """The outlines of a segmentation, drawn over the image."""
+    return (
+        torch.from_numpy(255 * mark_boundaries(image.numpy(), labels, (1, 0.6, 0), mode="inner")).byte().movedim(-1, 0)
+    )
 
 
 def start(description: str, default: np.ndarray) -> tuple[torch.Tensor, Path]:

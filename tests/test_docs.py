@@ -8,6 +8,8 @@ from pathlib import Path
 import matplotlib.image
 import pytest
 
+import torchmorph
+
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if BLOCK.search(page.read_text())]
@@ -25,3 +27,8 @@ def test_an_example_saves_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(script.parent)
     runpy.run_path(str(script), run_name="__main__")
     assert matplotlib.image.imread(tmp_path / "picture.png")[..., :3].std() > 0.1
+
+
+def test_the_docs_name_every_public_function():
+    text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    assert [name for name in torchmorph.__all__ if not re.search(rf"[`.]{name}\b", text)] == []

@@ -11,10 +11,33 @@ from .elements.ganse import ganse
 from .elements.grown import amoebas, regse
 from .elements.neighborhoods import Neighborhoods
 from .elements.orientation import structure_tensor
+from .functional.by_reconstruction import (
+    black_tophat_by_reconstruction,
+    closing_by_reconstruction,
+    opening_by_reconstruction,
+    white_tophat_by_reconstruction,
+)
+from .functional.connected import (
+    area_closing,
+    area_opening,
+    clear_border,
+    fill_holes,
+    geodesic_dilation,
+    geodesic_erosion,
+    leveling,
+    reconstruction,
+)
+from .functional.edges import edge_strength, inner_gradient, outer_gradient, toggle_contrast, zero_crossings
+from .functional.extrema import basins, domes, h_maxima, h_minima, regional_maxima, regional_minima
+from .functional.granulometry import granulometry, pattern_spectrum
+from .functional.matching import detect_template, hit_or_miss, morphological_correlation
 from .functional.morphology import closing, dilation, erosion, opening
 from .functional.mrl import mrl_filter
 from .functional.rank import mean_filter, median_filter, quantile_filter, rank_filter
 from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
+from .functional.skeletons import skeleton, soft_skeleton
+from .functional.smoothing import alternating_sequential_filter, close_open, open_close, radial_closing, radial_opening
+from .functional.stack import boolean_filter, l_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
 
 __version__ = "0.1.0"
@@ -23,33 +46,72 @@ __all__ = [
     "Ellipses",
     "Neighborhoods",
     "adaptive_lines",
+    "alternating_sequential_filter",
     "amoebas",
+    "area_closing",
+    "area_opening",
     "ball",
+    "basins",
     "black_tophat",
+    "black_tophat_by_reconstruction",
+    "boolean_filter",
     "box",
+    "clear_border",
+    "close_open",
     "closing",
+    "closing_by_reconstruction",
+    "detect_template",
     "diamond",
     "dilation",
     "disk",
+    "domes",
+    "edge_strength",
     "ellipses",
     "erosion",
+    "fill_holes",
     "ganse",
+    "geodesic_dilation",
+    "geodesic_erosion",
     "gradient",
+    "granulometry",
+    "h_maxima",
+    "h_minima",
+    "hit_or_miss",
+    "inner_gradient",
+    "l_filter",
     "laplacian",
+    "leveling",
     "line",
     "mean_filter",
     "median_filter",
+    "morphological_correlation",
     "mrl_filter",
     "nn",
     "octagon",
+    "open_close",
     "opening",
+    "opening_by_reconstruction",
+    "outer_gradient",
+    "pattern_spectrum",
     "quantile_filter",
+    "radial_closing",
+    "radial_opening",
     "rank_filter",
+    "reconstruction",
+    "regional_maxima",
+    "regional_minima",
     "regse",
+    "skeleton",
+    "soft_skeleton",
+    "stack_filter",
     "structure_tensor",
     "thin_structures",
+    "threshold_decomposition",
+    "toggle_contrast",
     "training",
     "use_backend",
     "viz",
     "white_tophat",
+    "white_tophat_by_reconstruction",
+    "zero_crossings",
 ]

@@ -66,6 +66,29 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
+def check_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> int:
+    """The connectivity, which is full by default, for an image with `ndim` spatial dimensions."""
+    if not 1 <= check_int("ndim", ndim) <= min(image.ndim, 3):
+        raise ValueError(f"ndim is {ndim}, but must be from 1 to 3, and within the image's shape {tuple(image.shape)}")
+    connectivity = ndim if connectivity is None else check_int("connectivity", connectivity)
+    if not 1 <= connectivity <= ndim:
+        raise ValueError(
+            f"connectivity must be from 1 to ndim={ndim}, got {connectivity}; it counts axes, not neighbours"
+        )
+    return connectivity
+
+
+def check_binary(image: Tensor, name: str = "image") -> Tensor:
+    """A tensor of 0s and 1s, as bool."""
+    if (
+        check_image(image, name).dtype != torch.bool
+        and not torch.compiler.is_compiling()
+        and ((image != 0) & (image != 1)).any()
+    ):
+        raise ValueError(f"{name} must be binary, but holds values other than 0 and 1; threshold it, as in {name} > 0")
+    return image.bool()
+
+
 @functools.cache
 def physical_memory() -> float:
     try:

@@ -71,3 +71,21 @@ def saturating_sub(a: Tensor, b: Tensor) -> Tensor:
         return saturate(a.int() - b.int(), a.dtype)
     low, high = LIMITS[a.dtype]
     return a.clamp(low + b.clamp(min=0), high + b.clamp(max=0)) - b
+
+
+def comparable(values: Tensor) -> Tensor:
+    """torch stores uint16 but can hardly compute with it."""
+    return values.int() if values.dtype == torch.uint16 else values
+
+
+def choose(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    return torch.where(condition, comparable(a), comparable(b)).to(a.dtype)
+
+
+def larger(a: Tensor, b: Tensor) -> Tensor:
+    """The maximum, whose gradient goes to `a` alone on a tie. A NaN in either is the result."""
+    return choose((comparable(a) >= comparable(b)) | a.isnan(), a, b)
+
+
+def smaller(a: Tensor, b: Tensor) -> Tensor:
+    return choose((comparable(a) <= comparable(b)) | a.isnan(), a, b)

@@ -24,7 +24,7 @@ class Components {
  public:
   Components(const Patch& patch, const std::vector<Id>& pixel_at, i64 pixels)
       : pixel_at_(pixel_at), pixels_(pixels), parent_(patch.length(), kAbsent), top_(patch.length()) {
-    for (const Patch::Step& step : patch.steps()) steps_.push_back(Id(step.offset));
+    for (const Frame::Step& step : patch.steps()) steps_.push_back(Id(step.offset));
   }
 
   std::vector<Id> children;

@@ -15,7 +15,7 @@ class HeapGrowth {
     for (i64 pushes = 1;;) {
       const Candidate taken = take(members);
       if (members.count == size) return;
-      for (const Patch::Step& step : patch_.steps()) {
+      for (const Frame::Step& step : patch_.steps()) {
         const i64 at = taken.at + step.offset;
         if (!patch_.inside(at) || visits_[at].seed == seeds_) continue;
         visits_[at].seed = seeds_;
@@ -34,7 +34,7 @@ class HeapGrowth {
       }
       const Candidate taken = take(members);
       if (taken.priority + 1 > radius) continue;
-      for (const Patch::Step& step : patch_.steps()) {
+      for (const Frame::Step& step : patch_.steps()) {
         const i64 at = taken.at + step.offset;
         Visit& visit = visits_[at];
         if (!patch_.inside(at) || (visit.seed == seeds_ && visit.distance <= taken.priority + 1)) continue;
@@ -69,7 +69,7 @@ class HeapGrowth {
     members.count = 0;
   }
 
-  void push(const Candidate& from, const Patch::Step& step, double priority, i64 order) {
+  void push(const Candidate& from, const Frame::Step& step, double priority, i64 order) {
     Candidate next{priority, order, from.at + step.offset, from.move};
     for (int axis = 0; axis < 3; ++axis) next.move[axis] += std::int32_t(step.move[axis]);
     heap_.push_back(next);

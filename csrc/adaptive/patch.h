@@ -1,9 +1,10 @@
-// A part of a pilot as doubles, framed so that stepping to a neighbour needs no test of the bounds.
+// A part of a pilot, as doubles in a frame.
 #pragma once
 
 #include <cmath>
 
 #include "adaptive/kernels.h"
+#include "core/frame.h"
 #include "window/tiles.h"
 
 namespace tmorph {
@@ -13,29 +14,14 @@ TM_INLINE double gap(double a, double b) { return a == b ? 0 : std::abs(a - b); 
 
 class Patch {
  public:
-  struct Step {
-    Point move;
-    i64 offset;
-  };
-
   // Has room for a region of `size`, and for all pixels within `reach` of it.
-  Patch(const Pilot& pilot, const Point& size, i64 reach) : pilot_(pilot), reach_(reach) {
-    const Point& image = pilot.array.size;
-    Point room;
-    for (int axis = 0; axis < 3; ++axis) {
-      frame_[axis] = axis > 0 || image[0] > 1;
-      room[axis] = std::min(image[axis], size[axis] + 2 * reach) + 2 * frame_[axis];
-    }
-    stride_ = {room[1] * (room[2] | 1), room[2] | 1, 1};
-    length_ = room[0] * stride_[0];
-    values_.resize(pilot.channels * length_ + 2 * kMargin);
-    inside_.resize(length_);
-    for (i64 z = -frame_[0]; z <= frame_[0]; ++z)
-      for (i64 y = -1; y <= 1; ++y)
-        for (i64 x = -1; x <= 1; ++x)
-          if (const i64 moved = z * z + y * y + x * x; moved > 0 && moved <= pilot.connectivity)
-            steps_.push_back({{z, y, x}, z * stride_[0] + y * stride_[1] + x});
-  }
+  Patch(const Pilot& pilot, const Point& size, i64 reach)
+      : pilot_(pilot),
+        reach_(reach),
+        frame_(room(size), pilot.connectivity),
+        length_(frame_.length),
+        values_(pilot.channels * length_ + 2 * kMargin),
+        inside_(length_) {}
 
   void load(const Tile& tile) {
     Point end;
@@ -63,16 +49,12 @@ class Patch {
 
   i64 channels() const { return pilot_.channels; }
   i64 length() const { return length_; }
-  i64 row_stride() const { return stride_[1]; }
-  const std::vector<Step>& steps() const { return steps_; }  // in row-major order
+  i64 row_stride() const { return frame_.stride[1]; }
+  const std::vector<Frame::Step>& steps() const { return frame_.steps; }
   const double* channel(i64 c) const { return &values_[kMargin + c * length_]; }
   bool inside(i64 at) const { return inside_[at]; }
 
-  i64 offset(const Point& p) const {
-    i64 at = 0;
-    for (int axis = 0; axis < 3; ++axis) at += (p[axis] - start_[axis] + frame_[axis]) * stride_[axis];
-    return at;
-  }
+  i64 offset(const Point& p) const { return frame_.offset({p[0] - start_[0], p[1] - start_[1], p[2] - start_[2]}); }
 
   // The distance between two pixels' values, which for colours is left squared.
   TM_INLINE double contrast(i64 a, i64 b) const {
@@ -83,12 +65,18 @@ class Patch {
   }
 
  private:
+  Point room(Point size) const {
+    for (int axis = 0; axis < 3; ++axis) size[axis] = std::min(pilot_.array.size[axis], size[axis] + 2 * reach_);
+    return size;
+  }
+
   const Pilot& pilot_;
-  i64 reach_, length_;
-  Point frame_, stride_, start_{};
+  const i64 reach_;
+  const Frame frame_;
+  const i64 length_;
+  Point start_{};
   std::vector<double> values_;
   std::vector<std::uint8_t> inside_;
-  std::vector<Step> steps_;
 };
 
 // The members of one neighbourhood, as moves from its seed along each axis.

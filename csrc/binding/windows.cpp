@@ -101,6 +101,10 @@ void bind_windows(nb::module_& m) {
     require(cells.size == window.size && cells.dtype == c.image.dtype, "the weights do not match the window");
     correlate(c.image, cells, window, c.output(sums));
   });
+  def(m, "min_correlate", [](T image, T pattern, W window, T sums) {
+    const Call c(image, window);
+    min_correlate(c.image, c.per_cell(pattern), window, c.output(sums));
+  });
   def(m, "pick", [](T image, O heights, T winners, W window, T values) {
     const Call c(image, window);
     pick(contiguous(c.image), contiguous(c.per_cell(heights)), c.winners(winners), window, c.output(values));

@@ -1,6 +1,7 @@
 // Flat rank filters for large windows of any dtype. The pixels that a tile reads are sorted once and
 // replaced by their ordinals. The window is then a set of distinct ordinals, one bit each, that
 // changes only along its outline as it slides.
+#include "core/radix_sort.h"
 #include "rank/algorithms.h"
 #include "window/key_io.h"
 
@@ -9,24 +10,6 @@ namespace {
 
 using u32 = std::uint32_t;
 using u64 = std::uint64_t;
-
-// Sorts `positions` by their keys, keeping the order of equal ones, a byte at a time.
-template <class K>
-void radix_sort(const K* keys, std::vector<u32>& positions, std::vector<u32>& spare) {
-  using U = std::make_unsigned_t<K>;
-  spare.resize(positions.size());
-  const auto digit = [keys](u32 at, std::size_t byte) { return U(keys[at] ^ kBottom<K>) >> (8 * byte) & 255; };
-  u32 starts[sizeof(K)][256] = {};
-  for (const u32 at : positions)
-    for (std::size_t byte = 0; byte < sizeof(K); ++byte) ++starts[byte][digit(at, byte)];
-  for (std::size_t byte = 0; byte < sizeof(K); ++byte) {
-    if (std::ranges::count(starts[byte], 0u) >= 255) continue;
-    u32 total = 0;
-    for (u32& start : starts[byte]) total += std::exchange(start, total);
-    for (const u32 at : positions) spare[starts[byte][digit(at, byte)]++] = at;
-    positions.swap(spare);
-  }
-}
 
 // The position of the set bit that has `n` set bits below it.
 TM_INLINE u32 nth_bit(u64 word, i64 n) {

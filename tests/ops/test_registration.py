@@ -26,6 +26,10 @@ def samples():
         "pick": [(image, heights, winners, *box), (image, None, winners, *disk)],
         "spread": [(image, winners, True, *box), (image, winners, False, *disk)],
         "window_sum": [(image, None, *box), (image, None, *disk), (image, torch.randn(3, 3), *box)],
+        "min_correlate": [(image, heights, *box)],
+        "reconstruct": [(winners, winners.flip(0), True, 1, 2)],
+        "area_filter": [(image.detach(), 4, False, 2, 2)],
+        "zone_minimum": [(winners, winners.flip(0).long(), 2, 2)],
         "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
         "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
     }
@@ -41,6 +45,7 @@ def test_opcheck(name, backend_name):
 
 def pipeline(image, heights):
     image = tm.opening(image, tm.disk(1), heights) + tm.median_filter(image, 3, border="constant", fill=0.1)
+    image = tm.area_opening(image, 3) + tm.domes(image, 0.7) + tm.morphological_correlation(image, heights) / 9
     return tm.mean_filter(tm.mrl_filter(tm.erosion(image, 7), heights, heights.sin(), 0.2, 0.7), tm.diamond(1))
 
 

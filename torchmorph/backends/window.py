@@ -32,6 +32,10 @@ class Window(NamedTuple):
         return math.prod(self.size)
 
     @property
+    def cell_count(self) -> int:
+        return self.volume if self.mask is None else int(self.mask.count_nonzero())
+
+    @property
     def winner_dtype(self) -> torch.dtype:
         return torch.uint8 if self.volume < 2**8 else torch.int16 if self.volume < 2**15 else torch.int32
 

@@ -21,6 +21,10 @@ class AdaptiveProbe(Probe):
 
     def __init__(self, element: "Neighborhoods") -> None:
         self.element, self.prefers_dual_closing = element, element._prefers_dual_closing
+        self.ndim = element.ndim
+
+    def count(self) -> int:
+        return constant(self.element._width)()
 
     def _aligned(self, image: Tensor) -> Tensor:
         return image.view(*[1] * (len(self.element.shape) - image.ndim), *image.shape)
@@ -51,7 +55,7 @@ class AdaptiveProbe(Probe):
         if order.quantile in (0, 1) or (order.quantile < 0 and order.rank in (0, -1)):
             return self.gather(image, order.from_top)
         if order.quantile < 0 and image.numel():
-            check_rank(order.rank, constant(self.element._width)())
+            check_rank(order.rank, self.count())
         return self._copy(image, lambda keys: self.element._select(keys, order), True, order.from_top)
 
     def mean(self, image: Tensor) -> Tensor:

@@ -28,6 +28,10 @@ class FixedProbe(Probe):
 
     def __init__(self, window: Window, heights: Tensor | None) -> None:
         self.window, self.heights, self.is_flat = window, heights, heights is None
+        self.ndim = window.ndim
+
+    def count(self) -> int:
+        return self.window.cell_count
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
         return self._extremum(image, self.heights, self.window, maximum)

@@ -60,6 +60,12 @@ def diamond(radius: int, ndim: int = 2) -> Tensor:
     return sum(others, first) <= radius
 
 
+def unit_ball(connectivity: int, ndim: int) -> Tensor | tuple[int, ...]:
+    """A pixel and its neighbours."""
+    first, *others = _distances(1, ndim)
+    return (3,) * ndim if connectivity == ndim else sum(others, first) <= connectivity
+
+
 def octagon(radius: int) -> Tensor:
     """The regular octagon whose eight sides lie `radius` from the centre, to the nearest pixel.
 

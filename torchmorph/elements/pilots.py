@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_int, check_memory, check_number
+from .._checks import check_connectivity, check_image, check_int, check_memory, check_number
 from ..backends.members import Pilot
 from ..ops.sums import window_sum
 
@@ -76,11 +76,7 @@ def tamed(image: Tensor, ndim: int) -> Tensor:
 def make_pilot(image: Tensor, smoothing: float, channel_dim: int | None, connectivity: int | None, ndim: int) -> Pilot:
     """A private copy, so that an element that is grown later does not follow changes to the user's tensor."""
     values = as_floats("pilot", with_channels("pilot", image, channel_dim, ndim), ndim)
-    connectivity = ndim if connectivity is None else check_int("connectivity", connectivity)
-    if not 1 <= connectivity <= ndim:
-        raise ValueError(
-            f"connectivity must be from 1 to ndim={ndim}, got {connectivity}; it counts axes, not neighbours"
-        )
+    connectivity = check_connectivity(image, connectivity, ndim)
     if check_number("smoothing", smoothing, 0):
         # Double precision and one rounding give the same pilot on every backend.
         smooth = gaussian(tamed(values if values.is_mps else values.double(), ndim), smoothing, ndim)

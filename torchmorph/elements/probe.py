@@ -24,10 +24,16 @@ class Order(NamedTuple):
 class Probe(ABC):
     """Its methods take the image that it was made for, or any other of that shape and device."""
 
+    #: The number of spatial dimensions.
+    ndim: int
     #: Whether `closing` is the dual of `opening` unless the caller says otherwise.
     prefers_dual_closing = False
     #: Whether every result is a copy of a pixel, with no height added.
     is_flat = True
+
+    @abstractmethod
+    def count(self) -> int:
+        """No neighbourhood has more cells."""
 
     @abstractmethod
     def gather(self, image: Tensor, maximum: bool) -> Tensor:

@@ -12,7 +12,7 @@ from ..elements.arguments import as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
 from ..ops.mrl import mrl
 from ..ops.primitive import is_differentiated
-from .probing import Border, Origin, border_or
+from .probing import Border, Origin, valued_border
 
 Impulse: TypeAlias = Literal["gaussian", "sech2"]
 
@@ -20,9 +20,7 @@ Impulse: TypeAlias = Literal["gaussian", "sech2"]
 def mrl_window(
     image: Tensor, size: Sequence[int], border: Border | None, fill: float | None, origin: Origin | None
 ) -> Window:
-    if border == "ignore":
-        raise ValueError("border='ignore' leaves weights without a pixel; use 'replicate' or another border")
-    return make_window(image, None, size, border_or("replicate", border, fill), fill, origin)
+    return make_window(image, None, size, valued_border("replicate", border, fill), fill, origin)
 
 
 def check_impulse(sigma: float, impulse: Impulse) -> float:

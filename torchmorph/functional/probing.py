@@ -23,6 +23,18 @@ def border_or(default: Border, border: Border | None, fill: float | None) -> Bor
     return default if border is None else border
 
 
+def valued_border(default: Border, border: Border | None, fill: float | None) -> Border:
+    """The border of an operator that needs a value in every cell."""
+    if border == "ignore":
+        raise ValueError(f"border='ignore' leaves cells without a value; use {default!r} or another border")
+    return border_or(default, border, fill)
+
+
+def refuse_nan(image: Tensor) -> None:
+    if image.is_floating_point() and image.isnan().any():
+        raise ValueError("image holds NaN, with which nothing ever settles; replace it with torch.nan_to_num")
+
+
 def prepare(
     image: Tensor,
     element: ElementLike,

@@ -104,7 +104,7 @@ class _Rank(_Selection):
     def compute(self, *arguments: Any) -> Any:
         wanted, window = arguments[2], window_of(arguments)
         if wanted not in (0, -1):
-            check_rank(wanted, window.volume if window.mask is None else int(window.mask.count_nonzero()))
+            check_rank(wanted, window.cell_count)
         return super().compute(*arguments)
 
 

@@ -16,3 +16,9 @@ def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
     sums = new_output(image)
     call("correlate", image, weights, window, sums)
     return sums
+
+
+def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
+    sums = new_output(image)
+    call("min_correlate", image, pattern, window, sums)
+    return sums

@@ -1,5 +1,6 @@
 """The primitives in plain torch: the oracle of the tests, and the path for devices without kernels."""
 
+from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
@@ -8,9 +9,10 @@ from .members import member_reduce, member_select
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
 from .selection import extremum, rank
-from .sums import correlate, window_sum
+from .sums import correlate, min_correlate, window_sum
 
 __all__ = [
+    "area_filter",
     "correlate",
     "ellipse_reduce",
     "extremum",
@@ -23,10 +25,13 @@ __all__ = [
     "lms",
     "member_reduce",
     "member_select",
+    "min_correlate",
     "mrl",
     "mrl_backward",
     "pick",
     "rank",
+    "reconstruct",
     "spread",
     "window_sum",
+    "zone_minimum",
 ]

@@ -63,6 +63,12 @@ def seen_by(cell: Sequence[int], extended: Tensor, window: Window) -> Tensor:
     return extended
 
 
+def placed(cell: Sequence[int], image: Tensor, window: Window) -> Tensor:
+    """The transpose of `seen_by`: an extended image that is 0 but for that view."""
+    padding = [side for i, k in zip(cell[::-1], window.size[::-1], strict=True) for side in (i, k - 1 - i)]
+    return torch.nn.functional.pad(image, padding)
+
+
 def value_at(cell: Sequence[int], per_cell: Tensor) -> Tensor:
     """One cell of heights or weights, shaped to broadcast against the image."""
     for dim, position in enumerate(cell, -len(cell)):

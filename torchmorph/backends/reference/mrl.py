@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..window import Window, unwanted
-from .borders import cells, extend, fold, seen_by, value_at
+from .borders import cells, extend, fold, placed, seen_by, value_at
 from .selection import rank
 
 
@@ -88,8 +88,7 @@ def mrl_backward(
         by_rank, by_weights = grad * mix * q / total, grad * (1 - mix)
         to_heights.append(by_rank.sum(spatial))
         to_weights.append((by_weights * x).sum(spatial))
-        padding = [side for i, k in zip(cell[::-1], window.size[::-1], strict=True) for side in (i, k - 1 - i)]
-        to_extended = to_extended + torch.nn.functional.pad(by_rank + by_weights * value_at(cell, weights), padding)
+        to_extended = to_extended + placed(cell, by_rank + by_weights * value_at(cell, weights), window)
     return (
         fold(to_extended, window) if with_image else unwanted(image, window),
         torch.stack(to_heights, -1).view(heights.shape),

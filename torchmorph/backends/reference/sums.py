@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from ..window import Window
-from .borders import cells, extend, seen_by
+from .borders import cells, extend, seen_by, value_at
 
 
 def window_sum(image: Tensor, window: Window) -> Tensor:
@@ -17,4 +17,12 @@ def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
     total = image.new_zeros(image.shape)
     for _, cell in cells(window):
         total += seen_by(cell, extended, window) * weights[cell]
+    return total
+
+
+def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
+    """The sum of `min(image, pattern)` over each window. The pattern has one window for each plane."""
+    extended, total = extend(image, window), image.new_zeros(image.shape)
+    for _, cell in cells(window):
+        total += seen_by(cell, extended, window).minimum(value_at(cell, pattern))
     return total

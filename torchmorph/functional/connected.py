@@ -1,0 +1,154 @@
+"""Connected operators: they merge flat zones, and so never move or blur a contour.
+
+`connectivity` is the number of axes along which a step may move, from 1 to `ndim`, which is the default.
+Each output is a copy of one input pixel, which gets its gradient. NaN is refused.
+"""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from .._checks import check_choice, check_connectivity, check_image, check_int, check_same_device
+from .._dtypes import LIMITS, choose, comparable, larger, saturating_sub, smaller
+from ..elements.footprints import unit_ball
+from ..ops.connected import area_filter, copy_from, reconstruct
+from ..ops.primitive import is_differentiated
+from .morphology import dilation, erosion
+
+
+def _matched(marker: Tensor, mask: Tensor, mask_name: str = "mask") -> tuple[Tensor, Tensor]:
+    check_same_device("marker", check_image(marker, "marker"), mask_name, check_image(mask, mask_name))
+    if marker.shape != mask.shape:
+        raise ValueError(
+            f"marker has shape {tuple(marker.shape)} but {mask_name} has {tuple(mask.shape)}; expand one of them"
+        )
+    if marker.dtype == mask.dtype:
+        return marker, mask
+    if not (marker.is_floating_point() and mask.is_floating_point()):
+        raise TypeError(f"marker is {marker.dtype} but {mask_name} is {mask.dtype}; bring them to one dtype and scale")
+    dtype = torch.promote_types(marker.dtype, mask.dtype)
+    return marker.to(dtype), mask.to(dtype)
+
+
+def _geodesic(marker: Tensor, mask: Tensor, size: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
+    marker, mask = _matched(marker, mask)
+    step = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
+    if check_int("size", size, 0) >= mask.shape[-ndim:].numel():
+        return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
+    grow, clip = (dilation, smaller) if bright else (erosion, larger)
+    marker = clip(mask, marker)
+    for _ in range(size):
+        marker = clip(mask, grow(marker, step))
+    return marker
+
+
+def geodesic_dilation(
+    marker: Tensor, mask: Tensor, size: int = 1, connectivity: int | None = None, ndim: int = 2
+) -> Tensor:
+    """Grow the marker by `size` steps, staying under the mask. A NaN spreads as it does in a dilation.
+
+    >>> geodesic_dilation(torch.tensor([5, 0, 0, 0]), torch.tensor([9, 3, 9, 9]), 2, ndim=1)
+    tensor([5, 3, 3, 0])
+    """
+    return _geodesic(marker, mask, size, True, connectivity, ndim)
+
+
+def geodesic_erosion(
+    marker: Tensor, mask: Tensor, size: int = 1, connectivity: int | None = None, ndim: int = 2
+) -> Tensor:
+    """Shrink the marker by `size` steps, staying above the mask."""
+    return _geodesic(marker, mask, size, False, connectivity, ndim)
+
+
+def reconstruction(
+    marker: Tensor,
+    mask: Tensor,
+    method: Literal["dilation", "erosion"] = "dilation",
+    connectivity: int | None = None,
+    ndim: int = 2,
+) -> Tensor:
+    """Keep the parts of the mask that the marker touches, up to the marker's height.
+
+    This is the limit of `geodesic_dilation`, or of `geodesic_erosion`. A marker beyond the mask is clipped to it.
+
+    >>> reconstruction(torch.tensor([5, 0, 0, 0, 0]), torch.tensor([9, 3, 9, 0, 9]), ndim=1)
+    tensor([5, 3, 3, 0, 0])
+    """
+    check_choice("method", method, ("dilation", "erosion"))
+    marker, mask = _matched(marker, mask)
+    connectivity = check_connectivity(mask, connectivity, ndim)
+    result = reconstruct(marker, mask, method == "dilation", connectivity, ndim)
+    if not is_differentiated(marker, mask):
+        return result
+    # The mask sets a zone's level where it holds back the marker, or a neighbour beyond that level.
+    beyond = (dilation if method == "dilation" else erosion)(result, unit_ball(connectivity, ndim)) != result
+    clipped = marker > mask if method == "dilation" else marker < mask
+    return copy_from(
+        result, [(marker, marker == result), (mask, (mask == result) & (beyond | clipped))], connectivity, ndim
+    )
+
+
+def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Simplify the reference towards a marker, such as a blur of it, treating bright and dark alike.
+
+    This is the limit of `g = max(min(dilation(g), reference), erosion(g))`, from the marker on.
+
+    >>> leveling(torch.tensor([4, 4, 4, 4, 4]), torch.tensor([4, 9, 4, 0, 4]), ndim=1)
+    tensor([4, 4, 4, 4, 4])
+    """
+    marker, reference = _matched(marker, reference, "reference")
+    step = unit_ball(check_connectivity(reference, connectivity, ndim), ndim)
+    # After one step the rising and the falling pixels no longer affect each other, so each is a reconstruction.
+    marker = larger(smaller(reference, dilation(marker, step)), erosion(marker, step))
+    risen = reconstruction(marker, reference, "dilation", connectivity, ndim)
+    fallen = reconstruction(marker, reference, "erosion", connectivity, ndim)
+    return choose(comparable(marker) < comparable(reference), risen, fallen)
+
+
+def _area_filter(image: Tensor, area: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
+    connectivity = check_connectivity(check_image(image), connectivity, ndim)
+    result = area_filter(image, min(max(check_int("area", area, 0), 1), 2**31), bright, connectivity, ndim)
+    return copy_from(result, [(image, image == result)], connectivity, ndim) if is_differentiated(image) else result
+
+
+def area_opening(image: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Lower every bright structure of fewer than `area` pixels, whatever its shape, to its surroundings.
+
+    An area above the image's size flattens it to its minimum.
+
+    >>> area_opening(torch.tensor([1, 9, 1, 5, 6, 1]), 2, ndim=1)
+    tensor([1, 1, 1, 5, 5, 1])
+    """
+    return _area_filter(image, area, True, connectivity, ndim)
+
+
+def area_closing(image: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Raise every dark structure of fewer than `area` pixels. An area above the image's size gives its maximum."""
+    return _area_filter(image, area, False, connectivity, ndim)
+
+
+def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connectivity: int | None, ndim: int) -> Tensor:
+    check_connectivity(check_image(image), connectivity, ndim)
+    inside = torch.zeros(image.shape[-ndim:], dtype=torch.bool, device=image.device)
+    inside[(slice(1, -1),) * ndim] = True
+    marker = choose(inside, image.new_full((), LIMITS[image.dtype][method == "erosion"]), image)
+    return reconstruction(marker, image, method, connectivity, ndim)
+
+
+def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Raise every dark region that cannot drain to the image's edge. `connectivity` is that of the holes.
+
+    >>> fill_holes(torch.tensor([0, 5, 1, 7, 0]), ndim=1)
+    tensor([0, 5, 5, 7, 0])
+    """
+    return _from_border(image, "erosion", connectivity, ndim)
+
+
+def clear_border(image: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Subtract all that is connected to the image's edge, leaving the bright regions that stand free.
+
+    >>> clear_border(torch.tensor([7, 7, 0, 5, 0]), ndim=1)
+    tensor([0, 0, 0, 5, 0])
+    """
+    return saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))

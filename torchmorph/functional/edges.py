@@ -1,0 +1,140 @@
+"""Finding and sharpening edges. The arguments that they share with `erosion` are described there."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from .._checks import check_choice, check_connectivity, check_image, check_number
+from .._dtypes import choose, floating, larger, saturating_sub, smaller, wider_signed, working
+from ..elements.footprints import unit_ball
+from ..elements.probe import Probe
+from .morphology import close, dilate, dilation, erode, erosion, open_
+from .probing import Border, ElementLike, Origin, prepare, refuse_nan, repeat
+
+
+def inner_gradient(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Mark the bright side of edges: `image - erosion`. Of a binary shape, this is its outermost pixels.
+
+    >>> inner_gradient(torch.tensor([0, 0, 5, 5]), (3,))
+    tensor([0, 0, 5, 0])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return saturating_sub(image, erode(image, probe, iterations))
+
+
+def outer_gradient(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Mark the dark side of edges: `dilation - image`."""
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return saturating_sub(dilate(image, probe, iterations), image)
+
+
+def edge_strength(
+    image: Tensor,
+    element: ElementLike,
+    kind: Literal["min", "max", "blur", "ramp"] = "min",
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Measure edges in a way that noise hardly excites.
+
+    - `"min"` and `"max"`: the smaller or the larger of the inner and the outer gradient. The smaller ignores
+      single pixels, and also perfect steps.
+    - `"blur"`: the smaller one, after a mean over the element. It gives floats.
+    - `"ramp"`: `min(opening - erosion, dilation - closing)`.
+
+    >>> edge_strength(torch.tensor([0, 9, 0, 0, 3, 6, 6]), (3,))
+    tensor([0, 0, 0, 0, 3, 0, 0])
+    """
+    check_choice("kind", kind, ("min", "max", "blur", "ramp"))
+    dtype = floating(check_image(image).dtype) if kind == "blur" else check_image(image).dtype
+    image, probe = prepare(image.to(working(dtype)) if kind == "blur" else image, element, None, border, fill, origin)
+    below = above = image = probe.mean(image) if kind == "blur" else image
+    if kind == "ramp":
+        below, above = open_(image, probe, iterations), close(image, probe, iterations)
+    inner, outer = (
+        saturating_sub(below, erode(image, probe, iterations)),
+        saturating_sub(dilate(image, probe, iterations), above),
+    )
+    return (larger if kind == "max" else smaller)(inner, outer).to(dtype)
+
+
+def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Mark where a signed image, such as a `laplacian`, changes sign by a jump of more than `threshold`.
+
+    The mark goes on a positive pixel beside a negative one, or on a zero that has both signs beside it.
+
+    >>> zero_crossings(tm.laplacian(torch.tensor([0, 0, 5, 5, 5]), (3,)), ndim=1).int()
+    tensor([0, 1, 0, 0, 0], dtype=torch.int32)
+    """
+    step = unit_ball(check_connectivity(check_image(image), connectivity, ndim), ndim)
+    if not image.dtype.is_signed:
+        raise TypeError(
+            f"image has dtype {image.dtype}, which has no negative values; pass a signed one, as laplacian gives"
+        )
+    image = image.detach().to(wider_signed(image.dtype))
+    low, high = erosion(image, step), torch.where(image == 0, dilation(image, step), image)
+    return (low < 0) & (high > 0) & (saturating_sub(high, low) > check_number("threshold", threshold, 0))
+
+
+def _toggle(image: Tensor, probe: Probe) -> Tensor:
+    high, low = dilate(image, probe), erode(image, probe)
+    top, value, bottom = (x.detach().to(wider_signed(image.dtype)) for x in (high, image, low))
+    rises = (saturating_sub(top, value) <= saturating_sub(value, bottom)) | (top == value) | top.isnan()
+    return choose(rises, high, low)
+
+
+def toggle_contrast(
+    image: Tensor,
+    element: ElementLike,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int | None = 1,
+) -> Tensor:
+    """Sharpen edges: each pixel jumps to its dilation or its erosion, whichever is nearer, or up on a tie.
+
+    With `iterations=None` that is repeated until nothing changes. A lopsided element may cycle instead, which raises
+    a `ValueError`.
+
+    >>> toggle_contrast(torch.tensor([0, 1, 4, 7, 9]), (3,), iterations=None)
+    tensor([0, 0, 9, 9, 9])
+    """
+    image, probe = prepare(image, element, None, border, fill, origin)
+    if iterations is not None:
+        return repeat(_toggle, image, probe, iterations)
+    refuse_nan(image)
+    earlier = image
+    for step in range(1, 4 * image.shape[-probe.ndim :].numel() + 64):
+        following = _toggle(image, probe)
+        if torch.equal(following, image):
+            return following
+        if torch.equal(following, earlier):
+            break
+        image = following
+        earlier = image if step.bit_count() == 1 else earlier  # Brent's way to notice a cycle
+    raise ValueError(
+        "toggling reaches no fixed point with this element; use a symmetric one, or a number of iterations"
+    )

@@ -1,0 +1,111 @@
+"""Peaks and pits by their contrast, whatever their size. The options are those of `reconstruction`."""
+
+import torch
+from torch import Tensor
+
+from .._checks import check_connectivity, check_image, check_number, check_same_device
+from .._dtypes import LIMITS, comparable, floating, saturate, saturating_add, saturating_sub, wider_signed
+from ..elements.footprints import unit_ball
+from ..ops.connected import zone_minimum
+from .connected import reconstruction
+from .morphology import dilation, erosion
+
+
+def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]:
+    """The image, promoted by a height that its dtype cannot hold, and the height as a tensor."""
+    check_image(image)
+    if not isinstance(height, Tensor):
+        check_number("height", height, 0)
+        if height == int(height) and not image.is_floating_point():
+            return _with_height(image, torch.tensor(min(int(height), 2**63 - 1), device=image.device))
+        return image.to(floating(image.dtype)), torch.tensor(height, dtype=floating(image.dtype), device=image.device)
+    check_same_device("height", check_image(height, "height"), "image", image)
+    if height.ndim > image.ndim or any(
+        h not in (1, n) for h, n in zip(height.shape[::-1], image.shape[::-1], strict=False)
+    ):
+        raise ValueError(f"height of shape {tuple(height.shape)} must broadcast to the image's, {tuple(image.shape)}")
+    if (
+        not torch.compiler.is_compiling()
+        and not torch._C._are_functorch_transforms_active()
+        and not (comparable(height) >= 0).all()
+    ):
+        raise ValueError(f"height must be at least 0, but goes down to {height.min().item()}; clamp it")
+    if not (image.is_floating_point() or height.is_floating_point()):
+        low, high = LIMITS[image.dtype]  # any height beyond the dtype's span acts like the first one that is
+        return image, height.long().clamp(max=min(high - low + 1, 2**63 - 1)).to(wider_signed(image.dtype))
+    dtype = image.dtype if image.is_floating_point() and not height.ndim else floating(image.dtype, height.dtype)
+    return image.to(dtype), height.to(dtype)
+
+
+def _shifted(image: Tensor, shift: Tensor) -> Tensor:
+    """`image + shift`, in the shift's dtype, which for integers is a wider one."""
+    return saturating_add(image.to(shift.dtype), shift)
+
+
+def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Keep the top of every peak, down to `height` below its summit, however wide the peak is.
+
+    Computes `image - reconstruction(image - height, image)`, where integers saturate. It is differentiable in a
+    tensor `height` too, which may be one for each channel or pixel.
+
+    >>> domes(torch.tensor([0.0, 5.0, 4.0, 0.0]), 2, ndim=1)
+    tensor([0., 2., 1., 0.])
+    """
+    image, height = _with_height(image, height)
+    marker = saturate(_shifted(image, -height), image.dtype)
+    return saturating_sub(image, reconstruction(marker, image, "dilation", connectivity, ndim))
+
+
+def basins(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """How deep the water stands when every pit is filled to `height` above its bottom: the dual of `domes`."""
+    image, height = _with_height(image, height)
+    marker = saturate(_shifted(image, height), image.dtype)
+    return saturating_sub(reconstruction(marker, image, "erosion", connectivity, ndim), image)
+
+
+def _regional(image: Tensor, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
+    connectivity = check_connectivity(check_image(image), connectivity, ndim)
+    unsurpassed = (dilation if bright else erosion)(image.detach(), unit_ball(connectivity, ndim)) == image
+    return zone_minimum(image, unsurpassed.long(), connectivity, ndim).bool()
+
+
+def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Mark the flat zones that have no higher neighbour. A constant image is one such zone.
+
+    >>> regional_maxima(torch.tensor([1, 3, 3, 2, 2, 5]), ndim=1).int()
+    tensor([0, 1, 1, 0, 0, 1], dtype=torch.int32)
+    """
+    return _regional(image, True, connectivity, ndim)
+
+
+def regional_minima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Mark the flat zones that have no lower neighbour."""
+    return _regional(image, False, connectivity, ndim)
+
+
+def _prominent(image: Tensor, height: float | Tensor, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
+    image, height = _with_height(image, height)
+    extrema = _regional(image, bright, connectivity, ndim)
+    if not image.numel():
+        return extrema
+    values = image.detach().to(height.dtype)
+    marker, dims = _shifted(values, -height.detach() if bright else height.detach()), tuple(range(-ndim, 0))
+    unmoved = reconstruction(marker, values, "dilation" if bright else "erosion", connectivity, ndim) == marker
+    in_range = marker >= values.amin(dims, keepdim=True) if bright else marker <= values.amax(dims, keepdim=True)
+    return extrema & unmoved & in_range
+
+
+def h_maxima(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Mark the regional maxima from which every path to a higher pixel descends by at least `height`.
+
+    The highest one must stand that far above the lowest pixel. The grey h-maxima transform is `image - domes(...)`.
+
+    >>> h_maxima(torch.tensor([0, 5, 4, 6, 0, 3, 0]), 3, ndim=1).int()
+    tensor([0, 0, 0, 1, 0, 1, 0], dtype=torch.int32)
+    """
+    return _prominent(image, height, True, connectivity, ndim)
+
+
+def h_minima(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+    """Mark the regional minima from which every path to a lower pixel climbs by at least `height`."""
+    return _prominent(image, height, False, connectivity, ndim)

@@ -1,0 +1,52 @@
+"""The middle lines of bright shapes."""
+
+import torch
+from torch import Tensor
+
+from .._checks import check_connectivity, check_image, check_int
+from .._dtypes import choose, floating, larger, saturating_sub, smaller
+from ..elements.footprints import unit_ball
+from .morphology import dilate, dilation, erode, erosion
+from .probing import Border, ElementLike, prepare, refuse_nan
+
+
+def skeleton(
+    image: Tensor, element: ElementLike = 3, *, border: Border | None = None, fill: float | None = None
+) -> Tensor:
+    """The centres of the largest copies of the element that fit into a shape. They need not be connected.
+
+    Computes the maximum, over all `n`, of the white top-hat of the image eroded `n` times (Lantuéjoul's formula).
+
+    >>> skeleton(torch.tensor([0, 4, 4, 4, 4, 4, 0]), (3,))
+    tensor([0, 0, 0, 4, 0, 0, 0])
+    """
+    image, probe = prepare(image, element, None, border, fill, None)
+    refuse_nan(image)
+    result = torch.zeros_like(image)
+    while True:
+        eroded = erode(image, probe)
+        opened = dilate(eroded, probe)
+        result = choose(opened == image, result, larger(result, saturating_sub(image, opened)))
+        eroded = smaller(eroded, image)  # so that the loop ends even for an element without its origin
+        if torch.equal(eroded, image):
+            return result
+        image = eroded
+
+
+def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tensor:
+    """A skeleton of probabilities in [0, 1], as the clDice loss uses.
+
+    It erodes by a cross and dilates by a box, and joins the top-hats by the soft union `a + b - a * b`.
+    `iterations` must be at least the radius of the thickest structure.
+
+    >>> soft_skeleton(torch.tensor([0.0, 0.5, 0.5, 0.5, 0.0]), ndim=1)
+    tensor([0.0000, 0.0000, 0.5000, 0.0000, 0.0000])
+    """
+    check_connectivity(check_image(image), None, ndim)
+    image = image.to(floating(image.dtype))
+    result = torch.zeros_like(image)
+    for _ in range(check_int("iterations", iterations, 0) + 1):
+        eroded = erosion(image, unit_ball(1, ndim))
+        result = result + ((image - dilation(eroded, (3,) * ndim)).relu() * (1 - result)).relu()
+        image = eroded
+    return result

@@ -1,0 +1,129 @@
+"""Openings and closings in sequence and in union. The arguments that they share with `erosion` are described there."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from torch import Tensor
+
+from .._checks import check_choice, check_int
+from .._dtypes import larger, smaller
+from ..elements.footprints import line
+from .by_reconstruction import reclose, reopen
+from .morphology import close, closing, open_, opening
+from .probing import Border, ElementLike, Origin, prepare
+
+
+def open_close(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Smooth by removing bright details and then dark ones: the closing of the opening.
+
+    >>> open_close(torch.tensor([5, 5, 9, 5, 5, 5, 0, 5, 5, 5]), (3,))
+    tensor([5, 5, 5, 5, 5, 5, 5, 5, 5, 5])
+    """
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return close(open_(image, probe, iterations), probe, iterations)
+
+
+def close_open(
+    image: Tensor,
+    element: ElementLike,
+    heights: Tensor | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+) -> Tensor:
+    """Smooth by removing dark details and then bright ones: the opening of the closing."""
+    image, probe = prepare(image, element, heights, border, fill, origin)
+    return open_(close(image, probe, iterations), probe, iterations)
+
+
+def alternating_sequential_filter(
+    image: Tensor,
+    element: ElementLike,
+    scales: int | Sequence[int],
+    *,
+    first: Literal["opening", "closing"] = "opening",
+    by_reconstruction: bool = False,
+    connectivity: int | None = None,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+) -> Tensor:
+    """Smooth from fine to coarse, by an opening and a closing at each of growing scales.
+
+    The scale `t` iterates the element `t` times. With GANSE this is Debayle and Pinoli's adaptive filter.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element: The element of scale 1.
+        scales: The largest scale, or a list of the scales to use.
+        first: Which of the two comes first at each scale.
+        by_reconstruction: Whether to use the opening and closing by reconstruction, which move no contour.
+        connectivity: That of the reconstruction.
+        border: As for `erosion`.
+        fill: The value of a constant border.
+        origin: The index of the cell that lies on the output pixel.
+    """
+    check_choice("first", first, ("opening", "closing"))
+    image, probe = prepare(image, element, None, border, fill, origin)
+    steps: list[Callable[..., Tensor]] = [open_, close]
+    if by_reconstruction:
+        steps = [functools.partial(step, connectivity=connectivity) for step in (reopen, reclose)]
+    for scale in scales if isinstance(scales, Sequence) else range(1, check_int("scales", scales, 1) + 1):
+        for step in steps if first == "opening" else reversed(steps):
+            image = step(image, probe, check_int("each of scales", scale, 1))
+    return image
+
+
+def _lines(length: int, angles: int | Sequence[float] | None) -> list[Tensor]:
+    if angles is None:  # one for each pair of opposite pixels on the square that the ends lie on
+        reach = max(check_int("length", length, 1) // 2, 1)
+        angles = [math.atan(i / reach) + turn for turn in (0, math.pi / 2) for i in range(-reach, reach)]
+    elif not hasattr(angles, "__len__"):
+        count = check_int("angles", angles, 1)
+        angles = [math.pi * i / count for i in range(count)]
+    if not len(angles):  # type: ignore[arg-type]
+        raise ValueError("angles is empty; give a count, or at least one angle")
+    return [line(length, float(angle)) for angle in angles]  # type: ignore[union-attr]
+
+
+def radial_opening(
+    image: Tensor,
+    length: int,
+    angles: int | Sequence[float] | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+) -> Tensor:
+    """Remove bright blobs but keep lines and corners: the maximum of the openings by a `line` at many angles.
+
+    `angles` is a number of evenly spaced directions, or a list in radians. By default each pair of end
+    pixels gets a line.
+    """
+    return functools.reduce(larger, (opening(image, each, border=border, fill=fill) for each in _lines(length, angles)))
+
+
+def radial_closing(
+    image: Tensor,
+    length: int,
+    angles: int | Sequence[float] | None = None,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+) -> Tensor:
+    """Fill dark blobs but keep dark lines: the minimum of the closings by the lines of `radial_opening`."""
+    return functools.reduce(
+        smaller, (closing(image, each, border=border, fill=fill) for each in _lines(length, angles))
+    )
