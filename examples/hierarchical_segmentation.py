@@ -9,7 +9,7 @@ import torchmorph as tm
 image, output = start(__doc__, skimage.data.camera()[50:306, 110:366])
 element = tm.ganse(image, 4 / 255)
 
-closings = {n: tm.closing(image, element, iterations=n) for n in (4, 12, 40)}
+closings = {n: tm.closing(image, element, iterations=n) for n in (3, 8, 16)}
 panels = {f"closing, {n} iterations": closed for n, closed in closings.items()}
 for n, closed in closings.items():
     labels = watershed(tm.gradient(closed, 3).numpy(), connectivity=2)

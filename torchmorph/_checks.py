@@ -78,6 +78,16 @@ def check_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> in
     return connectivity
 
 
+def values_are_readable() -> bool:
+    """Whether a check may branch on a tensor's values, which it cannot while compiling or under `torch.func`."""
+    return not (torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
+
+
+def refuse_nan(image: Tensor, name: str = "image") -> None:
+    if image.is_floating_point() and image.numel() and image.detach().max().isnan():
+        raise ValueError(f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num")
+
+
 def check_binary(image: Tensor, name: str = "image") -> Tensor:
     """A tensor of 0s and 1s, as bool."""
     if (

@@ -262,6 +262,7 @@ BAD = {
         f"nan {name}": (lambda name=name: calls(2)[name](NAN), ValueError, "holds NaN")
         for name in ("area_opening", "leveling", "fill_holes", "domes", "h_maxima", "regional_minima", "skeleton")
     },
+    "nan geodesic": (lambda: tm.geodesic_erosion(torch.ones(1, 3), NAN), ValueError, "mask holds NaN"),
     "nan toggle": (lambda: tm.toggle_contrast(NAN, 3, iterations=None), ValueError, "holds NaN"),
     "shapes": (lambda: tm.reconstruction(X, X[:4]), ValueError, r"\(5, 6\) but mask has \(4, 6\)"),
     "dtypes": (lambda: tm.leveling(X, X.byte()), TypeError, "reference is torch.uint8"),

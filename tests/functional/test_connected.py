@@ -228,3 +228,9 @@ def test_no_gradient_is_lost_or_doubled():
         _, gradient = with_gradients(lambda x, f=function: f(x).sum().expand(9), image)
         assert gradient.sum() % image.numel() == 0
         assert gradient.sum() != 0
+
+
+def test_filters_by_reconstruction_with_regses_are_area_filters_on_binary_images():
+    image = torch.rand(30, 30) < 0.35
+    assert_same(tm.opening_by_reconstruction(image, tm.regse(image, 6)), tm.area_opening(image, 6))
+    assert_same(tm.closing_by_reconstruction(~image, tm.regse(~image, 6)), tm.area_closing(~image, 6))

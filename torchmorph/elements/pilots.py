@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_int, check_memory, check_number
+from .._checks import check_connectivity, check_image, check_int, check_memory, check_number, refuse_nan
 from ..backends.members import Pilot
 from ..ops.sums import window_sum
 
@@ -40,8 +40,7 @@ def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) 
     if image.ndim < ndim + (channel_dim is not None):
         wanted = f"{ndim} spatial dimensions" + ("" if channel_dim is None else " and one of channels")
         raise ValueError(f"{name} has shape {tuple(image.shape)}, but needs {wanted}; see ndim and channel_dim")
-    if image.is_floating_point() and image.numel() and image.detach().max().isnan():
-        raise ValueError(f"{name} holds NaN; replace it, for example with torch.nan_to_num")
+    refuse_nan(image, name)
     if channel_dim is None:
         return image.unsqueeze(-ndim - 1)
     if not -image.ndim <= check_int("channel_dim", channel_dim) < image.ndim or not image.shape[channel_dim]:

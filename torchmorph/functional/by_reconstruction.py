@@ -8,8 +8,8 @@ from torch import Tensor
 from .._dtypes import saturating_sub
 from ..elements.probe import Probe
 from .connected import reconstruction
-from .morphology import dilate, erode
-from .probing import Border, ElementLike, Origin, prepare
+from .morphology import MAXIMUM, erode
+from .probing import Border, ElementLike, Origin, prepare, repeat
 
 
 def reopen(image: Tensor, probe: Probe, iterations: int, connectivity: int | None) -> Tensor:
@@ -17,7 +17,8 @@ def reopen(image: Tensor, probe: Probe, iterations: int, connectivity: int | Non
 
 
 def reclose(image: Tensor, probe: Probe, iterations: int, connectivity: int | None) -> Tensor:
-    return reconstruction(dilate(image, probe, iterations), image, "erosion", connectivity, probe.ndim)
+    marker = repeat(probe.gather if probe.prefers_dual_closing else probe.scatter, image, MAXIMUM, iterations)
+    return reconstruction(marker, image, "erosion", connectivity, probe.ndim)
 
 
 def opening_by_reconstruction(

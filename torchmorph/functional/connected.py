@@ -9,7 +9,15 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_connectivity, check_image, check_int, check_same_device
+from .._checks import (
+    check_choice,
+    check_connectivity,
+    check_image,
+    check_int,
+    check_same_device,
+    refuse_nan,
+    values_are_readable,
+)
 from .._dtypes import LIMITS, choose, comparable, larger, saturating_sub, smaller
 from ..elements.footprints import unit_ball
 from ..ops.connected import area_filter, copy_from, reconstruct
@@ -36,6 +44,9 @@ def _geodesic(marker: Tensor, mask: Tensor, size: int, bright: bool, connectivit
     step = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
     if check_int("size", size, 0) >= mask.shape[-ndim:].numel():
         return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
+    if values_are_readable():
+        refuse_nan(marker, "marker")
+        refuse_nan(mask, "mask")
     grow, clip = (dilation, smaller) if bright else (erosion, larger)
     marker = clip(mask, marker)
     for _ in range(size):
@@ -46,7 +57,7 @@ def _geodesic(marker: Tensor, mask: Tensor, size: int, bright: bool, connectivit
 def geodesic_dilation(
     marker: Tensor, mask: Tensor, size: int = 1, connectivity: int | None = None, ndim: int = 2
 ) -> Tensor:
-    """Grow the marker by `size` steps, staying under the mask. A NaN spreads as it does in a dilation.
+    """Grow the marker by `size` steps, staying under the mask.
 
     >>> geodesic_dilation(torch.tensor([5, 0, 0, 0]), torch.tensor([9, 3, 9, 9]), 2, ndim=1)
     tensor([5, 3, 3, 0])

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_number, check_same_device
+from .._checks import check_connectivity, check_image, check_number, check_same_device, values_are_readable
 from .._dtypes import LIMITS, comparable, floating, saturate, saturating_add, saturating_sub, wider_signed
 from ..elements.footprints import unit_ball
 from ..ops.connected import zone_minimum
@@ -24,11 +24,7 @@ def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]
         h not in (1, n) for h, n in zip(height.shape[::-1], image.shape[::-1], strict=False)
     ):
         raise ValueError(f"height of shape {tuple(height.shape)} must broadcast to the image's, {tuple(image.shape)}")
-    if (
-        not torch.compiler.is_compiling()
-        and not torch._C._are_functorch_transforms_active()
-        and not (comparable(height) >= 0).all()
-    ):
+    if values_are_readable() and not (comparable(height) >= 0).all():
         raise ValueError(f"height must be at least 0, but goes down to {height.min().item()}; clamp it")
     if not (image.is_floating_point() or height.is_floating_point()):
         low, high = LIMITS[image.dtype]  # any height beyond the dtype's span acts like the first one that is

@@ -30,11 +30,6 @@ def valued_border(default: Border, border: Border | None, fill: float | None) ->
     return border_or(default, border, fill)
 
 
-def refuse_nan(image: Tensor) -> None:
-    if image.is_floating_point() and image.isnan().any():
-        raise ValueError("image holds NaN, with which nothing ever settles; replace it with torch.nan_to_num")
-
-
 def prepare(
     image: Tensor,
     element: ElementLike,

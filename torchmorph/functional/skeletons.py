@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_int
+from .._checks import check_connectivity, check_image, check_int, refuse_nan
 from .._dtypes import choose, floating, larger, saturating_sub, smaller
 from ..elements.footprints import unit_ball
 from .morphology import dilate, dilation, erode, erosion
-from .probing import Border, ElementLike, prepare, refuse_nan
+from .probing import Border, ElementLike, prepare
 
 
 def skeleton(

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_memory
+from .._checks import check_memory, refuse_nan
 from ..backends import backend_for
 from .primitive import Primitive
 
@@ -32,8 +32,7 @@ class _Connected(Primitive):
                 f"a connected operator takes at most 2**29 pixels a plane, got {tuple(image.shape[-ndim:])}"
             )
         for name, operand in zip(self.names, arguments, strict=False):
-            if operand.is_floating_point() and operand.max().isnan():
-                raise ValueError(f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num")
+            refuse_nan(operand, name)
         return getattr(backend_for(image), self.name)(*arguments)
 
     def allocate(self, *arguments: Any) -> Tensor:
