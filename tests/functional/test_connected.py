@@ -13,7 +13,7 @@ from scipy import ndimage
 from skimage import measure, morphology, segmentation
 
 import torchmorph as tm
-from tests.helpers import DTYPES, assert_matches_reference, assert_same, random_image, restrided, with_gradients
+from tests.helpers import DTYPES, assert_matches_reference, assert_same, random_image, restrided
 
 GRIDS = [((40,), 1), ((9, 12), 1), ((9, 12), 2), ((4, 5, 6), 1), ((4, 5, 6), 2), ((4, 5, 6), 3)]
 on_grids = pytest.mark.parametrize(("shape", "connectivity"), GRIDS, ids=str)
@@ -222,12 +222,13 @@ def test_filters_by_reconstruction_equal_their_definitions():
     assert_equals(tm.black_tophat_by_reconstruction(image, disk), closed - image.numpy())
 
 
-def test_no_gradient_is_lost_or_doubled():
-    image = CAMERA[100:160, 200:260].float()
-    for function in (CONNECTED[name] for name in ("area_opening", "leveling", "fill_holes", "asf")):
-        _, gradient = with_gradients(lambda x, f=function: f(x).sum().expand(9), image)
-        assert gradient.sum() % image.numel() == 0
-        assert gradient.sum() != 0
+@pytest.mark.parametrize("name", ["area_opening", "leveling", "fill_holes", "asf"])
+def test_no_gradient_is_lost_or_doubled_among_ties(name):
+    image = CAMERA[100:160, 200:260].float().requires_grad_()
+    result = CONNECTED[name](image).sum()
+    result.backward()
+    assert image.grad.sum() == image.numel()
+    assert (image.grad * image).sum() == result  # each output sent its gradient to a pixel of its own value
 
 
 def test_filters_by_reconstruction_with_regses_are_area_filters_on_binary_images():
