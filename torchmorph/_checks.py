@@ -66,6 +66,11 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
 
 
+def check_ndim(ndim: int) -> None:
+    if not 1 <= check_int("ndim", ndim) <= 3:
+        raise ValueError(f"ndim must be 1, 2 or 3, got {ndim}")
+
+
 def check_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> int:
     """The connectivity, which is full by default, for an image with `ndim` spatial dimensions."""
     if not 1 <= check_int("ndim", ndim) <= min(image.ndim, 3):

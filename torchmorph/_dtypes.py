@@ -26,6 +26,11 @@ _WIDER_SIGNED = {
 }
 
 
+def white(dtype: torch.dtype) -> float:
+    """The brightest value of a picture: 1 for floats, and otherwise the dtype's top."""
+    return 1 if dtype.is_floating_point else LIMITS[dtype][1]
+
+
 def wider_signed(dtype: torch.dtype) -> torch.dtype:
     """The signed dtype that holds differences of `dtype`; int64 and floats stay as they are."""
     return _WIDER_SIGNED.get(dtype, dtype)

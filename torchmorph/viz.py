@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ._checks import check_image, check_number
-from ._dtypes import LIMITS
+from ._dtypes import white
 from .elements.neighborhoods import Neighborhoods
 from .functional.morphology import erosion
 
@@ -38,8 +38,7 @@ def draw_neighborhoods(
     if element.ndim != 2 or element.shape[-2:] != plane or element.shape.numel() != plane.numel():
         raise ValueError(f"element must be one plane of shape {tuple(plane)}, got {tuple(element.shape)}")
     check_number("alpha", alpha, 0, 1)
-    top = 1 if image.is_floating_point() else LIMITS[image.dtype][1]
-    picture = (image.detach().cpu().float() * (255 / top)).nan_to_num().clamp(0, 255).expand(3, *plane)
+    picture = (image.detach().cpu().float() * (255 / white(image.dtype))).nan_to_num().clamp(0, 255).expand(3, *plane)
     for number, position in enumerate(positions):
         mask = element.mask(position).view(plane).cpu()
         opacity = mask * torch.where(erosion(mask, [[0, 1, 0], [1, 1, 1], [0, 1, 0]]), alpha, 1.0)

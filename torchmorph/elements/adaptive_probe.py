@@ -7,10 +7,11 @@ from torch import Tensor
 
 from .._dtypes import LIMITS
 from ..backends.members import LAST_POSITION
+from ..backends.order import Order
 from ..ops.opaque import Map, apply_map, constant
 from ..ops.selection import check_rank
 from .keys import to_keys, to_positions
-from .probe import Order, Probe
+from .probe import Probe
 
 if TYPE_CHECKING:
     from .neighborhoods import Neighborhoods

@@ -2,11 +2,12 @@
 
 from torch import Tensor
 
+from ..backends.order import Order
 from ..backends.window import Window
 from ..ops import selection
 from ..ops.primitive import is_differentiated
 from ..ops.sums import window_sum
-from .probe import Order, Probe
+from .probe import Probe
 
 
 def _cropped(window: Window, image: Tensor) -> Window:

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_int, check_memory, check_number
+from .._checks import check_int, check_memory, check_ndim, check_number
 
 
 def check_box(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -54,8 +54,7 @@ def ball(radius: float) -> Tensor:
 
 def diamond(radius: int, ndim: int = 2) -> Tensor:
     """The cells within `radius` steps along the axes: a cross for radius 1, an octahedron in 3-D."""
-    if not 1 <= check_int("ndim", ndim) <= 3:
-        raise ValueError(f"ndim must be 1, 2 or 3, got {ndim}")
+    check_ndim(ndim)
     first, *others = _distances(check_int("radius", radius), ndim)
     return sum(others, first) <= radius
 

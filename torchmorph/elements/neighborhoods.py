@@ -10,10 +10,11 @@ from torch import Tensor
 from .._checks import check_int, check_memory, check_same_device
 from ..backends import backend_for
 from ..backends.members import as_positions, neutral_like
+from ..backends.order import Order
 from ..backends.reference.growth import measures_of
 from ..ops.opaque import Map, apply_map, constant
 from .adaptive_probe import AdaptiveProbe
-from .probe import Element, Order, Probe
+from .probe import Element, Probe
 
 AREA, INERTIA, EXTENSION = range(3)
 Strips = Iterator[tuple[int, Tensor]]

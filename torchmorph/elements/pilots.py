@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_int, check_memory, check_number, refuse_nan
+from .._checks import check_connectivity, check_image, check_int, check_memory, check_ndim, check_number, refuse_nan
 from ..backends.members import Pilot
 from ..ops.sums import window_sum
 
@@ -35,8 +35,7 @@ def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) 
     A channel dimension among the leading ones leaves a 1 behind, so that the element broadcasts over it.
     """
     check_image(image, name)
-    if not 1 <= check_int("ndim", ndim) <= 3:
-        raise ValueError(f"ndim must be 1, 2 or 3, got {ndim}")
+    check_ndim(ndim)
     if image.ndim < ndim + (channel_dim is not None):
         wanted = f"{ndim} spatial dimensions" + ("" if channel_dim is None else " and one of channels")
         raise ValueError(f"{name} has shape {tuple(image.shape)}, but needs {wanted}; see ndim and channel_dim")

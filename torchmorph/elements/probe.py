@@ -5,20 +5,10 @@ and every operator is written against it, so a new kind of element needs no chan
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 from torch import Tensor
 
-
-class Order(NamedTuple):
-    """Which of a neighbourhood's sorted values is wanted: by `quantile`, or by `rank` if that is negative."""
-
-    rank: int = 0
-    quantile: float = -1.0
-
-    @property
-    def from_top(self) -> bool:
-        return self.quantile > 0.5 if self.quantile >= 0 else self.rank < 0
+from ..backends.order import Order
 
 
 class Probe(ABC):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._checks import check_image, check_int, check_number
 from .._dtypes import floating, working
-from ..elements.probe import Order
+from ..backends.order import Order
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
 

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from .._checks import check_binary, check_image, check_memory
 from .._dtypes import LIMITS, choose, comparable, floating, larger, working
+from ..backends.order import Order
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
-from ..elements.probe import Order
 from .morphology import erosion
 from .probing import Border, ElementLike, Origin, prepare, valued_border
 

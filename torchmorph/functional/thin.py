@@ -5,7 +5,7 @@ from typing import Literal
 from torch import Tensor
 
 from .._checks import check_choice, check_positive
-from .._dtypes import LIMITS, floating, working
+from .._dtypes import floating, white, working
 from ..elements.grown import regse
 from ..elements.pilots import gaussian, tamed
 from .rank import mean_filter
@@ -60,6 +60,6 @@ def thin_structures(
         brighter = gaussian(values, smoothing, ndim) - gaussian(values, background, ndim)
         score = score * (brighter if polarity == "bright" else -brighter).clamp(min=0)
     elif weight == "mean":
-        mean, top = mean_filter(values, element), 1 if image.is_floating_point() else LIMITS[image.dtype][1]
-        score = score * (mean if polarity == "bright" else top - mean)
+        mean = mean_filter(values, element)
+        score = score * (mean if polarity == "bright" else white(image.dtype) - mean)
     return score.to(dtype)

@@ -5,7 +5,7 @@ import math
 from torch import Tensor
 
 from .._checks import check_image, check_positive
-from .._dtypes import LIMITS
+from .._dtypes import white
 from .checks import check_alike
 
 
@@ -19,7 +19,7 @@ def psnr(image: Tensor, reference: Tensor, peak: float | None = None) -> float:
     """
     check_alike("image", check_image(image), "reference", check_image(reference, "reference"))
     if peak is None:
-        peaks = {1 if x.is_floating_point() else LIMITS[x.dtype][1] for x in (image, reference)}
+        peaks = {white(x.dtype) for x in (image, reference)}
         if len(peaks) > 1:
             raise ValueError(f"image is {image.dtype} but reference is {reference.dtype}; bring them to one scale")
         peak = peaks.pop()

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._dtypes import LIMITS, saturate, saturating_add, saturating_sub, working
+from ..order import Order
 from ..window import Window, new_winners
 from .borders import cells, extend, flat_offsets, presence, seen_by, value_at
 
@@ -51,8 +52,7 @@ def select(values: Tensor, present: Tensor, rank: int, quantile: float, dtype: t
     position = torch.tensor(wanted, device=values.device)[count].minimum(count - 1).clamp(min=0)
     ordered = values.masked_fill(~present, LIMITS[values.dtype][1]).sort(-1).values
     result = ordered.gather(-1, position.expand(*values.shape[:-1], 1))
-    from_top = quantile > 0.5 if quantile >= 0 else rank < 0
-    result = result.masked_fill(count == 0, LIMITS[dtype][not from_top])
+    result = result.masked_fill(count == 0, LIMITS[dtype][not Order(rank, quantile).from_top])
     nan = values.isnan() & present
     if values.is_floating_point():
         result = result.masked_fill(nan.any(-1, keepdim=True), torch.nan)

@@ -1,0 +1,14 @@
+"""What all backends agree on about ranks."""
+
+from typing import NamedTuple
+
+
+class Order(NamedTuple):
+    """Which of a neighbourhood's sorted values is wanted: by `quantile`, or by `rank` if that is negative."""
+
+    rank: int = 0
+    quantile: float = -1.0
+
+    @property
+    def from_top(self) -> bool:
+        return self.quantile > 0.5 if self.quantile >= 0 else self.rank < 0
