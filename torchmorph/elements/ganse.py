@@ -14,10 +14,10 @@ from .._checks import check_number
 from .._progress import progress_bar, watched
 from ..backends import backend_for
 from ..backends.members import Graph, Pilot, as_members
+from ..backends.order import Order
 from ..ops.opaque import constant
 from .neighborhoods import AREA, EXTENSION, Neighborhoods, Strips
 from .pilots import make_pilot
-from .probe import Order
 
 _MOST_LISTED = 1 << 14  # pixels in a plane; listing takes one pass over the graph for each of them
 
