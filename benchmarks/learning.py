@@ -35,6 +35,25 @@ def unfolded_mrl(image: Tensor, heights: Tensor, weights: Tensor, mix: Tensor) -
     return (mix * alpha + (1 - mix) * (windows @ weights.flatten())).view_as(image)
 
 
+def unfolded_soft_rank(image: Tensor, heights: Tensor, quantile: Tensor, temperature: Tensor) -> Tensor:
+    k = len(heights)
+    t = unfold(pad(image, [k // 2] * 4, "replicate"), k) + heights.view(-1, 1)
+    position = quantile * (k * k - 1)
+    centres = t.sort(1).values[:, int(position) :][:, :2].split(1, 1)
+    low, high = (((-(t - centre).abs() / temperature).softmax(1) * t).sum(1) for centre in centres)
+    return (low + position.frac() * (high - low)).view_as(image)
+
+
+def unfolded_max_plus(image: Tensor, heights: Tensor) -> Tensor:
+    windows = unfold(pad(image, [1] * 4, value=-math.inf), 3)[:, None]
+    return (windows + heights.flip(2, 3).flatten(1)[..., None]).max(2).values.unflatten(2, image.shape[2:])
+
+
+def unfolded_smorph(image: Tensor, heights: Tensor, alpha: Tensor) -> Tensor:
+    t = unfold(pad(image, [2] * 4, "replicate"), 5) + heights.view(-1, 1)
+    return ((alpha * t).softmax(1) * t).sum(1).view_as(image)
+
+
 @numba.njit
 def plain_lms(padded: np.ndarray, clean: np.ndarray, step: float, sigma: float) -> np.ndarray:
     """Two passes of LMS for a 3 x 3 filter, with an insertion sort at each pixel. Returns the heights."""
@@ -91,6 +110,27 @@ def cases() -> Iterator[Case]:
         yield Case(
             f"MRL {k}, 8x1x256x256", ours, "unfold, sort", theirs, 10, lambda _, b, a=hard: close_but_for_ties(a, b)
         )
+
+    for k in (3, 5):
+        inputs = torch.rand(8, 1, 256, 256), leaf(8, 1, 256, 256), leaf(k, k)
+        inputs += tuple(torch.tensor(value, requires_grad=True) for value in (0.45, 0.1))
+        ours = partial(with_gradients, lambda x, h, q, t: tm.soft_rank_filter(x, h.shape, q, t, h), *inputs)
+        theirs = partial(with_gradients, unfolded_soft_rank, *inputs)
+        yield Case(f"soft rank {k}, 8x1x256x256", ours, "unfold, sort", theirs, 5, close_but_for_ties)
+
+    inputs = torch.rand(8, 16, 64, 64), leaf(8, 16, 64, 64), leaf(16, 16, 3, 3)
+    ours, theirs = (partial(with_gradients, function, *inputs) for function in (tm.max_plus_conv, unfolded_max_plus))
+    yield Case("max-plus convolution 3, 8x16x64x64 to 16", ours, "unfold, max", theirs, None, close_but_for_ties)
+
+    inputs = torch.rand(8, 1, 256, 256), leaf(8, 1, 256, 256), leaf(5, 5), leaf()
+    ours = partial(with_gradients, lambda x, h, alpha: tm.smorph_filter(x, 5, alpha, h, border="replicate"), *inputs)
+    theirs = partial(with_gradients, unfolded_smorph, *inputs)
+    yield Case("SMorph 5, 8x1x256x256", ours, "unfold, softmax", theirs, None, close_but_for_ties)
+
+    inputs = torch.rand(4, 1, 128, 128), *(leaf(4, 1, 128, 128) for _ in range(4))
+    ours = partial(with_gradients, lambda x, a, b, t: tm.soft_elliptical_dilation(x, 4 * a, 4 * b, 3 * t), *inputs)
+    theirs = tm.use_backend("reference")(ours)
+    yield Case("soft ellipses to 4, 4x1x128x128", ours, "our plain torch", theirs, None, close_but_for_ties)
 
     clean = camera("float32", 512)
     noisy = tm.training.mixed_noise(clean)

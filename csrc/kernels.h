@@ -46,6 +46,40 @@ struct MrlGradients {
 void mrl_backward(const Array& grad, const Array& alpha, const Array& image, const Array& heights, const Array& weights,
                   const Array& mix, const Window& window, double sigma, Impulse impulse, const MrlGradients& gradients);
 
+// The ways to make one value of the sums t = image + heights under a window. See aggregate/reducer.h.
+enum class Aggregate { Max, SoftRank, SortedSum, GaussianRank, Sech2Rank, LogSumExp, SMorph, LMorph, PConv };
+
+// A bank of filters. Each of `outputs` reads all `inputs` planes of a group, so its window has that many layers.
+struct Bank {
+  Aggregate kind;
+  i64 inputs, outputs;
+  Array image;       // inputs planes a group
+  Array present;     // optional, bool: which pixels of `image` count
+  Array heights;     // outputs * inputs planes a group
+  Array parameters;  // optional: a row for each output plane
+};
+
+void aggregate(const Bank& bank, const Window& window, const Array& values);
+
+// All three gradients are zeroed by the caller; those of the image and of the parameters are optional.
+void aggregate_backward(const Array& grad, const Bank& bank, const Window& window, const Array& to_image,
+                        const Array& to_heights, const Array& to_parameters);
+
+constexpr int kEllipseFields = 8;
+
+struct SoftEllipses {
+  Array image;
+  Array fields;  // kEllipseFields planes for each of the image, which give the weights of a pixel's members
+  double temperature;
+  bool scatter;  // whether an output reads the pixels that have it as a member, or its own members
+};
+
+// temperature * log of the weighted mean of exp(image / temperature).
+void soft_ellipse(const SoftEllipses& ellipses, const Window& window, const Array& values);
+
+void soft_ellipse_backward(const Array& grad, const SoftEllipses& ellipses, const Window& window, const Array& to_image,
+                           const Array& to_fields);
+
 struct LmsSettings {
   std::array<double, 4> steps;  // for heights, weights, rho and mix; 0 freezes one
   i64 memory;

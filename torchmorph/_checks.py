@@ -83,9 +83,9 @@ def check_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> in
     return connectivity
 
 
-def values_are_readable() -> bool:
+def values_are_readable(tensor: Tensor) -> bool:
     """Whether a check may branch on a tensor's values, which it cannot while compiling or under `torch.func`."""
-    return not (torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
+    return not (tensor.is_meta or torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
 
 
 def refuse_nan(image: Tensor, name: str = "image") -> None:

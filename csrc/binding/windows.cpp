@@ -71,6 +71,54 @@ struct Call {
   }
 };
 
+// `image` is (..., inputs, *spatial), `heights` (..., outputs, inputs, *size) and `result` (..., outputs, *spatial).
+Bank checked_bank(const Call& c, const Tensor& heights, const Optional& parameters, const Optional& present,
+                  const std::string& kind, const Array& result) {
+  const std::size_t ndim = c.window.ndim;
+  require(heights.ndim() >= ndim + 2, "the heights of a bank have too few dimensions");
+  const Bank bank{named<Aggregate>(kind, {"max", "soft_rank", "sorted_sum", "gaussian_rank", "sech2_rank", "logsumexp",
+                                          "smorph", "lmorph", "pconv"}),
+                  i64(heights.shape(heights.ndim() - ndim - 1)),
+                  i64(heights.shape(heights.ndim() - ndim - 2)),
+                  c.image,
+                  view(present, ndim),
+                  view(heights, ndim),
+                  view(parameters, 1)};
+  const i64 planes = c.image.planes / bank.inputs * bank.outputs;
+  const Dtype dtype = c.image.dtype;
+  require(c.image.planes % bank.inputs == 0 && result.planes == planes && result.size == c.image.size &&
+              result.dtype == dtype && bank.heights.planes == planes * bank.inputs &&
+              bank.heights.size == c.window.size && bank.heights.dtype == dtype,
+          "a bank does not match its image");
+  require(!parameters || (bank.parameters.planes == planes && bank.parameters.dtype == dtype),
+          "the parameters do not match their bank");
+  require(!present || (bank.present.planes == c.image.planes && bank.present.size == c.image.size &&
+                       bank.present.dtype == Dtype::Bool),
+          "a mask does not match its image");
+  require(double(bank.inputs) * double(volume(c.window.size)) < kTop<std::int32_t>, "a bank's window is too large");
+  return bank;
+}
+
+SoftEllipses checked_ellipses(const Call& c, const Tensor& tensor, double temperature, bool scatter) {
+  const Array fields = view(tensor, 2);
+  const Window& w = c.window;
+  require(c.window.ndim == 2 && w.is_box() && w.border == Border::Ignore && w.size[1] == 2 * w.origin[1] + 1 &&
+              w.size[2] == 2 * w.origin[2] + 1,
+          "soft ellipses need a centred box that ignores the border");
+  require(fields.planes == kEllipseFields * c.image.planes && fields.size == c.image.size &&
+              fields.dtype == c.image.dtype && temperature > 0,
+          "soft ellipses do not match their image");
+  return {c.image, fields, temperature, scatter};
+}
+
+Array gradient_of(const Array& original, const Optional& tensor, std::size_t ndim) {
+  const Array array = view(tensor, ndim);
+  require(array.present == original.present && array.planes == original.planes && array.size == original.size &&
+              array.dtype == original.dtype,
+          "a gradient does not match its tensor");
+  return contiguous(array);
+}
+
 }  // namespace
 
 void bind_windows(nb::module_& m) {
@@ -129,6 +177,30 @@ void bind_windows(nb::module_& m) {
                      c.per_plane(mix, dtype), window, sigma, impulse_named(impulse),
                      {c.output(to_image), contiguous(c.per_cell(to_heights)), contiguous(c.per_cell(to_weights)),
                       c.per_plane(to_rho, dtype), c.per_plane(to_mix, dtype)});
+      });
+  def(m, "aggregate", [](T image, T heights, O parameters, O present, const std::string& kind, W window, T values) {
+    const Array result = contiguous(view(values, window.ndim));
+    aggregate(checked_bank({image, window}, heights, parameters, present, kind, result), window, result);
+  });
+  def(m, "aggregate_backward",
+      [](T grad, T image, T heights, O parameters, O present, const std::string& kind, W window, O to_image,
+         T to_heights, O to_parameters) {
+        const Call c(image, window);
+        const Array grads = view(grad, window.ndim);
+        const Bank bank = checked_bank(c, heights, parameters, present, kind, grads);
+        aggregate_backward(grads, bank, window, c.output(to_image), gradient_of(bank.heights, to_heights, window.ndim),
+                           gradient_of(bank.parameters, to_parameters, 1));
+      });
+  def(m, "soft_ellipse", [](T image, T fields, double temperature, bool scatter, W window, T values) {
+    const Call c(image, window);
+    soft_ellipse(checked_ellipses(c, fields, temperature, scatter), window, c.output(values));
+  });
+  def(m, "soft_ellipse_backward",
+      [](T grad, T image, T fields, double temperature, bool scatter, W window, T to_image, T to_fields) {
+        const Call c(image, window);
+        const SoftEllipses ellipses = checked_ellipses(c, fields, temperature, scatter);
+        soft_ellipse_backward(c.like_image(grad), ellipses, window, c.output(to_image),
+                              gradient_of(ellipses.fields, to_fields, 2));
       });
   def(m, "lms",
       [](T noisy, T clean, W window, std::array<double, 4> steps, i64 memory, double sigma, const std::string& impulse,

@@ -94,13 +94,6 @@ class Backward {
   const Buffer<T> sums_;   // a vector for each parameter
 };
 
-template <class T>
-void copy_span(const Plane<T>& plane, const Span& span, T* to) {
-  const T* from = &plane.at({span.z, span.y, span.x});
-  if (plane.stride[2] == 1) return void(std::copy_n(from, span.count, to));
-  for (i64 i = 0; i < span.count; ++i) to[i] = from[i * plane.stride[2]];
-}
-
 }  // namespace
 
 void mrl_backward(const Array& grad, const Array& alpha, const Array& image, const Array& heights, const Array& weights,

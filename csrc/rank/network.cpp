@@ -14,7 +14,7 @@ using Cells = std::vector<Point>;  // in row-major order
 // Writes down far more comparisons than the result needs; `compile` drops those that nothing reads.
 class Builder {
  public:
-  Builder(const Window& window, i64 rank, i64 rows) : rank_(rank) {
+  Builder(const Window& window, i64 rank, i64 rows, i64 ranks) : rank_(rank), ranks_(ranks) {
     for (const Cell& cell : window.cells()) footprint_.push_back(cell.at);
     for (i64 row = 0; row < rows; ++row)
       for (const Point& cell : shifted(row)) input_wires_[cell] = 0;
@@ -122,15 +122,15 @@ class Builder {
     Wires merged = merge(candidates, sorted(fresh));
     const i64 wanted = rank_ - below, unseen = std::ssize(footprint_) - std::ssize(common);
     const i64 too_small = std::max<i64>(wanted - unseen, 0);
-    merged.resize(std::min<i64>(std::ssize(merged), wanted + 1));
+    merged.resize(std::min<i64>(std::ssize(merged), wanted + ranks_));
     merged.erase(merged.begin(), merged.begin() + too_small);
-    if (last - first == 1) return outputs_.push_back(merged.at(0));
+    if (last - first == 1) return void(outputs_.insert(outputs_.end(), merged.begin(), merged.end()));
     const i64 middle = (first + last) / 2;
     select(first, middle, common, merged, below + too_small);
     select(middle, last, common, merged, below + too_small);
   }
 
-  i64 rank_;
+  i64 rank_, ranks_;
   Cells footprint_;
   std::map<Point, int> input_wires_;
   std::map<Cells, Wires> sorted_;
@@ -141,12 +141,12 @@ class Builder {
 
 }  // namespace
 
-std::shared_ptr<const Network> selection_network(const Window& window, i64 rank, i64 rows) {
+std::shared_ptr<const Network> selection_network(const Window& window, i64 rank, i64 rows, i64 ranks) {
   constexpr std::size_t kMostCached = 64;
   struct Entry {
     Point size;
     std::vector<std::uint8_t> mask;
-    i64 rank, rows;
+    i64 rank, rows, ranks;
     std::shared_ptr<const Network> network;
   };
   static std::list<Entry> cache;  // the most recently used first
@@ -154,13 +154,13 @@ std::shared_ptr<const Network> selection_network(const Window& window, i64 rank,
 
   const std::lock_guard lock(mutex);
   const auto found = std::ranges::find_if(cache, [&](const Entry& e) {
-    return e.rank == rank && e.rows == rows && e.size == window.size && e.mask == window.mask;
+    return e.rank == rank && e.rows == rows && e.ranks == ranks && e.size == window.size && e.mask == window.mask;
   });
   if (found != cache.end()) {
     cache.splice(cache.begin(), cache, found);
   } else {
-    cache.push_front(
-        {window.size, window.mask, rank, rows, std::make_shared<Network>(Builder(window, rank, rows).compile())});
+    cache.push_front({window.size, window.mask, rank, rows, ranks,
+                      std::make_shared<Network>(Builder(window, rank, rows, ranks).compile())});
     if (cache.size() > kMostCached) cache.pop_back();
   }
   return cache.front().network;

@@ -26,7 +26,8 @@ constexpr i64 kSlotLength = kNetworkBlock * kLanes<T>;
 // The network that selects `rank`, counted from the smallest, for `rows` outputs below one another.
 // What their windows have in common is sorted once (Adams, "Fast median filters using separable
 // sorting networks"). With one row, the inputs are the window's cells in order. Recent ones are cached.
-std::shared_ptr<const Network> selection_network(const Window& window, i64 rank, i64 rows);
+// Each row has `ranks` results, from `rank` upwards.
+std::shared_ptr<const Network> selection_network(const Window& window, i64 rank, i64 rows, i64 ranks = 1);
 
 template <class T>
 void run_network(const Network& network, T* slots) {

@@ -57,6 +57,14 @@ TM_INLINE void read_span(const Plane<T>& plane, const Window& window, const Span
   }
 }
 
+// Reads a span that lies within the image.
+template <class T>
+void copy_span(const Plane<T>& plane, const Span& span, T* to) {
+  const T* from = &plane.at({span.z, span.y, span.x});
+  if (plane.stride[2] == 1) return void(std::copy_n(from, span.count, to));
+  for (i64 i = 0; i < span.count; ++i) to[i] = from[i * plane.stride[2]];
+}
+
 // The transpose of read_span: adds a span of the extended image onto the pixels that stand there.
 template <class Op = Sum, class T>
 void add_span(const Plane<T>& plane, const Window& window, const Span& span, const T* from) {

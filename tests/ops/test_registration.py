@@ -16,6 +16,8 @@ def samples():
     box, disk = (None, [3, 3], [1, 1], "reflect", 0), (tm.disk(1), [3, 3], [1, 1], "constant", 0.5)
     mrl = image, heights, leaf(2, 3, 3)
     alpha = tm.median_filter(image, 3, heights[0], border="reflect").detach()
+    bank, fields = (image, leaf(3, 2, 3, 3)), torch.rand(2, 8, 5, 6, requires_grad=True)
+    ignoring = None, [1, 3], [0, 1], "ignore", 0
     return {
         "extremum": [
             (image, heights, False, True, *disk),
@@ -30,6 +32,10 @@ def samples():
         "reconstruct": [(winners, winners.flip(0), True, 1, 2)],
         "area_filter": [(image.detach(), 4, False, 2, 2)],
         "zone_minimum": [(winners, winners.flip(0).long(), 2, 2)],
+        "aggregate": [(*bank, leaf(3, 1), None, "smorph", *disk), (*bank, leaf(3, 0), image > 0, "max", *box)],
+        "aggregate_backward": [(leaf(3, 5, 6), image, leaf(3, 2, 1, 3), leaf(3, 1), None, "smorph", True, *ignoring)],
+        "soft_ellipse": [(image, fields, 0.5, True, *ignoring)],
+        "soft_ellipse_backward": [(leaf(2, 5, 6), image, fields, 0.5, False, *ignoring)],
         "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
         "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
     }
@@ -47,6 +53,29 @@ def pipeline(image, heights):
     image = tm.opening(image, tm.disk(1), heights) + tm.median_filter(image, 3, border="constant", fill=0.1)
     image = tm.area_opening(image, 3) + tm.domes(image, 0.7) + tm.morphological_correlation(image, heights) / 9
     return tm.mean_filter(tm.mrl_filter(tm.erosion(image, 7), heights, heights.sin(), 0.2, 0.7), tm.diamond(1))
+
+
+def soft_pipeline(image, heights):
+    image = tm.soft_rank_filter(image, 3, heights[0, 0].sigmoid(), 0.3, heights) + tm.smorph_filter(
+        image, tm.disk(1), 2.0
+    )
+    image = tm.max_plus_conv(image.unsqueeze(-3), heights[None, None]).squeeze(-3)
+    return tm.soft_elliptical_erosion(image, image.sigmoid(), 0.2, heights[1, 1], 0.5, reach=1)
+
+
+def test_soft_filters_under_vmap_and_in_both_modes():
+    images, heights = torch.randn(2, 3, 4), torch.randn(3, 3)
+    actual = torch.vmap(torch.func.jacrev(soft_pipeline, 1), (0, None))(images, heights)
+    torch.testing.assert_close(actual, torch.func.jacfwd(soft_pipeline, 1)(images, heights))
+    torch.testing.assert_close(actual, torch.autograd.functional.jacobian(soft_pipeline, (images, heights))[1])
+
+
+def test_soft_filters_compile_whole():
+    inputs, compiled = (
+        (torch.randn(2, 6, 7), torch.randn(3, 3)),
+        torch.compile(soft_pipeline, fullgraph=True, backend="aot_eager"),
+    )
+    torch.testing.assert_close(with_gradients(compiled, *inputs), with_gradients(soft_pipeline, *inputs))
 
 
 def loss(image, heights):

@@ -49,6 +49,11 @@ class Window(NamedTuple):
         return (*image.shape[: -self.ndim], *self.size)
 
 
+def bank_shape(image: Tensor, heights: Tensor, window: Window) -> torch.Size:
+    """The shape of what a bank with these heights makes of `image`."""
+    return heights.shape[: -window.ndim - 1] + image.shape[-window.ndim :]
+
+
 def unwanted(image: Tensor, window: Window, dtype: torch.dtype | None = None) -> Tensor:
     """What stands in for an output that was not asked for. It keeps the leading dimensions, as vmap needs."""
     return image.new_empty(size=(*image.shape[: -window.ndim], 0), dtype=dtype)

@@ -11,6 +11,7 @@ from ..backends.order import Order
 from ..ops.opaque import Map, apply_map, constant
 from ..ops.selection import check_rank
 from .keys import to_keys, to_positions
+from .member_values import aggregate_members, map_members
 from .probe import Probe
 
 if TYPE_CHECKING:
@@ -62,3 +63,9 @@ class AdaptiveProbe(Probe):
     def mean(self, image: Tensor) -> Tensor:
         sums = self.element._sum(self._aligned(image))
         return (sums / self.element.area()).to(image.dtype).view(image.shape)
+
+    def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
+        def reduce(values: Tensor, present: Tensor, rows: Tensor) -> Tensor:
+            return aggregate_members(values, present, values.new_zeros(()).expand(values.shape[:-1]), rows, kind)
+
+        return map_members(self.element, reduce, image, parameters)

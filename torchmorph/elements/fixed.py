@@ -5,6 +5,7 @@ from torch import Tensor
 from ..backends.order import Order
 from ..backends.window import Window
 from ..ops import selection
+from ..ops.aggregate import aggregate
 from ..ops.primitive import is_differentiated
 from ..ops.sums import window_sum
 from .probe import Probe
@@ -60,3 +61,10 @@ class FixedProbe(Probe):
             counts: Tensor = window_sum(image.new_ones(image.shape[-window.ndim :]), None, *window)
             return sums.div_(counts)
         return sums.div_(window.volume if window.mask is None else window.mask.sum())
+
+    def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
+        dim = -self.ndim - 1
+        heights = image.new_zeros(()).expand(self.window.per_cell(image)) if self.heights is None else self.heights
+        bank = image.unsqueeze(dim), heights.unsqueeze(dim).unsqueeze(dim), parameters.unsqueeze(-2)
+        values: Tensor = aggregate(*bank, None, kind, *self.window)
+        return values.squeeze(dim)

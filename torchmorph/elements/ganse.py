@@ -16,7 +16,7 @@ from ..backends import backend_for
 from ..backends.members import Graph, Pilot, as_members
 from ..backends.order import Order
 from ..ops.opaque import constant
-from .neighborhoods import AREA, EXTENSION, Neighborhoods, Strips
+from .neighborhoods import AREA, EXTENSION, Listings, Neighborhoods, Strips
 from .pilots import make_pilot
 
 _MOST_LISTED = 1 << 14  # pixels in a plane; listing takes one pass over the graph for each of them
@@ -108,6 +108,9 @@ class Ganse(Neighborhoods):
                 f"have no size limit; it is offered up to {_MOST_LISTED} pixels a plane. Use mask(position) instead"
             )
         return super().indices()
+
+    def _listings(self, planes: int) -> Listings:
+        raise ValueError("GANSE have no size limit, so soft filters cannot weigh their members; use regse or amoebas")
 
     def _move(self) -> None:
         pass

@@ -6,6 +6,7 @@ Their Shape".
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -13,10 +14,10 @@ from torch import Tensor
 from .._checks import check_int, check_memory, check_number
 from .._progress import progress_bar
 from ..backends import backend_for
-from ..backends.members import Growth, Pilot
+from ..backends.members import Growth, Pilot, as_positions
 from ..ops.opaque import constant
 from .listed import narrowed
-from .neighborhoods import AREA, Neighborhoods, Strips
+from .neighborhoods import AREA, GATHERED, Listings, Neighborhoods, Strips
 from .pilots import make_pilot
 
 _MOST_STORED = 1 << 27  # members, in 256 to 512 MB; a larger element is grown again at each use
@@ -36,16 +37,29 @@ class Grown(Neighborhoods):
     def _width(self) -> int:
         return self._largest
 
-    def _grow(self, kernel: Callable[..., Tensor]) -> Strips:
-        step = self._pixels // next((n for n in self._spatial if n > 1), 1)  # one row, or one slice of a volume
+    def _ranges(self, members: int) -> list[tuple[int, int]]:
+        """Runs of whole rows, or slices of a volume, with about so many members in all."""
+        step = self._pixels // next((n for n in self._spatial if n > 1), 1)
         per_step = step * self._leading.numel() * self._largest
         check_memory(4 * per_step, f"one row or slice of neighbourhoods with up to {self._largest} pixels")
-        length = step * max(_STRIP // per_step, 1)
+        length = step * max(members // per_step, 1)
+        return [(begin, min(begin + length, self._pixels)) for begin in range(0, self._pixels, length)]
+
+    def _grow(self, kernel: Callable[..., Tensor]) -> Strips:
         with progress_bar("regse" if self._growth.size else "amoebas", self._pixels, "px", self._progress) as bar:
-            for begin in range(0, self._pixels, length):
-                end = min(begin + length, self._pixels)
+            for begin, end in self._ranges(_STRIP):
                 yield begin, kernel(self._pilot, self._growth, begin, end, self._largest)
                 bar.update(end - begin)
+
+    def _listings(self, planes: int) -> Listings:
+        if self._stored is not None:
+            return super()._listings(planes)
+        grow = backend_for(self._pilot.values).grow_members
+
+        def positions(begin: int, end: int) -> Tensor:
+            return as_positions(grow(self._pilot, self._growth, begin, end, self._largest), begin)
+
+        return (partial(positions, *run) for run in self._ranges(GATHERED * self._leading.numel() // planes))
 
     def _strips(self) -> Strips:
         if self._stored is None:
@@ -54,6 +68,9 @@ class Grown(Neighborhoods):
                 return strips
             self._stored = [(begin, narrowed(members)) for begin, members in strips]
         return iter(self._stored)
+
+    def _forget(self) -> None:
+        self._stored = None
 
     def _measure(self, which: int) -> Tensor:
         if which == AREA and self._growth.size:
@@ -68,6 +85,12 @@ class Grown(Neighborhoods):
     def _move(self) -> None:
         self._pilot = self._pilot._replace(values=self._pilot.values.to(self.device))
         self._stored = self._stored and [(begin, members.to(self.device)) for begin, members in self._stored]
+
+
+def regse_size(element: object) -> int:
+    if not (isinstance(element, Grown) and element._growth.size):
+        raise TypeError(f"element must come from regse, whose members have an order and a number, got {element!r}")
+    return element._growth.size
 
 
 @constant

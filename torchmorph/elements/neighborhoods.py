@@ -2,7 +2,8 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -18,6 +19,9 @@ from .probe import Element, Probe
 
 AREA, INERTIA, EXTENSION = range(3)
 Strips = Iterator[tuple[int, Tensor]]
+Listings = Iterator[Callable[[], Tensor]]
+
+GATHERED = 1 << 21  # the values of members that are held at a time
 
 
 class Neighborhoods(Element):
@@ -127,6 +131,16 @@ class Neighborhoods(Element):
     @abstractmethod
     def _move(self) -> None:
         """Bring what this copy holds to its new device."""
+
+    def _forget(self) -> None:
+        """Free whatever can be made again."""
+
+    def _listings(self, planes: int) -> Listings:
+        """For each strip, a function that gives the positions of its members. It is to serve so many planes."""
+        for begin, members in self._strips():
+            step = max(GATHERED // (planes * members.shape[-1]), 1)
+            for start in range(0, members.shape[-2], step):
+                yield partial(as_positions, members[..., start : start + step, :], begin + start)
 
     def _reduce(self, values: Tensor, transposed: bool) -> Tensor:
         result = neutral_like(values)

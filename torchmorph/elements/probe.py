@@ -41,6 +41,10 @@ class Probe(ABC):
     def mean(self, image: Tensor) -> Tensor:
         """At `x`, the mean of a float32 or float64 image over `A(x)`."""
 
+    @abstractmethod
+    def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
+        """At `x`, what a reducer makes of a float32 or float64 image over `A(x)`. A plane has a row of parameters."""
+
 
 class Element(ABC):
     """The base of the elements that are not plain footprints."""

@@ -44,7 +44,7 @@ def _geodesic(marker: Tensor, mask: Tensor, size: int, bright: bool, connectivit
     step = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
     if check_int("size", size, 0) >= mask.shape[-ndim:].numel():
         return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
-    if values_are_readable():
+    if values_are_readable(mask):
         refuse_nan(marker, "marker")
         refuse_nan(mask, "mask")
     grow, clip = (dilation, smaller) if bright else (erosion, larger)

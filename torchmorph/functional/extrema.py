@@ -24,7 +24,7 @@ def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]
         h not in (1, n) for h, n in zip(height.shape[::-1], image.shape[::-1], strict=False)
     ):
         raise ValueError(f"height of shape {tuple(height.shape)} must broadcast to the image's, {tuple(image.shape)}")
-    if values_are_readable() and not (comparable(height) >= 0).all():
+    if values_are_readable(height) and not (comparable(height) >= 0).all():
         raise ValueError(f"height must be at least 0, but goes down to {height.min().item()}; clamp it")
     if not (image.is_floating_point() or height.is_floating_point()):
         low, high = LIMITS[image.dtype]  # any height beyond the dtype's span acts like the first one that is

@@ -1,8 +1,9 @@
-"""The morphological/rank/linear filter."""
+"""The morphological/rank/linear filter: over a window, over a REGSE, and in banks."""
 
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
+import torch
 from torch import Tensor
 
 from .._checks import check_choice, check_image, check_int, check_number
@@ -10,8 +11,12 @@ from .._dtypes import floating, working
 from ..backends.window import Window
 from ..elements.arguments import as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
+from ..elements.grown import regse_size
+from ..elements.member_values import aggregate_members, map_members
+from ..elements.neighborhoods import Neighborhoods
 from ..ops.mrl import mrl
 from ..ops.primitive import is_differentiated
+from .banks import aggregate_bank, check_bank, linear_bank
 from .probing import Border, Origin, valued_border
 
 Impulse: TypeAlias = Literal["gaussian", "sech2"]
@@ -26,6 +31,15 @@ def mrl_window(
 def check_impulse(sigma: float, impulse: Impulse) -> float:
     check_choice("impulse", impulse, ("gaussian", "sech2"))
     return check_number("sigma", sigma, 0)
+
+
+def _for_each_plane(image: Tensor, ndim: int, size: Sequence[int], *parameters: float | Tensor) -> list[Tensor]:
+    """Heights, weights, rho and mix, each checked and expanded to the planes of the image."""
+    named = zip(("heights", "weights", "rho", "mix"), parameters, (size, size, (), ()), strict=True)
+    return [
+        for_each_plane(name, as_parameter(name, x, image).to(image.dtype), shape, image, ndim)
+        for name, x, shape in named
+    ]
 
 
 def mrl_filter(
@@ -78,15 +92,75 @@ def mrl_filter(
     if len(size) != ndim:
         raise ValueError(f"ndim is {ndim}, but heights has shape {tuple(heights.shape)}")
     window = mrl_window(image, size, border, fill, origin)
-    parameters = [
-        for_each_plane(name, values.to(image.dtype), shape, image, ndim)
-        for name, values, shape in (
-            ("heights", heights, size),
-            ("weights", weights, size),
-            ("rho", rho, ()),
-            ("mix", mix, ()),
-        )
-    ]
+    parameters = _for_each_plane(image, ndim, size, heights, weights, rho, mix)
     track = is_differentiated(image, *parameters)
     filtered: Tensor = mrl(image, *parameters, check_impulse(sigma, impulse), impulse, track, *window)[0]
     return filtered.to(dtype)
+
+
+def adaptive_mrl_filter(
+    image: Tensor,
+    element: Neighborhoods,
+    heights: Tensor,
+    weights: Tensor,
+    rho: float | Tensor,
+    mix: float | Tensor,
+    sigma: float = 0.0,
+    *,
+    impulse: Impulse = "gaussian",
+) -> Tensor:
+    """`mrl_filter` over the members of a `regse`.
+
+    `heights` and `weights` have shape `(size,)` or `(channels, size)`, in the order of growth, with the seed first.
+
+    >>> signal = torch.tensor([0.0, 1.0, 7.0, 9.0])
+    >>> adaptive_mrl_filter(signal, tm.regse(signal, 2, ndim=1), torch.zeros(2), torch.tensor([0.0, 1.0]), 0.0, 0.0)
+    tensor([1., 0., 9., 7.])
+    """
+    size, sigma = regse_size(element), check_impulse(sigma, impulse)
+    heights, weights = as_parameter("heights", heights, check_image(image)), as_parameter("weights", weights, image)
+    dtype = floating(image.dtype, heights.dtype, weights.dtype)
+    image = element._probe(image.to(working(dtype)))[0]
+
+    def blend(values: Tensor, present: Tensor, heights: Tensor, weights: Tensor, rho: Tensor, mix: Tensor) -> Tensor:
+        rows = torch.stack([rho, torch.full_like(rho, sigma)], -1)
+        alpha = aggregate_members(values, None, heights, rows, f"{impulse}_rank")
+        return mix[..., None] * alpha + (1 - mix[..., None]) * (values * weights[..., None]).sum(-2)
+
+    parameters = _for_each_plane(image, element.ndim, (size,), heights, weights, rho, mix)
+    return map_members(element, blend, image, *parameters).to(dtype)
+
+
+def mrl_bank(
+    image: Tensor,
+    parameters: Sequence[Tensor],
+    groups: int,
+    sigma: float,
+    impulse: Impulse,
+    temperature: Tensor | None,
+    border: Border | None,
+    fill: float | None,
+) -> Tensor:
+    """MRL filters whose windows span the channels of a group. With a temperature, their rank is the soft one.
+
+    The parameters are heights and weights, of shape `(out_channels, channels / groups, *size)`, then rho and mix.
+    """
+    check_bank(image, parameters[0], groups)
+    dtype, ndim = floating(image.dtype, parameters[0].dtype), parameters[0].ndim - 2
+    image, heights, weights, rho, mix = (x.to(working(dtype)) for x in (image, *parameters))
+    window = mrl_window(image, heights.shape[2:], border, fill, None)
+    if temperature is None and heights.shape[1] == 1:  # the fused kernel serves, on views of the input channels
+        repeated = image.unsqueeze(-ndim - 1).expand(*image.shape[:-ndim], len(heights) // groups, *[-1] * ndim)
+        leading = repeated.shape[:-ndim]
+        planes = [
+            x.reshape(*leading[-2:], *x.shape[2:]).expand(*leading, *x.shape[2:]) for x in (heights, weights, rho, mix)
+        ]
+        fused: Tensor = mrl(repeated, *planes, sigma, impulse, is_differentiated(image, *planes), *window)[0]
+        return fused.flatten(-ndim - 2, -ndim - 1).to(dtype)
+    if temperature is None:
+        kind, rows = f"{impulse}_rank", [rho, torch.full_like(rho, sigma)]
+    else:
+        kind, rows = "soft_rank", [rho.sigmoid(), temperature.to(rho.dtype)]
+    alpha = aggregate_bank(image, heights, torch.stack(rows, -1), groups, kind, window)
+    mix = mix.view(-1, *[1] * ndim)
+    return (mix * alpha + (1 - mix) * linear_bank(image, weights, groups, window)).to(dtype)

@@ -15,6 +15,7 @@ from .._checks import check_binary, check_image, check_memory
 from .._dtypes import LIMITS, choose, comparable, floating, larger, working
 from ..backends.order import Order
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
+from ..elements.probe import Element
 from .morphology import erosion
 from .probing import Border, ElementLike, Origin, prepare, valued_border
 
@@ -149,7 +150,9 @@ def l_filter(
     image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate")
     count = probe.count()
     weights = for_each_plane("weights", weights.to(image.dtype), (count,), image, probe.ndim)
-    total = torch.zeros_like(image)
+    if not isinstance(element, Element):
+        return probe.aggregate(image, "sorted_sum", weights).to(dtype)
+    total = torch.zeros_like(image)  # rank by rank, since not every adaptive element can list its members
     for rank, weight in enumerate(weights.unbind(-1)):
         total = total + weight[(..., *[None] * probe.ndim)] * probe.select(image, Order(rank))
     return total.to(dtype)

@@ -1,6 +1,6 @@
 """The fused MRL filter, and its fused backward pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -11,6 +11,7 @@ from ..backends.reference import mrl_backward as plain_backward
 from ..backends.reference.borders import cells, extend, seen_by, value_at
 from ..backends.reference.mrl import mrl_tangent
 from ..backends.window import Window, optional_output
+from .fused import FusedBackward
 from .primitive import Primitive, Tensors
 from .window import WINDOW, checked_window, window_of
 
@@ -24,15 +25,14 @@ def _differentiable(alpha: Tensor, image: Tensor, heights: Tensor, window: Windo
     return found
 
 
-class _MrlBackward(Primitive):
-    """Its own derivatives are rarely needed, and are left to autograd through the reference backend."""
-
+class _MrlBackward(FusedBackward):
     schema = (
         "mrl_backward(Tensor grad, Tensor alpha, Tensor image, Tensor heights, Tensor weights, Tensor mix, "
         f"float sigma, str impulse, bool with_image, {WINDOW}) -> (Tensor, Tensor, Tensor, Tensor, Tensor)"
     )
     operands = 6
     results = 5
+    constants = (1,)
 
     def compute(self, *arguments: Any) -> Any:
         return backend_for(arguments[0]).mrl_backward(*arguments[:9], window_of(arguments))
@@ -42,27 +42,11 @@ class _MrlBackward(Primitive):
         to_image = optional_output(image, window_of(arguments), with_image, image.shape)
         return to_image, *(image.new_empty(like.shape) for like in (heights, weights, mix, mix))
 
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        return operands
-
-    @staticmethod
-    def _linearised(saved: Tensors, options: Sequence[Any]) -> tuple[Tensors, Callable[..., Tensors]]:
+    def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
+        grad, alpha, image, heights, weights, mix = operands
         window = window_of(options)
-
-        def plain(grad: Tensor, image: Tensor, heights: Tensor, weights: Tensor, mix: Tensor) -> Tensors:
-            alpha = _differentiable(saved[1], image, heights, window)
-            return plain_backward(grad, alpha, image, heights, weights, mix, options[0], options[1], options[2], window)
-
-        return torch.func.vjp(plain, saved[0], *saved[2:])[:2]
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        to_grad, *others = self._linearised(saved, options)[1](tuple(grads))
-        return to_grad, None, *others
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        # Forward mode cannot be nested, but the transpose of the transpose is the same map.
-        outputs, transposed = self._linearised(saved, options)
-        return torch.func.vjp(transposed, outputs)[1]((tangents[0], *tangents[2:]))[0]  # type: ignore[no-any-return]
+        alpha = _differentiable(alpha, image, heights, window)
+        return plain_backward(grad, alpha, image, heights, weights, mix, options[0], options[1], options[2], window)
 
 
 class _Mrl(Primitive):

@@ -1,5 +1,6 @@
 """The primitives in plain torch: the oracle of the tests, and the path for devices without kernels."""
 
+from .aggregate import aggregate, aggregate_backward
 from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
@@ -9,9 +10,12 @@ from .members import member_reduce, member_select
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
 from .selection import extremum, rank
+from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
 
 __all__ = [
+    "aggregate",
+    "aggregate_backward",
     "area_filter",
     "correlate",
     "ellipse_reduce",
@@ -31,6 +35,8 @@ __all__ = [
     "pick",
     "rank",
     "reconstruct",
+    "soft_ellipse",
+    "soft_ellipse_backward",
     "spread",
     "window_sum",
     "zone_minimum",

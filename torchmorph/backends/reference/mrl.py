@@ -19,13 +19,12 @@ def rank_of(rho: Tensor, n: int) -> Tensor:
     return (n - torch.floor(n - (n - 1) * torch.sigmoid(rho.nan_to_num()) + 0.5)).long()
 
 
-def smoothed_impulse(alpha: Tensor, t: Tensor, sigma: float, impulse: str) -> Tensor:
+def smoothed_impulse(alpha: Tensor, t: Tensor, sigma: float | Tensor, impulse: str) -> Tensor:
     """`q(alpha - t)`, which is 1 where the two are equal, and 0 where either is NaN."""
-    equal = alpha == t
-    if sigma < torch.finfo(t.dtype).tiny:
-        return equal.to(t.dtype)
-    distance = torch.where(equal, 0, alpha - t) / sigma
-    near = distance.abs() < 30
+    equal, tiny = alpha == t, torch.finfo(t.dtype).tiny
+    sigma = torch.as_tensor(sigma, dtype=t.dtype, device=t.device)
+    distance = torch.where(equal, 0, alpha - t) / sigma.where(sigma >= tiny, 1)
+    near = torch.where(sigma >= tiny, distance.abs() < 30, equal)
     distance = torch.where(near, distance, 0)
     return near * (torch.exp(-(distance**2) / 2) if impulse == "gaussian" else torch.cosh(distance) ** -2)
 
