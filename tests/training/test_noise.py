@@ -4,6 +4,7 @@ import pytest
 import skimage.metrics
 import torch
 
+import torchmorph as tm
 from tests.helpers import assert_same
 from torchmorph.training import gaussian_noise, impulse_noise, mixed_noise, psnr
 
@@ -34,3 +35,18 @@ def test_psnr_equals_scikit_image(dtype):
 def test_psnr_refuses_mixed_scales():
     with pytest.raises(ValueError, match="one scale"):
         psnr(GREY, GREY.byte())
+
+
+def test_salt_and_pepper():
+    noisy = tm.training.salt_and_pepper_noise(torch.full((400, 400), 0.5, dtype=torch.float16), 0.3)
+    values, counts = noisy.unique(return_counts=True)
+    assert (values.tolist(), noisy.dtype) == ([0, 0.5, 1], torch.float16)
+    assert (counts / noisy.numel()).tolist() == pytest.approx([0.15, 0.7, 0.15], abs=0.005)
+
+
+def test_described_noise_draws_its_level_and_its_kind_for_each_image():
+    grey, add = torch.full((60, 60), 0.5), tm.training.make_noise(["impulse:0.2..0.4", torch.zeros_like])
+    shares = torch.stack([(add(grey) != 0.5).float().mean() for _ in range(200)])
+    impulses = shares[shares < 1]
+    assert 70 < len(impulses) < 130
+    assert [impulses.min().item(), impulses.max().item()] == pytest.approx([0.2, 0.4], abs=0.025)

@@ -3,7 +3,18 @@
 from .descent import fit
 from .history import DivergenceError, History
 from .metrics import psnr
-from .noise import gaussian_noise, impulse_noise, mixed_noise
+from .noise import gaussian_noise, impulse_noise, make_noise, mixed_noise, salt_and_pepper_noise
 from .sequential import lms
 
-__all__ = ["DivergenceError", "History", "fit", "gaussian_noise", "impulse_noise", "lms", "mixed_noise", "psnr"]
+__all__ = [
+    "DivergenceError",
+    "History",
+    "fit",
+    "gaussian_noise",
+    "impulse_noise",
+    "lms",
+    "make_noise",
+    "mixed_noise",
+    "psnr",
+    "salt_and_pepper_noise",
+]

@@ -1,5 +1,7 @@
 """Checks of what goes into training."""
 
+from collections.abc import Iterable
+
 import torch
 from torch import Tensor
 
@@ -9,7 +11,7 @@ from .._checks import check_image, check_same_device
 def check_unit_floats(name: str, image: Tensor) -> None:
     if not check_image(image, name).is_floating_point():
         raise TypeError(
-            f"{name} has dtype {image.dtype}, but must hold floats in [0, 1]; for 8 bits, pass {name} / 255"
+            f"{name} has dtype {image.dtype}, but must hold floats in [0, 1]; for 8 bits, pass {name.split()[0]} / 255"
         )
 
 
@@ -29,7 +31,11 @@ def check_pair(noisy: Tensor, clean: Tensor, parameter: Tensor) -> None:
     check_unit_floats("clean", clean)
     check_alike("noisy", noisy, "clean", clean)
     check_same_device("noisy", noisy, "the model", parameter)
-    for name, image in (("noisy", noisy), ("clean", clean)):
+    check_finite((("noisy", noisy), ("clean", clean)))
+
+
+def check_finite(images: Iterable[tuple[str, Tensor]]) -> None:
+    for name, image in images:
         if not image.isfinite().all():
             raise ValueError(f"{name} holds NaN or infinite values; replace them, for example with torch.nan_to_num")
 

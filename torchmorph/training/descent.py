@@ -2,41 +2,84 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+import statistics
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
+from torch.utils.data import Dataset
 
-from .._checks import check_int, check_positive
+from .._checks import check_image, check_int, check_positive, check_same_device
 from .._dtypes import working
-from .checks import check_alike, check_pair, check_trainable
-from .history import BLOW_UP, DivergenceError, History, recording
+from .._storage import PathLike
+from ..elements.footprints import check_box
+from .checkpoints import Checkpoint
+from .checks import check_trainable
+from .data import Batches, Pair, Samples
+from .history import History, recording
+from .losses import Loss, LossFunction, loss_function
+from .noise import Noise, make_noise
+from .run import Run, evaluating
+from .seeding import derived, generators_restored, reseed
 from .starts import other_starts
 
-_RACE = {0.1: 4, 0.25: 1}  # after this share of the steps, only so many starts go on
+Data: TypeAlias = Tensor | Dataset[Any] | Sequence[Any]
 
-# With Adam's usual 0.999, the steps die away in the narrow valley between an MRL filter's mix and its weights.
-_BETAS = (0.9, 0.9)
+_RACE = {0.1: 4, 0.25: 1}  # after this share of the steps, only so many starts go on
 
 
 def fit(
     model: torch.nn.Module,
-    noisy: Tensor,
-    clean: Tensor,
+    noisy: Data | None = None,
+    clean: Data | None = None,
     steps: int = 500,
     *,
     lr: float = 0.02,
+    warmup: int = 0,
+    loss: Loss = "mse",
+    batch_size: int | None = None,
+    crop: int | Sequence[int] | None = None,
+    flips: bool = False,
+    noise: Noise | None = None,
+    validation: Data | None = None,
+    validate_every: int = 100,
+    seed: int | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: int = 100,
+    resume: bool = False,
+    callback: Callable[[int], object] | None = None,
     restarts: bool = True,
     progress: bool = True,
 ) -> History:
-    """Train a model in place to turn `noisy` into `clean`, by Adam on the mean squared error.
+    """Train a model in place, by Adam, to turn noisy images into clean ones. Images are floats in [0, 1].
+
+    Call it as `fit(model, noisy, clean)`, as `fit(model, dataset)`, or as `fit(model, clean_images, noise=...)`.
 
     Args:
         model: Any module. Frozen parameters are left alone.
-        noisy: The model's input: floats in [0, 1].
-        clean: The wanted output, of the same shape.
+        noisy: The model's inputs, as a tensor. Or a Dataset or list of `(noisy, clean)` pairs. With `noise`, a
+            tensor, Dataset or list of clean images.
+        clean: The wanted outputs, when `noisy` is a tensor of inputs.
         steps: The number of updates.
         lr: The step size, which falls to 0 along a cosine.
+        warmup: Over how many steps the step size first rises from 0.
+        loss: `"mse"`, `"l1"`, `"charbonnier"`, `"psnr"` (minus each sample's PSNR, which weighs light and heavy
+            noise alike), or a function of the output and the target, whose shapes and dtypes may then differ.
+        batch_size: Samples for each update. By default 8, but all of a tensor that is not cropped.
+        crop: The size of random crops, which are cut from the same place in both images of a pair.
+        flips: Whether to mirror pairs at random along each spatial axis.
+        noise: What makes each input from its clean image, anew each time; see `make_noise`.
+        validation: A tuple of two tensors, or data of the kind that is trained on. It is used whole, and with the
+            same noise each time.
+        validate_every: Steps between validations. The last step has one too.
+        seed: Decides all that is random in the run, also in the dataset and the model. By default it is drawn
+            from torch's generator.
+        checkpoint: A file to which the run is saved, atomically.
+        checkpoint_every: Steps between saves. The last step is saved too.
+        resume: Whether to go on from `checkpoint` if it exists. The result is that of an unbroken run.
+        callback: Called with the step's number, from 1, after each update.
         restarts: Whether an untrained MRL filter also starts from other ranks and from smaller medians, to
             escape local minima. The starts race through the first quarter of the steps.
         progress: Whether to show a progress bar.
@@ -44,24 +87,107 @@ def fit(
     Raises:
         DivergenceError: If the step size is too large. The model keeps its last finite state.
     """
-    steps, lr = check_int("steps", steps, 1), check_positive("lr", lr)
-    parameter = check_trainable(model)[0]
-    check_pair(noisy, clean, parameter)
-    stored = parameter.dtype
-    noisy, clean = (image.detach().to(working(parameter.dtype)) for image in (noisy, clean))
+    steps, lr, warmup = check_int("steps", steps, 1), check_positive("lr", lr), check_int("warmup", warmup, 0)
+    check_int("validate_every", validate_every, 1)
+    check_int("checkpoint_every", checkpoint_every, 1)
+    seed = None if seed is None else check_int("seed", seed)
+    if resume and checkpoint is None:
+        raise ValueError("resume=True needs checkpoint=, the file to go on from")
+    parameter, criterion = check_trainable(model)[0], loss_function(loss)
+    device, dtype, largest = parameter.device, working(parameter.dtype), torch.finfo(parameter.dtype).max
+
+    ndim = len(crop) if isinstance(crop, Sequence) else getattr(model, "ndim", 2)
+    crop = None if crop is None else check_box("crop", tuple(crop) if isinstance(crop, Sequence) else (crop,) * ndim)
+    reading = None if noise is None else make_noise(noise), ndim, not callable(loss)
+    batches = Batches(Samples("dataset", _joined(noisy, clean, parameter), *reading), batch_size, crop, flips)
+    held_out = None if validation is None else Samples("validation", _as_data(validation), *reading)
+
+    def placed(pair: Pair) -> Pair:
+        return pair[0].to(device, dtype), pair[1].to(device, dtype if pair[1].is_floating_point() else None)
+
+    saved = None
+    if checkpoint is not None:
+        settings: dict[str, Any] = {
+            "steps": steps,
+            "lr": lr,
+            "warmup": warmup,
+            "batch_size": batches.size,
+            "crop": crop,
+        }
+        settings |= {"flips": bool(flips), "loss": _described(loss), "noise": _described(noise)}
+        settings |= {"restarts": bool(restarts), "samples": batches.samples.count, "model": _outline(model)}
+        saved = Checkpoint(checkpoint, resume, settings, seed)
+    history, seed = (saved.history, saved.seed) if saved else (History(), seed)
+    seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
     survivors = {math.ceil(share * steps): count for share, count in _RACE.items()}
 
-    history = History()
-    with recording(history, "fit", steps, progress) as record, torch.enable_grad(), _in_full_precision(model):
-        starts = [model, *(other_starts(model, float(clean.max() - clean.min())) if restarts else ())]
-        runs = {start: _descend(start, noisy, clean, steps, lr, torch.finfo(stored).max) for start in starts}
-        for step in range(1, steps + 1):
-            losses = {start: next(run) for start, run in runs.items()}
-            record(step, min(losses.values()))
-            if step in survivors:
-                runs = {start: runs[start] for start in sorted(losses, key=losses.__getitem__)[: survivors[step]]}
-        model.load_state_dict(next(iter(runs)).state_dict())
+    with (
+        recording(history, "fit", steps, progress) as record,
+        torch.enable_grad(),
+        _in_full_precision(model),
+        generators_restored(device),
+    ):
+        if held_out:
+            held_out.check_first()
+        starts = [model, *(other_starts(model, batches.samples.value_range()) if restarts else ())]
+        runs = {number: Run(start, criterion, lr, largest) for number, start in enumerate(starts)}
+        runs = saved.restore(runs) if saved else runs
+        leader = next(iter(runs.values()))
+        for step, batch in batches.numbered(seed, len(history), steps, device):
+            batch = placed(batch)
+            share = min(step / (warmup + 1), 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
+            for run in runs.values():
+                run.update(*batch, step, share)
+            ranked = sorted(runs, key=lambda number: runs[number].loss)
+            kept = 1 if step == steps else survivors.get(step)
+            runs, leader = {number: runs[number] for number in sorted(ranked[:kept])}, runs[ranked[0]]
+            record(step, leader.loss)
+            if callback:
+                callback(step)
+            is_saved = step == steps or (saved is not None and step % checkpoint_every == 0)
+            for run in runs.values() if is_saved else ():
+                run.verify(*batch, step)
+            if held_out and (step == steps or step % validate_every == 0):
+                reseed(derived(seed, "validation", 0), device)
+                history.validation_loss.append(_mean_loss(leader.model, criterion, held_out, placed))
+                history.validation_steps.append(step)
+            if saved and is_saved:
+                saved.write(runs, seed, history)
+        model.load_state_dict(leader.model.state_dict())
     return history
+
+
+def _as_data(data: Data) -> Any:
+    return (check_image(data, "noisy"),) if hasattr(data, "__array__") else data
+
+
+def _joined(noisy: Data | None, clean: Any, parameter: Tensor) -> Any:
+    """The training data as a dataset, or as a tuple of tensors."""
+    if noisy is None or clean is None:
+        return _as_data(clean if noisy is None else noisy)
+    if isinstance(noisy, (Dataset, Sequence)):
+        raise TypeError("a dataset holds both images of a pair, so clean must be left out; pass steps= by name")
+    check_same_device("noisy", check_image(noisy, "noisy"), "the model", parameter)
+    return noisy, check_image(clean, "clean")
+
+
+def _described(setting: Any) -> Any:
+    """As much of a loss or a noise as a checkpoint can compare."""
+    if callable(setting):
+        return "a function"
+    return [_described(part) for part in setting] if isinstance(setting, (list, tuple)) else setting
+
+
+def _outline(model: torch.nn.Module) -> str:
+    tensors = [(name, *x.shape, x.requires_grad) for name, x in model.state_dict(keep_vars=True).items()]
+    count = sum(parameter.numel() for parameter in model.parameters() if parameter.requires_grad)
+    return f"{count} free parameters in layout {zlib.crc32(str(tensors).encode()):08x}"
+
+
+def _mean_loss(model: torch.nn.Module, loss: LossFunction, samples: Samples, placed: Callable[[Pair], Pair]) -> float:
+    with evaluating(model):
+        pairs = (placed(samples.pair(*item)) for item in samples.items())
+        return statistics.fmean(loss(model(noisy[None]), clean[None]).item() for noisy, clean in pairs)
 
 
 @contextlib.contextmanager
@@ -76,31 +202,3 @@ def _in_full_precision(model: torch.nn.Module) -> Iterator[None]:
         model.zero_grad()
         for tensor, dtype in tensors:
             tensor.data = tensor.data.to(dtype)
-
-
-def _descend(
-    model: torch.nn.Module, noisy: Tensor, clean: Tensor, steps: int, lr: float, largest: float
-) -> Iterator[float]:
-    """Yield the loss after each update. One that blows up the loss, or takes a parameter past `largest`, is undone."""
-
-    def evaluate() -> Tensor:
-        output = model(noisy)
-        check_alike("the model's output", output, "clean", clean)
-        return torch.nn.functional.mse_loss(output, clean)
-
-    parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
-    optimiser = torch.optim.Adam(parameters, lr, _BETAS)
-    loss = evaluate()
-    limit = BLOW_UP * max(loss.item(), clean.square().mean().item())
-    for step in range(steps):
-        before = [parameter.detach().clone() for parameter in parameters]
-        optimiser.param_groups[0]["lr"] = lr * (1 + math.cos(math.pi * step / steps)) / 2
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        loss = evaluate()
-        if not (loss.item() <= limit and all((parameter.abs() <= largest).all() for parameter in parameters)):
-            for parameter, values in zip(parameters, before, strict=True):
-                parameter.detach().copy_(values)
-            raise DivergenceError(f"fit diverged with the step size lr={lr} at step {step + 1}; use a smaller lr")
-        yield loss.item()

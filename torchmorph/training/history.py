@@ -16,11 +16,15 @@ class History:
         steps: How many updates had been made at each record.
         loss: The mean training loss since the record before.
         seconds: The duration of the run.
+        validation_steps: How many updates had been made at each validation.
+        validation_loss: The mean loss over the validation images.
     """
 
     steps: list[int] = field(default_factory=list)
     loss: list[float] = field(default_factory=list)
     seconds: float = 0.0
+    validation_steps: list[int] = field(default_factory=list)
+    validation_loss: list[float] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.loss)
@@ -37,14 +41,14 @@ BLOW_UP = 1e6
 @contextlib.contextmanager
 def recording(history: History, name: str, total: int, progress: bool) -> Iterator[Callable[[int, float], None]]:
     """Yield `record(step, loss)`, which adds to `history` and moves a progress bar."""
-    start = time.perf_counter()
+    start = time.perf_counter() - history.seconds
     with progress_bar(name, total, "step", progress) as bar:
 
         def record(step: int, loss: float) -> None:
             history.steps.append(step)
             history.loss.append(loss)
+            history.seconds = time.perf_counter() - start
             bar.set_postfix_str(f"loss={loss:.3g}", refresh=False)
             bar.update(step - bar.n)
 
         yield record
-    history.seconds += time.perf_counter() - start

@@ -1,10 +1,18 @@
 """Noise for images in [0, 1]. Each function returns a new tensor, and draws from `generator` if given one."""
 
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
 import torch
 from torch import Tensor
 
-from .._checks import check_number
+from .._checks import check_choice, check_number
 from .checks import check_unit_floats
+
+NoiseFunction: TypeAlias = Callable[[Tensor], Tensor]
+Noise: TypeAlias = str | NoiseFunction | Sequence[str | NoiseFunction]
 
 
 def _draw(image: Tensor, generator: torch.Generator | None, normal: bool = False) -> Tensor:
@@ -26,6 +34,13 @@ def impulse_noise(image: Tensor, density: float, *, generator: torch.Generator |
     return torch.where(hit, _draw(image, generator).to(image.dtype), image)
 
 
+def salt_and_pepper_noise(image: Tensor, density: float, *, generator: torch.Generator | None = None) -> Tensor:
+    """Replace a share `density` of the values, half of them by 0 and half by 1."""
+    check_unit_floats("image", image)
+    hit = _draw(image, generator) < check_number("density", density, 0, 1)
+    return torch.where(hit, _draw(image, generator) < 0.5, image)
+
+
 def mixed_noise(
     image: Tensor, sigma: float = 10 ** (-47 / 20), density: float = 0.1, *, generator: torch.Generator | None = None
 ) -> Tensor:
@@ -35,3 +50,46 @@ def mixed_noise(
     Feature Detection", section 6.4.
     """
     return impulse_noise(gaussian_noise(image, sigma, generator=generator), density, generator=generator)
+
+
+_KINDS: dict[str, Callable[[Tensor, float], Tensor]] = {
+    "gaussian": gaussian_noise,
+    "impulse": impulse_noise,
+    "salt-and-pepper": salt_and_pepper_noise,
+}
+
+
+def make_noise(noise: Noise) -> NoiseFunction:
+    """The function that adds the described noise to an image, drawing from torch's global generator.
+
+    A description is `"gaussian:SIGMA"`, `"impulse:DENSITY"`, `"salt-and-pepper:DENSITY"`, or `"mixed"` for the
+    defaults of `mixed_noise`. A level may be a range `LOW..HIGH`, which is drawn anew for each call. Descriptions
+    joined by `+` are applied in turn. Of a list of descriptions or functions, each call picks one.
+
+    >>> make_noise("gaussian:0..0.1 + salt-and-pepper:1")(torch.rand(100)).unique()
+    tensor([0., 1.])
+    """
+    if callable(noise):
+        return noise
+    if isinstance(noise, str):
+        terms = [_term(term.strip()) for term in noise.split("+")]
+        return lambda image: functools.reduce(lambda x, term: term(x), terms, image)
+    if not isinstance(noise, Sequence) or not noise:
+        raise TypeError(f"noise must be a description such as 'impulse:0.1', a function, or a list, got {noise!r}")
+    choices = [make_noise(choice) for choice in noise]
+    return lambda image: choices[int(torch.randint(len(choices), (), device="cpu"))](image)
+
+
+def _term(text: str) -> NoiseFunction:
+    if text == "mixed":
+        return mixed_noise
+    kind, _, level = text.partition(":")
+    check_choice("the kind of noise", kind, [*_KINDS, "mixed"])
+    try:
+        add = _KINDS[kind]
+        low, high = map(float, level.split("..") if ".." in level else (level, level))
+    except (KeyError, ValueError):
+        raise ValueError(f"cannot read the noise {text!r}; write 'impulse:0.1', 'impulse:0..0.5' or 'mixed'") from None
+    top = math.inf if kind == "gaussian" else 1
+    check_number(f"the level in {text!r}", high, check_number(f"the level in {text!r}", low, 0, top), top)
+    return lambda image: add(image, low + (high - low) * torch.rand((), device="cpu").item())

@@ -48,6 +48,8 @@ def lms(
     """
     if not isinstance(model, MRL):
         raise TypeError(f"model must be an MRL1d, MRL2d or MRL3d, got {type(model).__name__}; train others with fit")
+    if not model._is_plain:
+        raise ValueError("lms trains one hard filter for each channel; train banks and soft filters with fit")
     step, memory, passes = check_positive("step", step), check_int("memory", memory, 1), check_int("passes", passes, 1)
     parts = model.heights, model.weights, model.rho, model.mix
     check_trainable(model)

@@ -18,7 +18,7 @@ _MOST_RANKS = 9
 
 def other_starts(model: torch.nn.Module, value_range: float) -> Iterator[torch.nn.Module]:
     """Copies of an untrained MRL filter, each with one free parameter moved. Other models have none."""
-    if not isinstance(model, MRL) or model.heights.any() or model.rho.any():
+    if not isinstance(model, MRL) or not model._is_plain or model.heights.any() or model.rho.any():
         return
     for name, values in (("heights", _smaller_medians(model, value_range)), ("rho", _other_ranks(model))):
         for value in values if model.get_parameter(name).requires_grad else ():

@@ -1,0 +1,93 @@
+"""One model on its way down: Adam's updates, and the guard that undoes a fatal one."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+
+import torch
+from torch import Tensor
+
+from .history import BLOW_UP, DivergenceError
+from .losses import LossFunction
+
+# With Adam's usual 0.999, the steps die away in the narrow valley between an MRL filter's mix and its weights.
+_BETAS = (0.9, 0.9)
+
+
+@contextlib.contextmanager
+def evaluating(model: torch.nn.Module) -> Iterator[None]:
+    modes = [(module, module.training) for module in model.modules()]
+    try:
+        with torch.no_grad():
+            model.eval()
+            yield
+    finally:
+        for module, mode in modes:
+            module.training = mode
+
+
+class Run:
+    """`largest` is the largest value that a parameter can be stored as."""
+
+    def __init__(self, model: torch.nn.Module, loss: LossFunction, lr: float, largest: float) -> None:
+        self.model, self._loss, self._lr, self._largest = model, loss, lr, largest
+        self._parameters = {name: x for name, x in model.named_parameters() if x.requires_grad}
+        self._optimiser = torch.optim.Adam(self._parameters.values(), lr, _BETAS, foreach=True)
+        self._first_loss: float | None = None
+        self._guarded = [*self._parameters.values(), *model.buffers()]
+        self._good = [x.detach().clone() for x in self._guarded]
+        #: The loss before the latest update.
+        self.loss = math.inf
+
+    def update(self, noisy: Tensor, clean: Tensor, step: int, share: float) -> None:
+        """Take a step of `share` times the step size."""
+        loss = self._checked_loss(noisy, clean, step - 1)
+        self.loss = loss.item()
+        for good, tensor in zip(self._good, self._guarded, strict=True):
+            good.copy_(tensor.detach())
+        self._optimiser.param_groups[0]["lr"] = self._lr * share
+        self._optimiser.zero_grad()
+        loss.backward()
+        self._optimiser.step()
+        if not torch.nn.utils.get_total_norm(self._parameters.values(), math.inf) <= self._largest:
+            raise self._undone(step)
+
+    def verify(self, noisy: Tensor, clean: Tensor, step: int) -> None:
+        """Check the latest update now, before its result is kept."""
+        with evaluating(self.model):
+            self._checked_loss(noisy, clean, step)
+
+    def _checked_loss(self, noisy: Tensor, clean: Tensor, step: int) -> Tensor:
+        loss = self._loss(self.model(noisy), clean)
+        value = abs(loss.item())
+        if self._first_loss is None:
+            if not math.isfinite(value):
+                raise ValueError(f"the loss is {loss.item()} before any update; check the model and the loss")
+            self._first_loss = value
+        if not (math.isfinite(value) and value <= BLOW_UP * self._first_loss):
+            scale = max(self._first_loss, clean.float().square().mean().item()) or 1
+            if not value <= BLOW_UP * scale:
+                raise self._undone(step)
+        return loss
+
+    def _undone(self, step: int) -> DivergenceError:
+        for good, tensor in zip(self._good, self._guarded, strict=True):
+            tensor.detach().copy_(good)
+        return DivergenceError(f"fit diverged with the step size lr={self._lr} at step {step}; use a smaller lr")
+
+    def state(self) -> dict[str, Tensor]:
+        state = {f"model/{name}": tensor for name, tensor in self.model.state_dict().items()}
+        for name, parameter in self._parameters.items():
+            state |= {f"adam/{name}/{key}": x for key, x in self._optimiser.state.get(parameter, {}).items()}
+        return state | {"first_loss": torch.tensor(self._first_loss, dtype=torch.float64)}
+
+    def restore(self, state: Mapping[str, Tensor]) -> None:
+        moments = {i: part(state, f"adam/{name}/") for i, name in enumerate(self._parameters)}
+        self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": moments})
+        self._first_loss = state["first_loss"].item()
+        self.model.load_state_dict(part(state, "model/"))
+        self._good = [x.detach().clone() for x in self._guarded]
+
+
+def part(state: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    return {name.removeprefix(prefix): tensor for name, tensor in state.items() if name.startswith(prefix)}
