@@ -31,4 +31,5 @@ def test_an_example_saves_its_picture(script, tmp_path, monkeypatch):
 
 def test_the_docs_name_every_public_function():
     text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
-    assert [name for name in torchmorph.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
+    names = [name for part in (torchmorph, torchmorph.nn, torchmorph.models) for name in part.__all__]
+    assert [name for name in names if not name.endswith(("1d", "3d")) and not re.search(rf"[`.]{name}\b", text)] == []

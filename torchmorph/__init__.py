@@ -3,7 +3,7 @@
 The public names are those in `__all__` here and in the subpackages that it lists.
 """
 
-from . import nn, training, viz
+from . import models, nn, training, viz
 from .backends import use_backend
 from .elements.ellipses import Ellipses, adaptive_lines, ellipses
 from .elements.footprints import ball, box, diamond, disk, line, octagon
@@ -11,6 +11,7 @@ from .elements.ganse import ganse
 from .elements.grown import amoebas, regse
 from .elements.neighborhoods import Neighborhoods
 from .elements.orientation import structure_tensor
+from .functional.banks import max_plus_conv, min_plus_conv
 from .functional.by_reconstruction import (
     black_tophat_by_reconstruction,
     closing_by_reconstruction,
@@ -30,15 +31,19 @@ from .functional.connected import (
 from .functional.edges import edge_strength, inner_gradient, outer_gradient, toggle_contrast, zero_crossings
 from .functional.extrema import basins, domes, h_maxima, h_minima, regional_maxima, regional_minima
 from .functional.granulometry import granulometry, pattern_spectrum
+from .functional.losses import cl_dice_loss
 from .functional.matching import detect_template, hit_or_miss, morphological_correlation
 from .functional.morphology import closing, dilation, erosion, opening
-from .functional.mrl import mrl_filter
+from .functional.mrl import adaptive_mrl_filter, mrl_filter
 from .functional.rank import mean_filter, median_filter, quantile_filter, rank_filter
 from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
 from .functional.skeletons import skeleton, soft_skeleton
 from .functional.smoothing import alternating_sequential_filter, close_open, open_close, radial_closing, radial_opening
+from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smorph_filter, soft_rank_filter
+from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
 from .functional.stack import boolean_filter, l_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
+from .models.files import load, save
 
 __version__ = "0.1.0"
 
@@ -46,6 +51,7 @@ __all__ = [
     "Ellipses",
     "Neighborhoods",
     "adaptive_lines",
+    "adaptive_mrl_filter",
     "alternating_sequential_filter",
     "amoebas",
     "area_closing",
@@ -56,6 +62,7 @@ __all__ = [
     "black_tophat_by_reconstruction",
     "boolean_filter",
     "box",
+    "cl_dice_loss",
     "clear_border",
     "close_open",
     "closing",
@@ -82,8 +89,14 @@ __all__ = [
     "laplacian",
     "leveling",
     "line",
+    "lmorph_filter",
+    "load",
+    "logsumexp_filter",
+    "max_plus_conv",
     "mean_filter",
     "median_filter",
+    "min_plus_conv",
+    "models",
     "morphological_correlation",
     "mrl_filter",
     "nn",
@@ -93,6 +106,7 @@ __all__ = [
     "opening_by_reconstruction",
     "outer_gradient",
     "pattern_spectrum",
+    "pconv_filter",
     "quantile_filter",
     "radial_closing",
     "radial_opening",
@@ -101,7 +115,12 @@ __all__ = [
     "regional_maxima",
     "regional_minima",
     "regse",
+    "save",
     "skeleton",
+    "smorph_filter",
+    "soft_elliptical_dilation",
+    "soft_elliptical_erosion",
+    "soft_rank_filter",
     "soft_skeleton",
     "stack_filter",
     "structure_tensor",

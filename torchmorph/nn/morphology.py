@@ -1,4 +1,4 @@
-"""Erosion, dilation, opening and closing with learnable heights."""
+"""Erosions, dilations and their compositions, with learnable heights."""
 
 from collections.abc import Callable, Sequence
 from typing import ClassVar
@@ -9,11 +9,11 @@ from torch.types import Device
 
 from ..functional.morphology import closing, dilation, erosion, opening
 from ..functional.probing import Border
+from ..functional.residuals import black_tophat, white_tophat
 from .windowed import Windowed
 
 
 class _Morphology(Windowed):
-    _default_border = "ignore"
     _operator: ClassVar[Callable[..., Tensor]]
 
     def __init__(
@@ -31,7 +31,7 @@ class _Morphology(Windowed):
         `border` and `fill` are those of `erosion`.
         """
         super().__init__(channels, kernel_size, border, fill)
-        self.heights = torch.nn.Parameter(torch.empty(channels, *self.kernel_size, device=device, dtype=dtype))
+        self.heights = self._new(self.kernel_size, device, dtype)
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
@@ -111,3 +111,39 @@ class Closing3d(_Morphology):
     """The closing of `(..., C, D, H, W)` volumes, with learnable heights for each channel."""
 
     ndim, _operator = 3, closing
+
+
+class WhiteTopHat1d(_Morphology):
+    """The bright details of `(..., C, L)` signals that an element with learnable heights does not fit into."""
+
+    ndim, _operator = 1, white_tophat
+
+
+class WhiteTopHat2d(_Morphology):
+    """The bright details of `(..., C, H, W)` images that an element with learnable heights does not fit into."""
+
+    ndim, _operator = 2, white_tophat
+
+
+class WhiteTopHat3d(_Morphology):
+    """The bright details of `(..., C, D, H, W)` volumes that an element with learnable heights does not fit into."""
+
+    ndim, _operator = 3, white_tophat
+
+
+class BlackTopHat1d(_Morphology):
+    """The dark details of `(..., C, L)` signals that an element with learnable heights does not fit into."""
+
+    ndim, _operator = 1, black_tophat
+
+
+class BlackTopHat2d(_Morphology):
+    """The dark details of `(..., C, H, W)` images that an element with learnable heights does not fit into."""
+
+    ndim, _operator = 2, black_tophat
+
+
+class BlackTopHat3d(_Morphology):
+    """The dark details of `(..., C, D, H, W)` volumes that an element with learnable heights does not fit into."""
+
+    ndim, _operator = 3, black_tophat

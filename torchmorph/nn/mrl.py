@@ -1,19 +1,33 @@
 """Learnable morphological/rank/linear filters."""
 
+import copy
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.types import Device
 
 from .._checks import check_image
-from ..functional.mrl import Impulse, check_impulse, mrl_filter
+from ..functional.mrl import Impulse, check_impulse, mrl_bank, mrl_filter
 from ..functional.probing import Border
-from .windowed import Windowed
+from .tempered import Tempered
+from .windowed import Windowed, check_groups
 
 
-class MRL(Windowed):
+def check_floats(image: Tensor) -> Tensor:
+    if not check_image(image).is_floating_point():
+        raise TypeError(
+            f"image has dtype {image.dtype}, but an MRL layer needs floats on the scale that it was trained on; "
+            "for 8-bit images, pass image / 255"
+        )
+    return image
+
+
+class MRL(Windowed, Tempered):
     _default_border = "replicate"
+    _shown = ("impulse", "out_channels", "groups")
 
     def __init__(
         self,
@@ -21,6 +35,9 @@ class MRL(Windowed):
         kernel_size: int | Sequence[int] = 3,
         sigma: float = 1e-3,
         *,
+        out_channels: int | None = None,
+        groups: int | None = None,
+        temperature: float | None = None,
         impulse: Impulse = "gaussian",
         border: Border | None = None,
         fill: float | None = None,
@@ -31,44 +48,77 @@ class MRL(Windowed):
 
         The parameters are `heights` and `weights`, of shape `(channels, *kernel_size)`, and `rho` and `mix`,
         of shape `(channels,)`. Freeze any of them with `requires_grad_(False)`.
+
+        With `out_channels` or `groups` the layer is a bank, as in MRL networks. Each output then ranks and weighs
+        the windows of all channels in its group, and `heights` and `weights` have shape
+        `(out_channels, channels / groups, *kernel_size)`. The outputs of a group start at different ranks.
+
+        With a `temperature`, the rank is that of `soft_rank_filter` at the quantile `sigmoid(rho)`. All gradients
+        are then true ones, `sigma` has no effect, and `log_temperature` is one more parameter.
         """
         super().__init__(channels, kernel_size, border, fill)
         self.sigma, self.impulse = check_impulse(sigma, impulse), impulse
+        self.out_channels, self.groups, outputs, window = out_channels, groups, channels, self.kernel_size
+        if out_channels is not None or groups is not None:
+            self.out_channels = outputs = channels if out_channels is None else out_channels
+            self.groups = 1 if groups is None else groups
+            check_groups(channels, outputs, self.groups)
+            window = (channels // self.groups, *window)
         self.heights, self.weights, self.rho, self.mix = (
-            torch.nn.Parameter(torch.empty(channels, *shape, device=device, dtype=dtype))
-            for shape in (self.kernel_size, self.kernel_size, (), ())
+            torch.nn.Parameter(torch.empty(outputs, *shape, device=device, dtype=dtype))
+            for shape in (window, window, (), ())
         )
+        self._add_temperature(temperature, outputs, device, dtype)
         self.reset_parameters()
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether this is the filter of the chapter: one for each channel, with a hard rank."""
+        return self.groups is None and self.log_temperature is None
+
     def reset_parameters(self) -> None:
+        self._reset_temperature()
         with torch.no_grad():
             self.heights.zero_()
-            self.weights.zero_()[(slice(None), *(slice(k // 2, k // 2 + 1) for k in self.kernel_size))] = 1
-            self.rho.zero_()
             self.mix.fill_(0.5)
+            if self.groups is None:
+                self._centres(self.weights.zero_()).fill_(1)
+                self.rho.zero_()
+                return
+            outputs, per_group = torch.arange(len(self.rho), device=self.rho.device), len(self.rho) // self.groups
+            bound = 1 / math.sqrt(self.weights[0].numel())
+            self._centres(self.weights.uniform_(-bound / 2, bound / 2))[outputs, outputs % self.weights.shape[1]] += 1
+            self.rho.copy_(((outputs % per_group + 1) / (per_group + 1)).logit())
 
     def forward(self, image: Tensor) -> Tensor:
-        if not check_image(image).is_floating_point():
-            raise TypeError(
-                f"image has dtype {image.dtype}, but an MRL layer needs floats on the scale that it was trained on; "
-                "for 8-bit images, pass image / 255"
+        check_floats(image)
+        parameters: list[Tensor] = [self.heights, self.weights, self.rho, self.mix]
+        options: dict[str, Any] = {"impulse": self.impulse, "border": self.border, "fill": self.fill}
+        if self._is_plain:
+            return mrl_filter(
+                image, self.heights, self.weights, self.rho, self.mix, self.sigma, ndim=self.ndim, **options
             )
-        return mrl_filter(
-            image,
-            self.heights,
-            self.weights,
-            self.rho,
-            self.mix,
-            self.sigma,
-            impulse=self.impulse,
-            border=self.border,
-            fill=self.fill,
-            ndim=self.ndim,
-        )
+        options |= {"sigma": self.sigma, "temperature": self.temperature}
+        if self.groups is not None:
+            return mrl_bank(image, parameters, self.groups, **options)
+        parameters[:2] = self.heights[:, None], self.weights[:, None]
+        if self.channels > 1 or image.ndim < self.ndim:
+            return mrl_bank(image, parameters, self.channels, **options)
+        return mrl_bank(image.unsqueeze(-self.ndim - 1), parameters, 1, **options).squeeze(-self.ndim - 1)
+
+    def to_hard(self) -> "MRL":
+        """A copy that takes the nearest hard rank in place of the soft one."""
+        hard = copy.deepcopy(self)
+        hard.log_temperature = None
+        return hard
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"temperature": None if self.log_temperature is None else self._first_temperature}
 
     def extra_repr(self) -> str:
-        impulse = "" if self.impulse == "gaussian" else f", impulse={self.impulse!r}"
-        return f"{super().extra_repr()}, sigma={self.sigma}{impulse}"
+        soft = "" if self.log_temperature is None else f", temperature={self._first_temperature}"
+        window = f"{self.channels}, kernel_size={self.kernel_size}{self._border_options()}"
+        return f"{window}, sigma={self.sigma}{self._options()}{soft}"
 
 
 class MRL1d(MRL):

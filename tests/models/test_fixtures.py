@@ -1,0 +1,37 @@
+"""Files of every released format version still open whole. They must never be written again."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from safetensors.torch import load_file
+
+import torchmorph as tm
+
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+
+SETTINGS = {"steps": 6, "batch_size": 2, "checkpoint_every": 3, "resume": True, "progress": False}
+
+
+def picture(*shape):
+    return (torch.arange(torch.Size(shape).numel()).square() % 17 / 16).view(shape)
+
+
+def test_a_model_of_version_1():
+    model, saved = tm.load(FIXTURES / "model-1.safetensors"), load_file(FIXTURES / "model-1.safetensors")
+    torch.testing.assert_close(dict(model.state_dict()), saved, rtol=0, atol=0)
+    for name, expected in load_file(FIXTURES / "model-1-outputs.safetensors").items():
+        torch.testing.assert_close(model.get_submodule(name)(picture(2, 6, 7)), expected, rtol=1e-4, atol=1e-4)
+
+
+def test_a_checkpoint_of_version_1_resumes_to_the_unbroken_run(tmp_path):
+    shutil.copy(FIXTURES / "checkpoint-1.safetensors", tmp_path / "run")
+    noisy, models, steps = picture(4, 1, 6, 7), [tm.nn.MRL2d(temperature=0.1) for _ in range(2)], []
+    resumed = tm.training.fit(
+        models[0], noisy, noisy.sqrt(), checkpoint=tmp_path / "run", callback=steps.append, **SETTINGS
+    )
+    unbroken = tm.training.fit(models[1], noisy, noisy.sqrt(), checkpoint=tmp_path / "new", seed=1, **SETTINGS)
+    assert steps == [4, 5, 6]
+    assert resumed.loss == pytest.approx(unbroken.loss, rel=1e-3)
+    torch.testing.assert_close(models[0].state_dict(), models[1].state_dict(), rtol=0, atol=1e-3)

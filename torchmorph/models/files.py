@@ -1,0 +1,91 @@
+"""Saving and loading models."""
+
+import collections
+from importlib import resources
+from typing import Any
+
+import torch
+
+from .. import nn
+from .._checks import check_choice
+from .._storage import PathLike, damage_reported, read_tensors, write_tensors
+from ..nn.layer import Layer
+from .mrlnet import MRLNet
+
+_EXPORTED = [MRLNet, *(getattr(nn, name) for name in nn.__all__)]
+_CLASSES = {cls.__name__: cls for cls in _EXPORTED if isinstance(cls, type) and issubclass(cls, Layer)}
+
+_PRETRAINED = ("impulse",)
+
+
+def _description(model: Any) -> dict[str, Any]:
+    name = type(model).__name__
+    if type(model) is torch.nn.Sequential:
+        return {"class": name, "layers": [[key, _description(layer)] for key, layer in model._modules.items()]}
+    if not isinstance(model, Layer) or _CLASSES.get(name) is not type(model):
+        raise TypeError(
+            f"save takes MRLNet, the layers of torchmorph.nn and Sequentials of them, but not {name}; "
+            "save its state_dict() with safetensors instead"
+        )
+    return {"class": name, "arguments": model._arguments()}
+
+
+def _built(description: dict[str, Any]) -> torch.nn.Module:
+    name = description["class"]
+    if name == "Sequential":
+        return torch.nn.Sequential(collections.OrderedDict((key, _built(x)) for key, x in description["layers"]))
+    if name not in _CLASSES:
+        raise ValueError(f"this torchmorph has no layer {name!r}; the file may need a newer one")
+    return _CLASSES[name](**description["arguments"])
+
+
+def _restored(tensors: dict[str, torch.Tensor], config: dict[str, Any]) -> torch.nn.Module:
+    with torch.device("meta"):  # sizes in a damaged file must not allocate anything
+        model = _built(config["model"])
+    model.load_state_dict(tensors, assign=True)
+    for name, parameter in model.named_parameters():
+        parameter.requires_grad_(name not in config["frozen"])
+    return model.eval()
+
+
+def save(model: torch.nn.Module, path: PathLike) -> None:
+    """Write a model to a safetensors file, atomically, with its configuration in the metadata.
+
+    It takes `MRLNet`, any layer of `torchmorph.nn`, and `torch.nn.Sequential`s of these.
+    """
+    description = _description(model)
+    frozen = [name for name, x in model.named_parameters(remove_duplicate=False) if not x.requires_grad]
+    tensors, config = model.state_dict(), {"model": description, "frozen": frozen}
+    try:
+        _restored(tensors, config)
+    except RuntimeError as error:
+        raise ValueError(f"model was altered after it was built, and could not be loaded again: {error}") from error
+    write_tensors(path, "model", tensors, config)
+
+
+def load(path: PathLike, *, device: torch.device | str | None = None) -> torch.nn.Module:
+    """Read a model that `save` wrote, in evaluation mode, by default onto the CPU. Nothing is unpickled.
+
+    Raises:
+        ValueError: If the file is truncated, foreign, or of a newer format.
+    """
+    tensors, config = read_tensors(path, "model")
+    with damage_reported(path, "model"):
+        model = _restored(tensors, config)
+    return model.to(device)
+
+
+def pretrained(name: str, *, device: torch.device | str | None = None) -> torch.nn.Module:
+    """A model that ships with the library, in evaluation mode.
+
+    `"impulse"` is a grey `MRLNet` that removes up to 50% of random-valued or salt-and-pepper impulses, without being
+    told which or how many. It takes floats in [0, 1], and colour one channel at a time.
+
+    >>> clean = torch.full((16, 16), 0.4)
+    >>> noisy = tm.training.salt_and_pepper_noise(clean, 0.3)
+    >>> tm.training.psnr(pretrained("impulse")(noisy), clean) > 40
+    True
+    """
+    check_choice("name", name, _PRETRAINED)
+    with resources.as_file(resources.files(__package__) / "weights" / f"{name}.safetensors") as path:
+        return load(path, device=device)

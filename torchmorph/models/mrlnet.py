@@ -1,0 +1,142 @@
+"""A small denoising network of rank and linear features."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d, pad
+from torch.types import Device
+
+from .._checks import check_int
+from ..functional.rank import mean_filter
+from ..nn.layer import Layer
+from ..nn.mrl import MRL2d, check_floats
+from ..nn.ranks import Rank2d
+
+_RANKS = 7  # of the 3 x 3 bank: all but the extremes
+_FEATURES = _RANKS + 5  # for each channel
+_TAPS = 5
+_GAIN = 4.0  # brings differences between pixels, and the steps of the outputs, near to 1
+_MOST_STAGES = 64
+
+
+def _is_saturated(image: Tensor) -> Tensor:
+    return (image <= 0) | (image >= 1)
+
+
+def _first_estimate(noisy: Tensor) -> Tensor:
+    """Black and white pixels take the mean of the nearest others, since no median survives dense salt and pepper."""
+    is_saturated = _is_saturated(noisy)
+    sums = torch.stack([noisy, torch.ones_like(noisy)]).masked_fill(is_saturated, 0)
+    total, count = mean_filter(sums, 3) + 0.1 * mean_filter(sums, 5)
+    return torch.where(is_saturated & (count > 1e-3), total / count.clamp(min=1e-3), noisy)
+
+
+class _Stage(torch.nn.Module):
+    """Revises two guesses: how likely each pixel is to be wrong, and what should stand there."""
+
+    def __init__(self, channels: int, width: int, is_first: bool, device: Device, dtype: torch.dtype | None) -> None:
+        super().__init__()
+
+        def convolution(inputs: int, outputs: int, size: int, bias: bool = True) -> torch.nn.Conv2d:
+            return torch.nn.Conv2d(inputs, outputs, size, padding=size // 2, bias=bias, device=device, dtype=dtype)
+
+        wide = width * 3 // 2
+        self.ranks = MRL2d(channels, 3, out_channels=_RANKS * channels, groups=channels, device=device, dtype=dtype)
+        self.ranks.rho.requires_grad_(False)  # a rank that jumps would undo what the later layers have learnt
+        self.median = Rank2d(channels, 5, flat=True)
+        self.taps = convolution(channels, wide, _TAPS if channels == 1 else 3, bias=False)
+        self.merge = convolution(_FEATURES * channels + (0 if is_first else width), wide, 1)
+        self.first, self.second = convolution(wide, width, 3), convolution(width, width, 3)
+        self.head = convolution(width, 2 * channels, 1)
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        for layer in (self.ranks, self.taps, self.merge, self.first, self.second):
+            layer.reset_parameters()
+        with torch.no_grad():
+            quantiles = (torch.arange(len(self.ranks.rho), device=self.ranks.rho.device) % _RANKS + 1) / (_RANKS + 1)
+            self.ranks.rho.copy_(quantiles.logit())
+            self.ranks.heights.zero_()
+            self.ranks.mix.fill_(1)
+            for parameter in self.head.parameters():
+                parameter.zero_()
+
+    def forward(self, noisy: Tensor, estimate: Tensor, state: tuple[Tensor, Tensor] | None) -> tuple[Tensor, ...]:
+        """Returns the new estimate, then the state: the replacement for each pixel, and the hidden features."""
+        ranks = self.ranks(estimate).unflatten(1, (noisy.shape[1], _RANKS))
+        middle = ranks[:, :, _RANKS // 2]
+        contrasts = [
+            (ranks - estimate[:, :, None]).flatten(1, 2),
+            self.median(estimate) - estimate,
+            noisy - estimate,
+            (noisy - (middle if state is None else estimate)).abs(),
+        ]
+        features = torch.cat([_GAIN * torch.cat(contrasts, 1), noisy - 0.5, _is_saturated(noisy)], 1)
+        features = features.contiguous(memory_format=torch.channels_last)
+        features = features if state is None else torch.cat([features, state[1]], 1)
+
+        # Taps that sum to 0 see differences between neighbours, whatever the brightness.
+        taps = _GAIN * (self.taps.weight - self.taps.weight.mean((2, 3), keepdim=True))
+        padded = pad(estimate, [taps.shape[-1] // 2] * 4, "replicate")
+        linear = conv2d(padded, taps.to(memory_format=torch.channels_last))
+        hidden = self.first((self.merge(features) + linear).relu_()).relu_()
+        hidden = hidden + self.second(hidden).relu_()
+
+        doubt, correction = self.head(hidden).contiguous().chunk(2, 1)
+        replacement = (middle if state is None else state[0]) + correction / _GAIN
+        return noisy + (_GAIN * doubt).sigmoid() * (replacement - noisy), replacement, hidden
+
+
+class MRLNet(Layer):
+    """A denoiser for `(..., C, H, W)` images in [0, 1], made of stages that each revise the estimate before.
+
+    A stage compares each pixel with a bank of MRL filters, a median and linear taps. A small convolutional head then
+    proposes a replacement, and a gate blends it with the noisy input, so that clean pixels can pass unchanged.
+    In evaluation mode the result is clamped to [0, 1].
+
+    Args:
+        channels: 1 for grey, 3 for colour. A grey network treats each channel of its input on its own.
+        width: The number of hidden features.
+        stages: The number of stages. Each sees 4 pixels further.
+
+    >>> MRLNet(channels=3)(torch.rand(2, 3, 32, 32)).shape
+    torch.Size([2, 3, 32, 32])
+    """
+
+    ndim = 2
+
+    def __init__(
+        self,
+        channels: int = 1,
+        width: int = 16,
+        stages: int = 3,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.channels, self.width = check_int("channels", channels, 1), check_int("width", width, 1)
+        self.stages = check_int("stages", stages, 1)
+        if stages > _MOST_STAGES:
+            raise ValueError(f"stages must be at most {_MOST_STAGES}, got {stages}")
+        self.cascade = torch.nn.ModuleList(_Stage(channels, width, not i, device, dtype) for i in range(stages))
+
+    def reset_parameters(self) -> None:
+        for stage in self.cascade:
+            stage.reset_parameters()  # type: ignore[operator]
+
+    def forward(self, image: Tensor) -> Tensor:
+        if check_floats(image).ndim < 2 or (self.channels > 1 and image.shape[-3:-2] != (self.channels,)):
+            raise ValueError(
+                f"the model takes images of shape (..., {self.channels}, H, W), got {tuple(image.shape)}; "
+                "channels stand just before the rows, and a grey model takes any number of them"
+            )
+        if not image.numel():
+            return image.clone()
+        noisy = image.reshape(-1, self.channels, *image.shape[-2:]).to(next(self.parameters()).dtype)
+        estimate, state = _first_estimate(noisy), None
+        for stage in self.cascade:
+            estimate, *state = stage(noisy, estimate, state)
+        return (estimate if self.training else estimate.clamp(0, 1)).reshape(image.shape).to(image.dtype)
+
+    def extra_repr(self) -> str:
+        return f"channels={self.channels}, width={self.width}, stages={self.stages}"

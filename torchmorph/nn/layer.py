@@ -1,0 +1,25 @@
+"""What all layers share."""
+
+import inspect
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+
+class Layer(torch.nn.Module):
+    """Keeps each argument of its constructor in an attribute of that name, unless it only starts a parameter."""
+
+    #: The arguments that `extra_repr` shows when they are not at their defaults.
+    _shown: ClassVar[tuple[str, ...]] = ()
+
+    def _arguments(self) -> dict[str, Any]:
+        """The arguments that, with the state dict, make this layer again."""
+        names = [name for name in inspect.signature(type(self)).parameters if hasattr(self, name)]
+        return {name: getattr(self, name) for name in names if not isinstance(getattr(self, name), Tensor)}
+
+    def _options(self, *names: str) -> str:
+        """`, name=value` for each argument that is not at its default."""
+        defaults = {name: x.default for name, x in inspect.signature(type(self)).parameters.items()}
+        values = {name: getattr(self, name) for name in names or self._shown}
+        return "".join(f", {name}={value!r}" for name, value in values.items() if value != defaults.get(name))

@@ -1,0 +1,75 @@
+"""Pooling by a dilation or an erosion with learnable heights."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
+from torch.types import Device
+
+from .._checks import check_choice, check_image, check_int
+from ..functional.morphology import dilation, erosion
+from .windowed import Windowed
+
+
+class _MorphPool(Windowed):
+    _shown = ("stride", "padding", "operator")
+
+    def __init__(
+        self,
+        channels: int,
+        kernel_size: int | Sequence[int],
+        stride: int | Sequence[int] | None = None,
+        padding: int | Sequence[int] = 0,
+        *,
+        operator: Literal["dilation", "erosion"] = "dilation",
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        """The windows, and the default stride, are those of torch's max pooling, which is what the layer starts as.
+
+        The parameter `heights` has shape `(channels, *kernel_size)`. A dilation reflects it, as everywhere.
+        """
+        super().__init__(channels, kernel_size, None, None)
+        check_choice("operator", operator, ("dilation", "erosion"))
+        strides = self.kernel_size if stride is None else self._per_axis("stride", stride)
+        self.stride = tuple(check_int("stride", step, 1) for step in strides)
+        self.padding = tuple(check_int("padding", pad, 0) for pad in self._per_axis("padding", padding))
+        if any(2 * pad >= k for pad, k in zip(self.padding, self.kernel_size, strict=True)):
+            raise ValueError(f"padding must be less than half of kernel_size={self.kernel_size}, got {padding}")
+        self.operator = operator
+        self.heights = self._new(self.kernel_size, device, dtype)
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        torch.nn.init.zeros_(self.heights)
+
+    def forward(self, image: Tensor) -> Tensor:
+        after = [k - 1 - pad for k, pad in zip(self.kernel_size, self.padding, strict=True)]
+        operator, origin = (dilation, after) if self.operator == "dilation" else (erosion, list(self.padding))
+        dense = operator(check_image(image), self.kernel_size, self.heights, origin=origin)
+        stops = [n + pad - reach for n, pad, reach in zip(dense.shape[-self.ndim :], self.padding, after, strict=True)]
+        if min(stops) < 1:
+            raise ValueError(
+                f"image of shape {tuple(image.shape)} is smaller than kernel_size={self.kernel_size}; add padding"
+            )
+        kept: list[Any] = [..., *(slice(0, stop, step) for stop, step in zip(stops, self.stride, strict=True))]
+        return dense[tuple(kept)].contiguous()
+
+
+class MorphPool1d(_MorphPool):
+    """Pools `(..., C, L)` signals by a dilation or an erosion with learnable heights and a stride."""
+
+    ndim = 1
+
+
+class MorphPool2d(_MorphPool):
+    """Pools `(..., C, H, W)` images by a dilation or an erosion with learnable heights and a stride."""
+
+    ndim = 2
+
+
+class MorphPool3d(_MorphPool):
+    """Pools `(..., C, D, H, W)` volumes by a dilation or an erosion with learnable heights and a stride."""
+
+    ndim = 3
