@@ -1,8 +1,12 @@
+import collections
+import zlib
+
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
 import torchmorph as tm
+from tests import gpu
 from torchmorph.backends.native import extension
 
 settings.register_profile(
@@ -19,19 +23,21 @@ def _seed():
 
 
 def _using(name, monkeypatch):
-    if name != "reference":
+    if name in INSTRUCTION_SETS:
         monkeypatch.setattr(extension, "kernels", extension.load(name))
-    return tm.use_backend("reference" if name == "reference" else "native")
+    elif name == "triton":
+        gpu.prepare(monkeypatch)
+    return tm.use_backend("native" if name in INSTRUCTION_SETS else name)
 
 
-@pytest.fixture(params=["reference", *INSTRUCTION_SETS])
+@pytest.fixture(params=["reference", *INSTRUCTION_SETS, "triton"])
 def backend(request, monkeypatch):
     """Runs a test on every backend and every instruction set that this machine has."""
     with _using(request.param, monkeypatch):
         yield request.param
 
 
-@pytest.fixture(params=INSTRUCTION_SETS)
+@pytest.fixture(params=[*INSTRUCTION_SETS, "triton"])
 def kernels(request, monkeypatch):
     """Runs a test on every backend but the reference, with which the test compares it."""
     with _using(request.param, monkeypatch):
@@ -51,10 +57,34 @@ def set_threads():
     torch.set_num_threads(before)
 
 
+@pytest.fixture
+def trials(request):
+    """How many of a test's random trials to make: `trials(usually, in the interpreter)`."""
+    is_slow = _backend_of(request.node) == "triton" and not (gpu.ON_HARDWARE or request.config.option.interpret_all)
+    return lambda many, few: few if is_slow else many
+
+
+def pytest_addoption(parser):
+    parser.addoption("--interpret-all", action="store_true", help="run every case in the Triton interpreter, for hours")
+
+
+def _backend_of(item):
+    parameters = getattr(getattr(item, "callspec", None), "params", {})
+    return parameters.get("backend", parameters.get("kernels"))
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Mark the tests that run on a compiled instruction set, for `make sanitize`."""
+def pytest_collection_modifyitems(config, items):
+    """Mark the tests that run on a compiled instruction set, for `make sanitize`, and thin out the interpreter's."""
+    interpreted = collections.defaultdict(list)
     for item in items:
-        parameters = getattr(getattr(item, "callspec", None), "params", {})
-        if parameters.get("backend", parameters.get("kernels")) in INSTRUCTION_SETS:
+        if _backend_of(item) in INSTRUCTION_SETS:
             item.add_marker(pytest.mark.kernels)
+        elif _backend_of(item) == "triton" and not (gpu.ON_HARDWARE or config.option.interpret_all):
+            interpreted[item.function].append(item)
+    dropped = set()
+    for cases in interpreted.values():
+        kept = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
+        dropped.update(sorted(cases, key=lambda item: zlib.crc32(item.nodeid.encode()))[kept:])
+    config.hook.pytest_deselected(items=list(dropped))
+    items[:] = [item for item in items if item not in dropped]

@@ -88,6 +88,11 @@ def values_are_readable(tensor: Tensor) -> bool:
     return not (tensor.is_meta or torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
 
 
+def values_are_at_hand(tensor: Tensor) -> bool:
+    """Whether a check may also read them without waiting for a device, which a CUDA graph could not capture."""
+    return tensor.is_cpu and values_are_readable(tensor)
+
+
 def refuse_nan(image: Tensor, name: str = "image") -> None:
     if image.is_floating_point() and image.numel() and image.detach().max().isnan():
         raise ValueError(f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num")

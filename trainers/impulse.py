@@ -11,15 +11,16 @@ from .common import options, train
 
 STEPS = 16_000
 
+# The loss weighs clean samples most, so more than a few of them make the model timid.
 NOISE = [
     "gaussian:0",
-    "gaussian:0",
-    "gaussian:0..0.008 + impulse:0..0.2",
-    "gaussian:0..0.008 + impulse:0..0.3",
-    "impulse:0..0.55",
-    "impulse:0.25..0.55",
+    "gaussian:0..0.008 + impulse:0..0.15",
+    *["gaussian:0..0.008 + impulse:0.03..0.3"] * 3,
+    *["impulse:0.05..0.55"] * 2,
+    "impulse:0.3..0.55",
     "salt-and-pepper:0..0.3",
     "salt-and-pepper:0.1..0.55",
+    "gaussian:0..0.008 + salt-and-pepper:0.05..0.55",
     "gaussian:0..0.008 + impulse:0..0.3 + salt-and-pepper:0..0.25",
 ]
 

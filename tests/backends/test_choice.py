@@ -22,11 +22,18 @@ def test_the_choice_follows_the_device_unless_forced():
     assert backend_for(cpu) is native
 
 
-def test_backends_that_cannot_run_say_why():
-    with pytest.raises(RuntimeError, match="no Triton kernels"), tm.use_backend("triton"):
-        pass
+def test_an_unknown_backend_is_refused():
     with pytest.raises(ValueError, match="got 'cuda'"), tm.use_backend("cuda"):
         pass
+
+
+def test_a_backward_pass_stays_on_the_forced_backend(monkeypatch):
+    image = torch.rand(4, 4, requires_grad=True)
+    with tm.use_backend("reference"):
+        result = tm.erosion(image, 3)
+    monkeypatch.delattr(native, "spread")
+    result.sum().backward()
+    assert image.grad.sum() == 16
 
 
 def test_the_best_instruction_set_is_loaded():

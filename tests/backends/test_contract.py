@@ -46,11 +46,12 @@ def cell_count(element):
     return int((torch.ones(element) if isinstance(element, tuple) else element).sum())
 
 
+@pytest.mark.interpreted(66)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
-def test_selections(kernels, dtype, border):
+def test_selections(kernels, trials, dtype, border):
     rng = random.Random(f"{dtype}{border}")
-    for trial in range(24):
+    for trial in range(trials(24, 4)):
         image, element, heights, options = random_case(rng, dtype, border)
         count = cell_count(element)
         operator = [
@@ -79,6 +80,7 @@ LARGE = {
 }
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("case", LARGE)
 @pytest.mark.parametrize("operator", [tm.dilation, tm.median_filter])
 def test_images_of_many_tiles(kernels, case, operator):
@@ -91,6 +93,7 @@ def test_images_of_many_tiles(kernels, case, operator):
         assert_matches_reference(call, image, note=f"{dtype} {border}")
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("border", ["ignore", "circular"])
 @pytest.mark.parametrize("operator", [tm.erosion, tm.median_filter])
 def test_heights_over_many_tiles(kernels, operator, border):
@@ -100,6 +103,7 @@ def test_heights_over_many_tiles(kernels, operator, border):
     assert_matches_reference(lambda x, h: operator(x, (3, 4), h, border=border), image, heights)
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("size", [(15, 15), (33, 41), (70, 65), (9, 9, 9)], ids=str)
 def test_large_windows(kernels, size, border):
@@ -112,6 +116,7 @@ def test_large_windows(kernels, size, border):
     assert_matches_reference(lambda x: tm.erosion(x, size, border=border), image.round().float())
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("border", ["ignore", "reflect"])
 @pytest.mark.parametrize("dtype", [torch.bool, torch.uint8, torch.int8, torch.int16], ids=str)
 def test_a_large_window_over_many_tiles(kernels, dtype, border):
@@ -121,6 +126,7 @@ def test_a_large_window_over_many_tiles(kernels, dtype, border):
         )
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("size", [3, 5, 7])
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_small_medians(kernels, dtype, size):
@@ -129,6 +135,7 @@ def test_small_medians(kernels, dtype, size):
         assert_matches_reference(call, random_image((2, 29, 75), dtype, kind))
 
 
+@pytest.mark.interpreted(0)
 def test_heights_in_a_window_too_large_for_a_network(kernels):
     image, heights = random_image((5, 9)), random_image((65, 65))
     assert_matches_reference(lambda x, h: tm.median_filter(x, 65, h), image, heights)
@@ -149,14 +156,15 @@ def test_every_half_precision_value_survives(kernels, dtype, operator):
     assert_matches_reference(lambda x: operator(x, (3,)), values)
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("border", BORDERS)
-def test_means(kernels, border):
+def test_means(kernels, trials, border):
     rng = random.Random(border)
     cases = [random_case(rng, torch.float64, border) for _ in range(20)]
     cases += [
         (random_image(shape, torch.float64), element, None, {"border": border}) for shape, element in LARGE.values()
     ]
-    for image, element, _, options in cases[:20] + rng.sample(cases[20:], 4):
+    for image, element, _, options in cases[: trials(20, 10)] + rng.sample(cases[20:], trials(4, 0)):
         image = image.where(image.abs() < 1e300, image * torch.inf)  # whether huge sums overflow depends on their order
         call = functools.partial(tm.mean_filter, element=element, **options | {"fill": 1.5})
         torch.testing.assert_close(
@@ -164,16 +172,17 @@ def test_means(kernels, border):
         )
 
 
+@pytest.mark.interpreted(2)
 @pytest.mark.parametrize("border", BORDERS[1:])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
-def test_mrl(kernels, dtype, border):
+def test_mrl(kernels, trials, dtype, border):
     rng = random.Random(f"{dtype}{border}")
     shapes = [((2, 3, 150, 290), (3, 3)), ((3, 40000), (4,)), ((3, 36, 30, 33), (2, 2, 3)), ((3, 2, 3), (5, 6))]
     shapes += [((3, 35, 1000), (3, 2))]  # bands of unequal thickness
     shapes += [
         ((2, 3, rng.randint(1, 20), rng.randint(1, 70)), (rng.randint(1, 5), rng.randint(1, 5))) for _ in range(6)
     ]
-    for shape, size in shapes:
+    for shape, size in shapes[-trials(11, 2) :]:
         kind = rng.choice(["varied", "ties"])
         inputs = [restrided(random_image(shape, dtype, kind), rng), random_image((3, *size), dtype, kind)]
         inputs += [random_image((3, *size), dtype), random_image((3,), dtype), random_image((3,), dtype)]
@@ -200,6 +209,7 @@ def test_nan_spoils_only_its_own_mrl_windows(kernels):
     torch.testing.assert_close(with_gradients(tm.mrl_filter, *inputs), expected, equal_nan=True, atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("border", ["replicate", "circular"])
 def test_results_do_not_depend_on_the_number_of_threads(kernels, set_threads, border):
     image, heights = random_image((400, 300)), random_image((5, 5))

@@ -18,6 +18,7 @@ def without_small_parts(mask, size):
     return mask & torch.from_numpy(np.bincount(labels.ravel())[labels] >= size)
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("size", [2, 9, 40])
 @pytest.mark.parametrize(("shape", "density"), [((200,), 0.8), ((40, 40), 0.35), ((9, 9, 9), 0.1)], ids=str)
 def test_binary_regse_openings_and_closings_are_area_ones(shape, density, size):
@@ -26,6 +27,7 @@ def test_binary_regse_openings_and_closings_are_area_ones(shape, density, size):
     assert_same(tm.closing(~image, tm.regse(~image, size, ndim=len(shape))), ~without_small_parts(image, size))
 
 
+@pytest.mark.interpreted(0)
 def test_squares_on_flat_zones():
     flat, square = torch.zeros(11, 11), torch.nn.functional.pad(tm.box(5, 5), [3] * 4)
     for element in (tm.regse(flat, 25), tm.amoebas(flat, 2, 1)):

@@ -36,6 +36,7 @@ def pilots(shape, rng):
         yield pilot, connectivity, {"channel_dim": 0, "ndim": len(shape), "connectivity": connectivity}
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_regse_is_algorithm_2(backend, shape):
     rng = random.Random(str(shape))
@@ -44,6 +45,7 @@ def test_regse_is_algorithm_2(backend, shape):
             assert lists_of(tm.regse(pilot, size, **options)) == list(oracles.regse(pilot, size, connectivity))
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_amoebas_are_geodesic_balls(backend, shape):
     rng = random.Random(str(shape))
@@ -73,6 +75,7 @@ def test_pilots_of_every_dtype(backend, dtype):
 CAMERA = torch.from_numpy(skimage.data.camera())
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("scale", [1, 255], ids=["uint8", "float32"])
 def test_growth_over_many_tiles(kernels, scale):
     pilot = CAMERA[60:130, 150:290] if scale == 1 else CAMERA[60:130, 150:290] / 255
@@ -84,6 +87,7 @@ def test_growth_over_many_tiles(kernels, scale):
             )
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize(("shape", "size"), [((10, 18, 66), 4), ((4200,), 9)], ids=str)
 def test_volumes_and_signals_over_many_tiles(kernels, shape, size):
     pilot = torch.randint(6, shape)
@@ -93,6 +97,7 @@ def test_volumes_and_signals_over_many_tiles(kernels, shape, size):
     )
 
 
+@pytest.mark.interpreted(0)
 def test_large_regses_extend_small_ones(kernels):
     pilot = CAMERA[100:134, 200:234]
     by_heap = tm.regse(pilot, 1100).indices()  # beyond the largest size of the table
@@ -131,6 +136,7 @@ def test_ganse_on_a_photograph(kernels, kind):
         torch.testing.assert_close(results[y, x], torch.tensor(expected, dtype=torch.float32))
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("shape", [(2, 9, 11), (2, 5, 4, 3), (2, 40)], ids=str)
 def test_regrowing_strip_by_strip_changes_nothing(backend, monkeypatch, shape):
     pilot, image = torch.randint(9, shape), torch.rand(shape, requires_grad=True)

@@ -51,6 +51,7 @@ def test_discs_on_flat_zones(backend, level):
     assert moves(element, (10, 10)) == {(y, x) for y in range(-4, 5) for x in range(-4, 5) if math.hypot(y, x) < 4.5}
 
 
+@pytest.mark.interpreted(1)
 def test_lines_on_edges(backend):
     y, x = torch.meshgrid(torch.arange(81) - 40, torch.arange(81) - 40, indexing="ij")
     assert moves(tm.ellipses(y > 0, 8), (40, 40)) == {(0, t) for t in range(-8, 9)}
@@ -86,11 +87,13 @@ def test_the_structure_tensor_equals_scipy_and_gives_the_axes(backend):
     torch.testing.assert_close((direction * vectors[..., 0]).sum(-1).abs(), torch.ones_like(xx))
 
 
+@pytest.mark.interpreted(1)
 def test_the_structure_tensor_is_differentiable(backend):
     image = torch.rand(4, 9, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda x: tm.structure_tensor(x, 1), image, check_forward_ad=True, fast_mode=True)
 
 
+@pytest.mark.interpreted(0)
 def test_many_tiles_and_bands(kernels):
     image = CAMERA[:230, 100:400]
     element = tm.ellipses(image, 5)

@@ -53,6 +53,7 @@ def test_selections_and_their_gradients(backend, kind, dtype):
                 assert gradient.flatten().tolist() == [found.count(i) for i in range(35)]
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("kind", COUNTED)
 def test_means_and_measures(backend, kind):
     element, image = KINDS[kind](torch.randint(6, (5, 7))), torch.rand(5, 7)

@@ -60,6 +60,7 @@ def by_unfolding(layer, image):
     return torch.stack(outputs, 1).unflatten(-1, image.shape[-2:])
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("groups", [1, 2, 4])
 def test_an_mrl_bank(backend, groups):
     layer = tm.nn.MRL2d(4, 3, 0.0, out_channels=8, groups=groups, dtype=torch.float64)
@@ -88,6 +89,7 @@ def test_a_bank_over_channels_has_the_gradients_of_a_filter_over_depth(backend, 
     torch.testing.assert_close(*gradients, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("options", [{}, {"out_channels": 3}], ids=str)
 def test_a_soft_mrl_filter_has_true_gradients(backend, options):
     layer = tm.nn.MRL2d(2, 3, temperature=0.3, dtype=torch.float64, **options)
@@ -102,6 +104,7 @@ def test_a_soft_mrl_filter_has_true_gradients(backend, options):
     )
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("stored", [False, True])
 def test_the_adaptive_mrl_filter(backend, stored, monkeypatch):
     monkeypatch.setattr(grown, "GATHERED", 300)  # several strips

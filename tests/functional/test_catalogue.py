@@ -104,6 +104,7 @@ def test_toggling_ends_at_a_step():
         tm.toggle_contrast(torch.tensor([0, 1, 0, 1]), [1, 0, 1], iterations=None)
 
 
+@pytest.mark.interpreted(1)
 def test_stack_filters_are_boolean_filters_on_every_threshold(backend):
     image, cells = torch.randint(6, (7, 8)), CROSS.nonzero().tolist()
     basis = [CROSS & (torch.rand(3, 3) < 0.4) | (torch.arange(9).view(3, 3) == i) for i in (1, 3, 4)]

@@ -30,10 +30,11 @@ def assert_equals(actual, array):
     assert_same(actual, torch.from_numpy(np.array(array)).to(actual.dtype))
 
 
+@pytest.mark.interpreted(3)
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
-def test_kernels_equal_the_reference(kernels, dtype):
+def test_kernels_equal_the_reference(kernels, trials, dtype):
     rng = random.Random(str(dtype))
-    for trial in range(18):
+    for trial in range(trials(18, 2)):
         ndim = trial % 3 + 1
         shape = (*rng.choice([(), (2,)]), *(rng.choice([1, 2, 5]) for _ in range(ndim - 1)), rng.choice([1, 3, 35]))
         a, b = (random_image(shape, dtype, rng.choice(["ties", "extreme"])) for _ in range(2))
@@ -45,6 +46,7 @@ def test_kernels_equal_the_reference(kernels, dtype):
         assert_matches_reference(functools.partial(area, area=rng.choice([1, 2, 7, 500]), **options), a)
 
 
+@pytest.mark.interpreted(1)
 @on_grids
 def test_reconstructions_equal_scikit_image(backend, shape, connectivity):
     options, footprint = grid(shape, connectivity)
@@ -76,6 +78,7 @@ def test_area_filters_act_on_every_threshold(backend, shape, connectivity):
     assert_same(tm.area_opening(image + 3, 10**30, **options), torch.full(shape, 3))
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("connectivity", [1, 2])
 @pytest.mark.parametrize("kind", ["uint8", "float32", "volume"])
 def test_photographs_equal_diplib(kernels, set_threads, kind, connectivity):
@@ -91,6 +94,7 @@ def test_photographs_equal_diplib(kernels, set_threads, kind, connectivity):
         )
 
 
+@pytest.mark.interpreted(0)
 def test_a_maze_of_many_levels(kernels):
     mask = torch.rand(300, 200) * (torch.rand(300, 200) < 0.62)
     marker = mask * (torch.rand(300, 200) < 1e-3)
@@ -98,6 +102,7 @@ def test_a_maze_of_many_levels(kernels):
     assert_equals(tm.reconstruction(marker, mask, connectivity=1), expected)
 
 
+@pytest.mark.interpreted(1)
 @on_grids
 def test_a_leveling_is_the_limit_of_its_iteration(backend, shape, connectivity):
     options, footprint = grid(shape, connectivity)
@@ -152,6 +157,7 @@ def test_gradients(name):
     assert torch.autograd.gradcheck(CONNECTED[name], image, fast_mode=True, check_forward_ad=True)
 
 
+@pytest.mark.interpreted(0)
 def test_gradients_reach_the_marker_the_mask_and_the_height(backend):
     marker, mask = torch.rand(2, 2, 6, 7, dtype=torch.float64).requires_grad_()
     for function in (
@@ -175,6 +181,7 @@ def test_among_equal_values_the_gradient_goes_to_one_that_set_the_level(backend)
     assert mask.grad.tolist() == [1, 0, 0, 3, 1, 1, 0, 0]
 
 
+@pytest.mark.interpreted(1)
 @on_grids
 def test_holes_and_borders(backend, shape, connectivity):
     options, footprint = grid(shape, connectivity)
@@ -186,6 +193,7 @@ def test_holes_and_borders(backend, shape, connectivity):
         assert_equals(operator(image, **options), sum(expected))
 
 
+@pytest.mark.interpreted(1)
 @on_grids
 def test_extrema_equal_scikit_image(backend, shape, connectivity):
     options, footprint = grid(shape, connectivity)

@@ -2,6 +2,7 @@
 
 import functools
 
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,6 +43,7 @@ def settings(flat=False):
     return with_footprint(flat) | with_adaptive_element(COUNTED if flat else list(KINDS))
 
 
+@pytest.mark.interpreted(0)
 @given(settings())
 def test_adjunction(backend, setting):
     f, g, bind = setting
@@ -50,6 +52,7 @@ def test_adjunction(backend, setting):
         assert (dilate(lower) <= upper).all() == (lower <= erode(upper)).all()
 
 
+@pytest.mark.interpreted(0)
 @given(settings())
 def test_ordering_and_idempotence(backend, setting):
     f, _, bind = setting
@@ -60,6 +63,7 @@ def test_ordering_and_idempotence(backend, setting):
     assert_same(bind(tm.closing)(closed), closed)
 
 
+@pytest.mark.interpreted(0)
 @given(settings())
 def test_openings_of_integers_are_true_ones_despite_saturation(backend, setting):
     f, _, bind = setting
@@ -70,6 +74,7 @@ def test_openings_of_integers_are_true_ones_despite_saturation(backend, setting)
     assert_same(bind(tm.opening)(opened), opened)
 
 
+@pytest.mark.interpreted(0)
 @given(settings())
 def test_distributivity(backend, setting):
     f, g, bind = setting
@@ -78,12 +83,14 @@ def test_distributivity(backend, setting):
     assert_same(dilate(f.maximum(g)), dilate(f).maximum(dilate(g)))
 
 
+@pytest.mark.interpreted(0)
 @given(settings())
 def test_duality(backend, setting):
     f, _, bind = setting
     assert_same(bind(tm.closing)(f, dual=True), -bind(tm.opening)(-f))
 
 
+@pytest.mark.interpreted(0)
 @given(settings(flat=True), st.integers(-9, 9))
 def test_flat_operators_commute_with_thresholds(backend, setting, level):
     f, _, bind = setting
@@ -91,6 +98,7 @@ def test_flat_operators_commute_with_thresholds(backend, setting, level):
         assert_same(operator(f >= level), operator(f) >= level)
 
 
+@pytest.mark.interpreted(0)
 @given(settings(flat=True))
 def test_the_extreme_ranks_are_erosions(backend, setting):
     f, _, bind = setting

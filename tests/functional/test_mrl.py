@@ -56,6 +56,7 @@ def test_special_cases():
     torch.testing.assert_close(tm.mrl_filter(image, zeros, weights, 0.0, 0.0, border="constant"), linear)
 
 
+@pytest.mark.interpreted(1)
 def test_each_channel_has_its_own_filter():
     image, heights, weights = random_image((2, 3, 8, 8)), random_image((3, 3, 3)), random_image((3, 3, 3))
     rho, mix = torch.tensor([-2.0, 0.0, 2.0]), torch.tensor([0.2, 0.5, 0.9])

@@ -140,6 +140,7 @@ def test_nothing_overflows_on_the_way_to_the_extremum(backend, sign, dtype):
             assert all(gradient.isfinite().all() for gradient in gradients)
 
 
+@pytest.mark.interpreted(0)
 @EACH
 def test_derivatives(backend, name):
     function, _, coefficient = FILTERS[name]
@@ -154,6 +155,7 @@ def test_derivatives(backend, name):
     assert gradgradcheck(lambda x, h, c: function(x, LOPSIDED, h, c), inputs, fast_mode=True)
 
 
+@pytest.mark.interpreted(0)
 def test_derivatives_of_pconv_and_the_l_filter(backend):
     image, weights, power = (x.requires_grad_() for x in (positive(2, 4, 5), positive(2, 3, 4), positive(2)))
     for check in (gradcheck, gradgradcheck):
@@ -216,6 +218,7 @@ def test_an_empty_window_gives_the_neutral_value(backend):
     assert tm.soft_rank_filter(signal, ahead, 0.9, 1.0, border="ignore").tolist() == [2, -math.inf]
 
 
+@pytest.mark.interpreted(1)
 @EACH
 @pytest.mark.parametrize(
     "make", [lambda x: tm.regse(x, 6), lambda x: tm.amoebas(x, 2, 3.0), lambda x: tm.ellipses(x, 3)]
@@ -235,6 +238,7 @@ def test_adaptive_elements(backend, name, make):
     )
 
 
+@pytest.mark.interpreted(0)
 def test_results_do_not_depend_on_the_threads(kernels, set_threads):
     inputs, results = (torch.rand(200, 330), torch.rand(5, 5), torch.tensor(0.3)), []
     for threads in (1, 3):

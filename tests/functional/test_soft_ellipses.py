@@ -16,6 +16,7 @@ def shapes(*size, dtype=torch.float64):
     return [torch.rand(size, dtype=dtype) * scale for scale in (3, 3, 7)]
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize(("soft", "hard"), PAIRS)
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
 def test_it_tends_to_the_hard_operator(backend, soft, hard, dtype):
@@ -49,6 +50,7 @@ def test_laws(backend, soft):
     assert (soft(image + torch.rand(9, 10), a, b, angle) > result).all()
 
 
+@pytest.mark.interpreted(0)
 @EACH
 def test_derivatives(backend, soft):
     inputs = [x.requires_grad_() for x in (torch.rand(2, 5, 6, dtype=torch.float64), *shapes(5, 6))]

@@ -20,6 +20,7 @@ def check(function, inputs):
     assert gradgradcheck(function, inputs, check_fwd_over_rev=True, fast_mode=True)
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("operator", [tm.erosion, tm.dilation, tm.median_filter])
 def test_selections(backend, operator, border):
@@ -38,12 +39,14 @@ def test_composites(operator, size):
     check(lambda h: operator(image.detach(), size, h), [heights])
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("element", [FOOTPRINT, (4,), (7, 2), (2, 3, 2)], ids=["holes", "1d", "2d", "3d"])
 def test_means(backend, element, border):
     check(lambda x: tm.mean_filter(x, element, border=border, fill=0.3), leaves((2, 3, 5)))
 
 
+@pytest.mark.interpreted(0)
 @pytest.mark.parametrize("size", [(3,), (2, 3), (2, 2, 2)], ids=str)
 def test_mrl_is_exact_at_sigma_0_in_all_but_rho(backend, size):
     rho = torch.tensor([0.3, -1.0], dtype=torch.float64)
@@ -51,6 +54,7 @@ def test_mrl_is_exact_at_sigma_0_in_all_but_rho(backend, size):
     check(lambda x, h, w, mix: tm.mrl_filter(x, h, w, rho, mix, border="constant", fill=0.3), inputs)
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("impulse", ["gaussian", "sech2"])
 def test_the_smoothed_mrl_gradient_is_differentiable_and_agrees_with_forward_mode(backend, impulse):
     function = functools.partial(tm.mrl_filter, sigma=0.5, impulse=impulse)

@@ -62,6 +62,7 @@ def test_one_parameter_is_recovered_while_the_others_stay_frozen(train, free):
         assert_same(getattr(model, name), getattr(known, name))
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("memory", [1, 3])
 def test_lms_is_gradient_descent_along_the_zigzag(backend, memory):
     noisy, clean = torch.rand(2, 3, 4, dtype=torch.float64)

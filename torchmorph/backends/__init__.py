@@ -1,10 +1,13 @@
 """Implementations of the primitives, and the choice among them.
 
-Every backend has the same files and functions, and trusts its arguments.
+Every backend has the same files and functions, and trusts its arguments. Triton lacks the sequential ones.
 """
 
 import contextlib
 import contextvars
+import functools
+import importlib
+import warnings
 from collections.abc import Iterator
 from types import ModuleType
 
@@ -19,18 +22,19 @@ _forced: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", 
 
 @contextlib.contextmanager
 def use_backend(name: str) -> Iterator[None]:
-    """Run the operators inside a `with` block on one backend, in this thread.
+    """Run the operators inside a `with` block on one backend, in this thread, and their backward passes too.
 
-    `"native"` is the C++ kernels, the default on the CPU. `"reference"` is plain torch, the default
-    elsewhere. A backend that cannot run raises a `RuntimeError` that says why.
+    `"native"` is the C++ kernels, the default on the CPU. `"triton"` is the default for CUDA and ROCm tensors, and
+    takes CPU ones under `TRITON_INTERPRET=1`. `"reference"` is plain torch, the default elsewhere. A backend that
+    cannot run raises a `RuntimeError` that says why.
 
     >>> with tm.use_backend("reference"):
     ...     tm.dilation(torch.tensor([0, 1, 0, 0]), (3,))
     tensor([1, 1, 1, 0])
     """
     check_choice("backend", name, ("reference", "native", "triton"))
-    if name == "triton":
-        raise RuntimeError("the triton backend cannot run: this version has no Triton kernels; use 'reference' on GPUs")
+    if name == "triton" and isinstance(failure := _triton(), str):
+        raise RuntimeError(f"the triton backend cannot run: {failure}")
     if name == "native" and extension.failure:
         raise RuntimeError(f"the native backend cannot run: {extension.failure}")
     token = _forced.set(name)
@@ -40,8 +44,46 @@ def use_backend(name: str) -> Iterator[None]:
         _forced.reset(token)
 
 
+def forced_backend() -> str | None:
+    return _forced.get()
+
+
+@functools.cache
+def _triton() -> ModuleType | str:
+    """The backend, or why there is none. It is imported on first use, since that takes a while."""
+    try:
+        return importlib.import_module(".triton", __name__)
+    except (ImportError, AttributeError) as error:
+        return f"Triton did not load ({error}). Install it, or the torch build that comes with it"
+
+
+@functools.cache
+def _for_gpus() -> ModuleType:
+    if isinstance(found := _triton(), str):
+        warnings.warn(
+            f"torchmorph runs on the GPU in plain torch, which is far slower: {found}", RuntimeWarning, stacklevel=2
+        )
+        return reference
+    return found
+
+
 def backend_for(tensor: Tensor) -> ModuleType:
     forced = _forced.get()
+    if forced == "triton":
+        backend = _for_gpus()
+        if not (tensor.is_cuda or (tensor.is_cpu and backend.INTERPRETED)):
+            raise RuntimeError(
+                f"the triton backend cannot run on {tensor.device}: it takes CUDA and ROCm tensors, "
+                "or CPU ones if TRITON_INTERPRET=1 is set before Triton is imported"
+            )
+        return backend
     if forced == "native" and not tensor.is_cpu:
         raise RuntimeError(f"the native backend cannot run on {tensor.device}: it takes CPU tensors only")
-    return native if tensor.is_cpu and forced != "reference" and not extension.failure else reference
+    if tensor.is_cpu:
+        return sequential_backend()
+    return _for_gpus() if tensor.is_cuda and forced is None else reference
+
+
+def sequential_backend() -> ModuleType:
+    """For the algorithms that do not suit a GPU, whose callers bring the tensors to the CPU."""
+    return reference if _forced.get() == "reference" or extension.failure else native

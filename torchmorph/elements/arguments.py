@@ -48,6 +48,8 @@ def as_tensor(name: str, values: Any, expected: str, dtype: torch.dtype | None =
 
 def as_parameter(name: str, values: Any, image: Tensor) -> Tensor:
     """Heights or the like, as a tensor on the device of the image."""
+    if isinstance(values, (int, float)) and not isinstance(values, bool) and image.is_floating_point():
+        return image.new_full((), _as_fill(values, image.dtype))  # made on the device, so nothing waits for a copy
     if not isinstance(values, Tensor):
         dtype = image.dtype if image.is_floating_point() else None
         values = as_tensor(name, values, "a tensor or a nested list of numbers", dtype).to(image.device)

@@ -91,7 +91,7 @@ def _checked_fields(given: dict[str, Tensor | float]) -> list[Tensor]:
 def _orientation(
     pilot: Tensor, max_axis: float, bandwidth: float | None, smoothing: float, channel_dim: int | None
 ) -> tuple[Tensor, Tensor]:
-    """`(l1 - l2) / (l1 + l2)` for the eigenvalues of the structure tensor, and the angle of the second eigenvector."""
+    """How much each pixel has one direction, from 0 to 1, and the angle of that direction."""
     check_number("max_axis", max_axis, 0, _LARGEST_AXIS)
     channels = tamed(as_floats("pilot", with_channels("pilot", pilot, channel_dim, 2), 2), 2)
     if channels.numel():
@@ -101,11 +101,8 @@ def _orientation(
         mantissa = largest.frexp().mantissa
         channels = channels / (largest / (2 * mantissa)).where(largest > 0, 1)
     xx, xy, yy = tensor_of(channels, max_axis if bandwidth is None else bandwidth, smoothing)
-    across, along = xx - yy, xy.mul_(2)
-    # A flat zone has a trace of exactly 0, so no epsilon is needed, and none ties the result to a scale.
-    coherence = torch.hypot(across, along).div_(xx.add_(yy)).nan_to_num_(0).clamp_(max=1)
-    angle = torch.atan2(along, across).add_(math.pi).mul_(0.5)
-    return coherence, angle.masked_fill_(angle >= math.pi, 0)
+    shapes: tuple[Tensor, Tensor] = backend_for(xx).ellipse_shapes(xx, xy, yy)
+    return shapes
 
 
 @constant

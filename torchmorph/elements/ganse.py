@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .._checks import check_number
 from .._progress import progress_bar, watched
-from ..backends import backend_for
+from ..backends import sequential_backend
 from ..backends.members import Graph, Pilot, as_members
 from ..backends.order import Order
 from ..ops.opaque import constant
@@ -32,7 +32,7 @@ class Ganse(Neighborhoods):
         planes = pilot.values.cpu().flatten(0, -pilot.ndim - 2) if pilot.leading else pilot.values.cpu()[None]
         with progress_bar("ganse", self.shape.numel(), "px", progress) as bar:
             for plane in planes if self._pixels else ():
-                build = functools.partial(backend_for(plane).ganse_graph, pilot._replace(values=plane), tolerance)
+                build = functools.partial(sequential_backend().ganse_graph, pilot._replace(values=plane), tolerance)
                 self._graphs.append(watched(build, self._pixels, bar.update))
 
     def transposed(self) -> Neighborhoods:
@@ -52,14 +52,14 @@ class Ganse(Neighborhoods):
     def _reduce(self, values: Tensor, transposed: bool) -> Tensor:
         def reduce(planes: Tensor, graph: Graph) -> Tensor:
             for direction in (False, True) if self._symmetric else (transposed,):
-                planes = backend_for(planes).graph_reduce(planes, graph, direction)
+                planes = sequential_backend().graph_reduce(planes, graph, direction)
             return planes
 
         return self._for_each_graph(values, reduce)
 
     def _select(self, keys: Tensor, order: Order) -> Tensor:
         def select(planes: Tensor, graph: Graph) -> Tensor:
-            kernel = backend_for(planes).graph_select
+            kernel = sequential_backend().graph_select
             return torch.stack(
                 [watched(functools.partial(kernel, plane, graph, *order), self._pixels) for plane in planes]
             )
@@ -77,7 +77,7 @@ class Ganse(Neighborhoods):
     def _measure(self, which: int) -> Tensor:
         self._require_counts("means and shape measures")
         if which == EXTENSION:
-            kernel = backend_for(self._graphs[0].roots).graph_extension
+            kernel = sequential_backend().graph_extension
             planes = [watched(functools.partial(kernel, graph, self._spatial), self._pixels) for graph in self._graphs]
             return torch.stack(planes).to(self.device, self._sum_dtype)
         area = super()._measure(AREA).view(self.shape)

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_positive, check_same_device, values_are_readable
+from .._checks import check_connectivity, check_image, check_positive, check_same_device, values_are_at_hand
 from .._dtypes import floating, working
 from .skeletons import soft_skeleton
 
@@ -33,7 +33,7 @@ def cl_dice_loss(
     dtype, smooth = working(floating(prediction.dtype, target.dtype)), check_positive("smooth", smooth)
     prediction, target = prediction.to(dtype), target.to(dtype)
     for name, values, way_out in (("prediction", prediction, "apply a sigmoid"), ("target", target, "pass target > 0")):
-        if values_are_readable(values) and ((values < 0) | (values > 1)).any():
+        if values_are_at_hand(values) and ((values < 0) | (values > 1)).any():
             raise ValueError(f"{name} must hold probabilities in [0, 1]; {way_out}")
 
     def share(shapes: Tensor, within: Tensor) -> Tensor:

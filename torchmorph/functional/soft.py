@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number, values_are_readable
+from .._checks import check_image, check_number, values_are_at_hand
 from .._dtypes import floating, working
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
 from ..elements.probe import Element, Probe
@@ -24,7 +24,7 @@ def check_coefficient(
         largest = torch.finfo(image.dtype).max
         return image.new_full((), min(max(check_number(name, value, low, high), -largest), largest))
     values = as_parameter(name, value, image).to(image.dtype)
-    if values_are_readable(values) and values.numel():
+    if values_are_at_hand(values) and values.numel():
         for extreme in values.detach().aminmax():
             if not extreme.isnan():  # a parameter that has diverged makes the result NaN, as in any layer
                 check_number(name, extreme.item(), low, high)
@@ -128,7 +128,7 @@ def smorph_filter(
 
 
 def check_not_negative(name: str, values: Tensor, way_out: str) -> None:
-    if values_are_readable(values) and values.numel() and (lowest := values.detach().min().item()) < 0:
+    if values_are_at_hand(values) and values.numel() and (lowest := values.detach().min().item()) < 0:
         raise ValueError(f"{name} must not be negative, since it is raised to a power, but holds {lowest:g}; {way_out}")
 
 
@@ -188,7 +188,7 @@ def pconv_filter(
     check_not_negative("image", image, _SHIFT)
     weights = for_each_plane("weights", weights.to(image.dtype), size, image, probe.ndim)
     weights = (weights if mask is None else weights * mask.to(image.device)).flatten(-probe.ndim)
-    if values_are_readable(weights) and ((weights < 0).any() or (weights == 0).all(-1).any()):
+    if values_are_at_hand(weights) and ((weights < 0).any() or (weights == 0).all(-1).any()):
         raise ValueError("weights must not be negative, and must be positive in some cell of the element")
     logarithms = weights.where(weights != 0, 1).log().where(weights != 0, -math.inf)
     rows = torch.cat([_rows(image, probe, power=check_coefficient("power", power, image)), logarithms], -1)

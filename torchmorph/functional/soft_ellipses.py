@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number, check_positive, values_are_readable
+from .._checks import check_image, check_number, check_positive, values_are_at_hand, values_are_readable
 from .._dtypes import floating, working
 from ..backends.window import Window
 from ..elements.arguments import as_parameter
@@ -47,7 +47,8 @@ def _soft(
         raise ValueError(
             f"a, b and angle must broadcast against the image's {tuple(image.shape)}, got {sizes}"
         ) from error
-    longest = _checked_longest(given)
+    is_checked = values_are_readable(image) if reach is None else values_are_at_hand(image)
+    longest = _checked_longest(given) if is_checked else None
     if reach is None and longest is None:
         raise ValueError("reach must be given under torch.compile and torch.func, which cannot read the longest axis")
     radius = math.ceil(check_number("reach", longest if reach is None else reach, 0) - 0.5)
@@ -58,10 +59,7 @@ def _soft(
     return (values if dilate else -values).to(dtype)
 
 
-def _checked_longest(given: dict[str, Tensor]) -> float | None:
-    """The longest semi-axis, if the values can be read."""
-    if not values_are_readable(given["a"]):
-        return None
+def _checked_longest(given: dict[str, Tensor]) -> float:
     longest = 0.0
     for name, values in given.items():
         for extreme in values.detach().aminmax() if values.numel() else ():

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._checks import check_memory, refuse_nan
-from ..backends import backend_for
+from ..backends import backend_for, sequential_backend
 from .primitive import Primitive
 
 _BYTES_PER_PIXEL = 24  # of scratch memory, at most
@@ -33,7 +33,10 @@ class _Connected(Primitive):
             )
         for name, operand in zip(self.names, arguments, strict=False):
             refuse_nan(operand, name)
-        return getattr(backend_for(image), self.name)(*arguments)
+        return self.run_backend(*arguments)
+
+    def run_backend(self, *arguments: Any) -> Any:
+        return getattr(backend_for(arguments[0]), self.name)(*arguments)
 
     def allocate(self, *arguments: Any) -> Tensor:
         like: Tensor = arguments[self.operands - 1]
@@ -48,6 +51,9 @@ class _Reconstruct(_Connected):
 class _AreaFilter(_Connected):
     schema = "area_filter(Tensor image, int area, bool bright, int connectivity, int ndim) -> Tensor"
     operands, names = 1, ("image",)
+
+    def run_backend(self, *arguments: Any) -> Any:
+        return sequential_backend().area_filter(arguments[0].cpu(), *arguments[1:]).to(arguments[0].device)
 
 
 class _ZoneMinimum(_Connected):

@@ -5,6 +5,7 @@ what compiled and exported graphs hold. An `autograd.Function` around it adds wh
 express: forward mode, and the transforms of `torch.func`. Calls that nothing differentiates skip the latter.
 """
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -12,6 +13,8 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 from torch.overrides import has_torch_function
+
+from ..backends import forced_backend, use_backend
 
 _LIBRARY = torch.library.Library("torchmorph", "DEF")
 FUNCTIONS: dict[str, Any] = {}
@@ -139,7 +142,7 @@ class Primitive:
         ) * self._output_count
 
     def _setup_context(self, ctx: Any, inputs: Sequence[Any], output: Any) -> None:
-        options = inputs[self.operands :]
+        options, ctx.backend = inputs[self.operands :], forced_backend()
         saved = self.save(inputs[: self.operands], options, output)
         if self._output_count > self.results:
             ctx.mark_non_differentiable(*output[self.results :])
@@ -161,7 +164,9 @@ class Primitive:
         needed = ctx.needs_input_grad[: self.operands]
         if all(grad is None for grad in grads[: self.results]):
             return (None,) * (self.operands + len(options))
-        gradients = self.backward(saved, options, grads[: self.results], needed)
+        # A GPU's backward pass runs on another thread, which does not know what this one has forced.
+        with use_backend(ctx.backend) if ctx.backend else contextlib.nullcontext():
+            gradients = self.backward(saved, options, grads[: self.results], needed)
         return *(g if need else None for g, need in zip(gradients, needed, strict=True)), *[None] * len(options)
 
     def _jvp(self, ctx: Any, *tangents: Tensor | None) -> Any:

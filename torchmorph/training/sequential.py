@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._checks import check_int, check_memory, check_positive
 from .._dtypes import working
-from ..backends import backend_for
+from ..backends import sequential_backend
 from ..elements.arguments import for_each_plane
 from ..functional.mrl import check_impulse, mrl_window
 from ..nn.mrl import MRL
@@ -77,7 +77,7 @@ def lms(
     with recording(history, "lms", total, progress) as record:
         for begin in range(0, total, stretch):
             end = min(begin + stretch, total)
-            squared_errors = backend_for(noisy).lms(noisy, clean, parameters, *settings, begin, end, window)
+            squared_errors = sequential_backend().lms(noisy, clean, parameters, *settings, begin, end, window)
             loss = squared_errors / ((end - begin) * model.channels)
             stored = _store(parameters, parts)
             if not (stored and loss <= limit):

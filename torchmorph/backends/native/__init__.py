@@ -1,5 +1,6 @@
 """Launchers for the C++ kernels. Their twins in the reference backend say what each computes."""
 
+from ..reference import ellipse_shapes
 from .aggregate import aggregate, aggregate_backward
 from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce
@@ -19,6 +20,7 @@ __all__ = [
     "area_filter",
     "correlate",
     "ellipse_reduce",
+    "ellipse_shapes",
     "extremum",
     "ganse_graph",
     "graph_extension",

@@ -2,7 +2,7 @@
 
 from .aggregate import aggregate, aggregate_backward
 from .connected import area_filter, reconstruct, zone_minimum
-from .ellipses import ellipse_reduce
+from .ellipses import ellipse_reduce, ellipse_shapes
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .lms import lms
@@ -19,6 +19,7 @@ __all__ = [
     "area_filter",
     "correlate",
     "ellipse_reduce",
+    "ellipse_shapes",
     "extremum",
     "ganse_graph",
     "graph_extension",

@@ -4,6 +4,8 @@
 all counted from the centre.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -11,6 +13,15 @@ from ..members import as_members, neutral_like
 from .members import member_reduce
 
 _MEMBERS_AT_ONCE = 1 << 22
+
+
+def ellipse_shapes(xx: Tensor, xy: Tensor, yy: Tensor) -> tuple[Tensor, Tensor]:
+    """`(l1 - l2) / (l1 + l2)` for the eigenvalues of a structure tensor, and the angle of its second eigenvector."""
+    across, along = xx - yy, 2 * xy
+    # A flat zone has a trace of exactly 0, so no epsilon is needed, and none ties the result to a scale.
+    coherence = torch.hypot(across, along).div_(xx + yy).nan_to_num_(0).clamp_(max=1)
+    angle = torch.atan2(along, across).add_(math.pi).mul_(0.5)
+    return coherence, angle.masked_fill_(angle >= math.pi, 0)
 
 
 def largest_area(spans: Tensor) -> int:

@@ -1,0 +1,96 @@
+"""Kernels on any device, beside kornia and torch's max pooling, with the memory bandwidth that they achieve."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import kornia
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool2d
+
+import torchmorph as tm
+
+from .harness import Case, equal, figure, header, median_times, row
+from .learning import close_but_for_ties, unfolded_mrl, unfolded_soft_rank, with_gradients
+
+
+def _cases(device: torch.device) -> Iterator[tuple[Case, int]]:
+    """Each with the bytes that it must at least read and write."""
+
+    def leaf(*shape: int) -> Tensor:
+        return torch.rand(shape, device=device, requires_grad=True)
+
+    def same(ours: Tensor, theirs: Tensor) -> None:
+        equal(ours.cpu(), theirs.cpu())
+
+    x = torch.rand(16 if device.type == "cuda" else 1, 4, 512, 512, device=device)
+    yield Case("copy", x.clone, "copy", x.clone, None, same), 2 * x.nbytes
+    for k in (3, 7, 15):
+        pooled = partial(max_pool2d, x, k, 1, k // 2)
+        yield Case(f"dilation, box {k}", partial(tm.dilation, x, k), "max pooling", pooled, None, same), 2 * x.nbytes
+    theirs = partial(kornia.morphology.dilation, x, tm.disk(3).to(x))
+    yield Case("dilation, disc 3", partial(tm.dilation, x, tm.disk(3)), "kornia", theirs, None, same), 2 * x.nbytes
+    for k in (3, 5):
+        ours, theirs = partial(tm.median_filter, x, k), partial(kornia.filters.median_blur, x, k)
+        inside = (..., slice(2, -2), slice(2, -2))  # their borders differ
+        yield Case(f"median {k}", ours, "kornia", theirs, None, lambda a, b, i=inside: same(a[i], b[i])), 2 * x.nbytes
+
+    def trained(
+        name: str, ours: Callable[..., Tensor], peer: str, theirs: Callable[..., Tensor], *leaves: Tensor
+    ) -> Case:
+        inputs = x.view(-1, 1, 512, 512), leaf(x.numel() // 512**2, 1, 512, 512), *leaves
+        both = [partial(with_gradients, function, *inputs) for function in (ours, theirs)]
+        return Case(f"{name}, both passes", both[0], peer, both[1], None, close_but_for_ties)
+
+    fractions = [torch.tensor(value, device=device, requires_grad=True) for value in (0.45, 0.1)]
+    for case in (
+        trained("dilation, box 3", lambda f: tm.dilation(f, 3), "max pooling", lambda f: max_pool2d(f, 3, 1, 1)),
+        trained(
+            "learnable dilation 5",
+            lambda f, h: tm.dilation(f, 5, h),
+            "kornia",
+            lambda f, h: kornia.morphology.dilation(f, torch.ones_like(h), h),
+            leaf(5, 5),
+        ),
+        trained(
+            "MRL 3",
+            lambda f, h, w, m: tm.mrl_filter(f, h, w, 0.0, m),
+            "unfold, sort",
+            unfolded_mrl,
+            leaf(3, 3),
+            leaf(3, 3),
+            leaf(),
+        ),
+        trained(
+            "soft rank 3",
+            lambda f, h, q, t: tm.soft_rank_filter(f, 3, q, t, h),
+            "unfold, sort",
+            unfolded_soft_rank,
+            leaf(3, 3),
+            *fractions,
+        ),
+    ):
+        yield case, 4 * x.nbytes
+
+
+def compare_on(device: torch.device, matches: Callable[[str], object], seconds: float) -> None:
+    def finished(function: Callable[[], Any]) -> None:
+        function()
+        if device.type != "cpu":
+            torch.accelerator.synchronize(device)
+
+    name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
+    header(f"case, on {name}", "ms", "GB/s", "peer", "peer ms", "speed-up")
+    for case, moved in _cases(device):
+        if matches(case.name):
+            case.agree(case.ours(), case.theirs())
+            ours, theirs = median_times([partial(finished, each) for each in (case.ours, case.theirs)], seconds)
+            row(
+                case.name,
+                figure(ours * 1e3),
+                figure(moved / ours / 1e9),
+                case.peer,
+                figure(theirs * 1e3),
+                figure(theirs / ours),
+            )

@@ -1,0 +1,193 @@
+"""Compiles every Triton kernel for GPUs that need not be present, and prints the registers that each takes.
+
+The launchers run as they would on a GPU, on meta tensors, so signatures and launch settings are the real ones.
+"""
+
+import argparse
+import re
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+import triton
+from triton.backends.compiler import GPUTarget
+
+import torchmorph as tm
+from torchmorph.backends import triton as backend
+from torchmorph.backends.members import Growth, Pilot
+from torchmorph.backends.window import Window
+
+TARGETS = {
+    "sm_80": GPUTarget("cuda", 80, 32),
+    "sm_90": GPUTarget("cuda", 90, 32),
+    "gfx942": GPUTarget("hip", "gfx942", 64),
+}
+
+
+class Usage(NamedTuple):
+    kernel: str
+    registers: int
+    spilled: int  # bytes
+
+
+class _Driver:
+    """Stands in for a device, as far as compiling needs one."""
+
+    def __init__(self, name: str) -> None:
+        self.get_current_device = lambda: name
+        self.get_current_stream = lambda _: None
+        self.get_current_target = lambda: TARGETS[name]
+
+
+def _usage(compiled: Any) -> Usage:
+    if "amdgcn" in compiled.asm:
+        text, fields = compiled.asm["amdgcn"], (r"\.vgpr_count:\s*", r"\.private_segment_fixed_size:\s*")
+    else:
+        with tempfile.NamedTemporaryFile() as file:
+            file.write(compiled.asm["cubin"])
+            file.flush()
+            command = [triton.knobs.nvidia.cuobjdump.path, "-res-usage", file.name]
+            text, fields = subprocess.check_output(command, text=True), ("REG:", "STACK:", "LOCAL:")
+    registers, *spills = (int(re.search(field + r"(\d+)", text)[1]) for field in fields)
+    return Usage(compiled.name, registers, sum(spills))
+
+
+def compiled_by(call: Callable[[], object], target: str) -> list[Usage]:
+    """Run a launcher, and compile its kernels instead of launching them."""
+    kernels, equal, run = [], torch.equal, triton.JITFunction.run
+    triton.runtime.driver.set_active(_Driver(target))
+    triton.JITFunction.run = lambda *arguments, **options: kernels.append(run(*arguments, **options | {"warmup": True}))
+    torch.equal = lambda *_: True  # ends the sweeps of a reconstruction
+    try:
+        call()
+    finally:
+        triton.JITFunction.run, torch.equal = run, equal
+    return [_usage(kernel) for kernel in dict.fromkeys(kernels)]
+
+
+def _new(*shape: int, dtype: torch.dtype = torch.float32) -> torch.Tensor:
+    return torch.empty(shape, dtype=dtype, device="meta")
+
+
+def _window(k: int, border: str, ndim: int = 2, mask: torch.Tensor | None = None) -> Window:
+    return Window(mask, [k] * ndim, [k // 2] * ndim, border, 0.5 if border == "constant" else 0)
+
+
+def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
+    """Every kernel, at the largest of the usual sizes, in float32."""
+    x, h, plane = _new(4, 512, 512), _new(4, 7, 7), _new(4)
+    ignoring, replicating = _window(7, "ignore"), _window(7, "replicate")
+    winners = _new(*x.shape, dtype=torch.uint8)
+    yield "dilation 7x7, heights, winners", partial(backend.extremum, x, h, True, True, ignoring)
+    yield "erosion, any box, winners", partial(backend.extremum, x, None, False, True, _window(101, "ignore"))
+    yield "median 3x3", partial(backend.rank, x, None, 0, 0.5, False, _window(3, "replicate"))
+    yield "rank 7x7, heights, winners", partial(backend.rank, x, h, 9, -1.0, True, replicating)
+    yield "their backward pass", partial(backend.spread, x, winners, True, ignoring)
+    yield "their forward derivative", partial(backend.pick, x, h, winners, ignoring)
+    yield "sums and Gaussians", partial(backend.correlate, x, h[0], replicating)
+    yield "MRL 7x7", partial(backend.mrl, x, h, h, plane, plane, True, replicating)
+    yield "MRL 7x7, backward", partial(backend.mrl_backward, x, x, x, h, h, plane, 1e-3, "gaussian", True, replicating)
+    for name, kind, inputs, count in [
+        ("max-plus, 4 to 4 channels", "max", 4, 0),
+        ("soft rank", "soft_rank", 1, 2),
+        ("L-filter", "sorted_sum", 1, 49),
+        ("MRL bank, 4 to 4 channels", "gaussian_rank", 4, 2),
+        ("log-sum-exp", "logsumexp", 1, 1),
+        ("SMorph", "smorph", 1, 1),
+        ("LMorph", "lmorph", 1, 1),
+        ("PConv", "pconv", 1, 50),
+    ]:
+        image = _new(4, inputs, 512, 512)
+        bank = image, _new(4, inputs, inputs, 7, 7), _new(4, inputs, count), None, kind
+        window = replicating if "rank" in kind or "sorted" in kind else ignoring
+        yield f"{name}, 7x7", partial(backend.aggregate, *bank, window)
+        yield f"{name}, 7x7, backward", partial(backend.aggregate_backward, image, *bank, True, window)
+
+    pilot, pixels = Pilot(_new(4, 1, 512, 512), 2, 2), 512 * 512
+    keys, members = _new(4, pixels, dtype=torch.int64), _new(4, pixels, 150, dtype=torch.int16)
+    yield "REGSE 25, members", partial(backend.grow_members, pilot, Growth(25), 0, pixels, 25)
+    yield "REGSE 150, measures", partial(backend.grow_measures, pilot, Growth(150), 0, pixels, 150)
+    yield "amoebas of radius 5", partial(backend.grow_members, pilot, Growth(0, 5.0, 0.1), 0, pixels, 121)
+    yield "gather over 150 members", partial(backend.member_reduce, keys, members, 0, False, keys)
+    yield "scatter over 150 members", partial(backend.member_reduce, keys, members, 0, True, keys)
+    yield "rank over 150 members", partial(backend.member_select, keys, members, 0, 0, 0.5, keys)
+    table = _new(*x.shape, dtype=torch.int32), _new(999, 33, 2, dtype=torch.int32)
+    yield "structure tensor to ellipses", partial(backend.ellipse_shapes, x, x, x)
+    yield "gather over ellipses to 16", partial(backend.ellipse_reduce, keys, *table, False)
+    yield "scatter over ellipses to 16", partial(backend.ellipse_reduce, keys, *table, True)
+    soft = x, _new(4, 8, 512, 512), 0.1, True, _window(33, "ignore")
+    yield "soft ellipses to 16", partial(backend.soft_ellipse, *soft)
+    yield "soft ellipses to 16, backward", partial(backend.soft_ellipse_backward, x, *soft)
+    yield "reconstruction", partial(backend.reconstruct, x, x, True, 2, 2)
+
+
+def other_cases() -> Iterator[tuple[str, Callable[[], object]]]:
+    """The branches that the usual cases leave out: other dtypes, borders, dimensions and sizes."""
+    volume, signal = _new(2, 9, 40, 40, dtype=torch.bfloat16), _new(3, 2**31 + 5, dtype=torch.uint8)
+    ball, wide = _window(5, "symmetric", 3, tm.ball(2)), _new(2, 64, 64, dtype=torch.float64)
+    heights, plane = _new(2, 3, 3, dtype=torch.float64), _new(2, dtype=torch.float64)
+    yield "bfloat16 volume", partial(backend.extremum, volume, None, False, True, ball)
+    yield (
+        "long uint8 signal",
+        partial(backend.extremum, signal, _new(3, 5, dtype=torch.int64), False, False, _window(5, "constant", 1)),
+    )
+    yield "bool pixel", partial(backend.extremum, _new(1, 1, dtype=torch.bool), None, True, False, _window(1, "ignore"))
+    yield (
+        "uint16 median 101",
+        partial(backend.rank, wide.to(torch.uint16), None, 0, 0.5, False, _window(101, "reflect")),
+    )
+    yield "int64 rank 1", partial(backend.rank, wide.long(), None, 1, -1.0, False, _window(3, "circular"))
+    yield "half backward 15", partial(backend.spread, wide.half(), wide.byte(), True, _window(15, "constant"))
+    yield "int64 correlation", partial(backend.min_correlate, wide.long(), heights.long(), _window(3, "constant"))
+    yield (
+        "float64 MRL",
+        partial(
+            backend.mrl_backward, wide, wide, wide, heights, heights, plane, 0.0, "sech2", False, _window(3, "constant")
+        ),
+    )
+    listed = _new(2, 9, 99, dtype=torch.float64)
+    bank = listed, _new(2, 1, 9, 1, dtype=torch.float64), _new(2, 1, 2, dtype=torch.float64), listed.bool(), "soft_rank"
+    yield (
+        "float64 soft rank of members",
+        partial(backend.aggregate_backward, listed[:, :1], *bank, False, _window(1, "replicate", 1)),
+    )
+    colour = Pilot(_new(3, 9, 40, 40, dtype=torch.float64), 3, 1)
+    yield "colour amoebas in a volume", partial(backend.grow_measures, colour, Growth(0, 5.0, 0.1), 1, 99, 1089)
+    sums = wide.flatten(1)
+    yield "sums over members", partial(backend.member_reduce, sums, _new(2, 1, 1, dtype=torch.int32), 1, True, sums)
+    yield "float64 ellipses", partial(backend.ellipse_shapes, wide, wide, wide)
+    yield (
+        "float64 soft erosion",
+        partial(
+            backend.soft_ellipse_backward, wide, wide, _new(2, 8, 64, 64).double(), 1.0, False, _window(3, "ignore")
+        ),
+    )
+    yield "zones of a volume", partial(backend.zone_minimum, volume, volume.long(), 1, 3)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.registers", description=__doc__)
+    parser.add_argument(
+        "targets", nargs="*", default=list(TARGETS), help=f"any of {', '.join(TARGETS)}; all by default"
+    )
+    parser.add_argument("--all", action="store_true", help="add other dtypes, borders and sizes")
+    parser.add_argument("-k", default="", metavar="PATTERN", help="only the cases whose name matches")
+    options = parser.parse_args()
+    if backend.INTERPRETED or set(options.targets) - set(TARGETS):
+        parser.error(f"unset TRITON_INTERPRET, and choose targets from {', '.join(TARGETS)}")
+    print("| case | kernels |", " | ".join(options.targets), "| bytes spilled |")
+    print("|---" * (len(options.targets) + 3) + "|")
+    for name, call in (*usual_cases(), *(other_cases() if options.all else ())):
+        if re.search(options.k, name):
+            found = [compiled_by(call, target) for target in options.targets]
+            kernels = ", ".join(dict.fromkeys(usage.kernel for usage in found[0]))
+            registers = (str(max(usage.registers for usage in usages)) for usages in found)
+            spilled = max(usage.spilled for usages in found for usage in usages)
+            print("|", " | ".join([name, kernels, *registers, str(spilled)]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

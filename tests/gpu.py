@@ -1,0 +1,67 @@
+"""Lets tests that make CPU tensors run the Triton kernels: on a GPU if there is one, or else in the interpreter."""
+
+import functools
+import importlib.util
+import os
+import types
+
+import pytest
+import torch
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+from torchmorph import backends
+
+HAS_TRITON = importlib.util.find_spec("triton") is not None
+ON_HARDWARE = torch.cuda.is_available() and os.environ.get("TRITON_INTERPRET") != "1"
+if not ON_HARDWARE:
+    os.environ["TRITON_INTERPRET"] = "1"
+
+needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="Triton is not installed")
+needs_hardware = pytest.mark.skipif(not ON_HARDWARE, reason="there is no GPU")
+
+
+@functools.cache
+def _hasten_the_interpreter():
+    """It patches the language anew for each helper call, and checks each integer operation for a debug assertion."""
+    from triton.language import standard
+    from triton.runtime import interpreter
+
+    def call(self, *arguments, **options):
+        return self.rewrite()(*arguments, **options)
+
+    patch = interpreter._patch_lang
+    patch(standard.sum.fn)  # for the helpers of Triton's own
+    interpreter.InterpretedFunction.__call__ = call
+    interpreter._patch_lang = lambda function: interpreter._LangPatchScope()
+    patch(backends._triton().numbers.to_key.fn)
+    object.__setattr__(interpreter.interpreter_builder.options, "sanitize_overflow", False)
+
+
+def by_way_of(device, function):
+    """`function`, with its tensors copied to `device` and its results, also those in place, copied back."""
+
+    def moved(*arguments):
+        there = [
+            x
+            if isinstance(x, backends.window.Window)
+            else tree_map_only(torch.Tensor, lambda t: t.to(device, copy=True), x)
+            for x in arguments
+        ]
+        results = function(*there)
+        if results is None:
+            arguments[-1].copy_(there[-1])
+        assert all(x.device.type == device for x in tree_leaves(results) if x is not None)
+        return tree_map_only(torch.Tensor, torch.Tensor.cpu, results)
+
+    return moved
+
+
+def prepare(monkeypatch, device="cuda" if ON_HARDWARE else None):
+    if not HAS_TRITON:
+        pytest.skip("Triton is not installed")
+    if not ON_HARDWARE:
+        _hasten_the_interpreter()
+    if device:
+        real = backends._triton()
+        functions = {name: by_way_of(device, getattr(real, name)) for name in real.__all__ if name.islower()}
+        monkeypatch.setattr(backends, "_for_gpus", lambda: types.SimpleNamespace(INTERPRETED=True, **functions))

@@ -1,0 +1,120 @@
+"""The fused MRL filter."""
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from .. import reference
+from ..window import Window, optional_output, unwanted
+from .bank import Bank, accumulate, credit, locate, ordinals, own, read, sample, send, window_bank
+from .launch import Tile, bits_of, dense, kernel, wanted
+from .numbers import along_cells, decay, difference, from_bits, from_key, top_of
+from .ranking import rank_of, select, survey
+
+
+@triton.jit
+def smoothed_impulse(alpha: tl.tensor, t: tl.tensor, sigma: tl.tensor, GAUSSIAN: tl.constexpr) -> tl.tensor:
+    """1 where the two are equal, and 0 where either is NaN. At a `sigma` of 0 all others are infinitely far."""
+    distance = tl.abs(difference(alpha, t)) / sigma
+    if GAUSSIAN:
+        q = decay(-0.5 * distance * distance)
+    else:
+        q = decay(-2 * distance)
+        q = 4 * q / ((1 + q) * (1 + q))
+    return tl.where(alpha == t, 1.0, q)
+
+
+@kernel
+def _mrl(
+    first: tl.tensor,
+    bank: Bank,
+    weights: tl.tensor,
+    rhos: tl.tensor,
+    mixes: tl.tensor,
+    values: tl.tensor,
+    alphas: tl.tensor,
+) -> None:
+    at = locate(first, bank)
+    rho, held = tl.load(rhos + at[0]), sample(bank, at, 0)
+    _, low, high = survey(bank, at, held)
+    low = tl.where(high == top_of(high), high, low)
+    alpha = from_key(select(bank, at, held, rank_of(rho, bank.n), low, high), held[0])
+    beta = tl.zeros_like(alpha)
+    for start in range(0, bank.n, bank.N):
+        pixel, has, place = read(bank, at, ordinals(bank, start))
+        beta += along_cells(tl.where(has, pixel * tl.load(weights + place), 0.0))
+    mix = tl.where(rho != rho, rho, tl.load(mixes + at[0]))
+    tl.store(values + own(bank, at), mix * alpha + (1 - mix) * beta, at[2])
+    if alphas is not None:
+        tl.store(alphas + own(bank, at), alpha, at[2])
+
+
+@kernel
+def _mrl_backward(
+    first: tl.tensor,
+    bank: Bank,
+    grads: tl.tensor,
+    alphas: tl.tensor,
+    weights: tl.tensor,
+    mixes: tl.tensor,
+    sigma: tl.tensor,
+    to_image: tl.tensor,
+    to_heights: tl.tensor,
+    to_weights: tl.tensor,
+    to_rho: tl.tensor,
+    to_mix: tl.tensor,
+    GAUSSIAN: tl.constexpr,
+) -> None:
+    at = locate(first, bank)
+    grad, alpha, mix = tl.load(grads + own(bank, at)), tl.load(alphas + own(bank, at)), tl.load(mixes + at[0])
+    width = from_bits(sigma).to(grad.dtype)
+    total, beta = tl.zeros_like(grad), tl.zeros_like(grad)
+    for start in range(0, bank.n, bank.N):
+        pixel, has, place = read(bank, at, ordinals(bank, start))
+        total += along_cells(
+            tl.where(has, smoothed_impulse(alpha, pixel + tl.load(bank.heights + place), width, GAUSSIAN), 0.0)
+        )
+        beta += along_cells(tl.where(has, pixel * tl.load(weights + place), 0.0))
+    accumulate(to_rho + at[0], at, grad * mix * (1 - total / bank.n))
+    accumulate(to_mix + at[0], at, grad * (alpha - beta))
+    share, linear = grad * mix / total, grad * (1 - mix)
+    for start in range(0, bank.n, bank.N):
+        ordinal = ordinals(bank, start)
+        pixel, has, place = read(bank, at, ordinal)
+        by_rank = share * smoothed_impulse(alpha, pixel + tl.load(bank.heights + place), width, GAUSSIAN)
+        credit(bank, at, ordinal, by_rank, to_heights)
+        credit(bank, at, ordinal, linear * pixel, to_weights)
+        if to_image is not None:
+            send(bank, at, ordinal, by_rank + linear * tl.load(weights + place), to_image)
+
+
+def mrl(
+    image: Tensor, heights: Tensor, weights: Tensor, rho: Tensor, mix: Tensor, track: bool, window: Window
+) -> tuple[Tensor, Tensor]:
+    values, alpha = image.new_empty(image.shape), optional_output(image, window, track, image.shape)
+    bank = window_bank(image, heights, window, Tile.holding)
+    bank.run(_mrl, bank.planes, dense(weights), dense(rho), dense(mix), values, wanted(alpha))
+    return values, alpha
+
+
+def mrl_backward(
+    grad: Tensor,
+    alpha: Tensor,
+    image: Tensor,
+    heights: Tensor,
+    weights: Tensor,
+    mix: Tensor,
+    sigma: float,
+    impulse: str,
+    with_image: bool,
+    window: Window,
+) -> tuple[Tensor, ...]:
+    if torch.are_deterministic_algorithms_enabled():
+        return reference.mrl_backward(grad, alpha, image, heights, weights, mix, sigma, impulse, with_image, window)
+    to_image = image.new_zeros(image.shape) if with_image else unwanted(image, window)
+    others = [image.new_zeros(like.shape) for like in (heights, weights, mix, mix)]
+    bank = window_bank(image, heights, window, Tile.streaming)
+    inputs = *map(dense, (grad, alpha, weights, mix)), bits_of(sigma)
+    bank.run(_mrl_backward, bank.planes, *inputs, wanted(to_image), *others, impulse == "gaussian")
+    return to_image, *others
