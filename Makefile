@@ -7,6 +7,8 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph -type f -not -name '*.pyc')
 INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation
+# Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.
+INSTALLED_TORCH = torch==$$($(BIN)/python -c "from importlib.metadata import version; print(version('torch'))")
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8
 
@@ -48,5 +50,5 @@ $(VENV)/.ready:
 
 $(VENV)/.with-%: $(VENV)/.ready $(SOURCES)
 	@echo "Installing torchmorph[$*]. The first build of the kernels takes a few minutes."
-	$(INSTALL) -C build-dir=build/kernels ".[$*]"
+	$(INSTALL) -C build-dir=build/kernels ".[$*]" "$(INSTALLED_TORCH)"
 	touch $@

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import torch
 from matplotlib.figure import Figure
-from PIL import Image, ImageOps
 from skimage.segmentation import mark_boundaries
+
+import torchmorph as tm
 
 
 def labelled(image: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
@@ -26,13 +27,22 @@ def start(description: str, default: np.ndarray) -> tuple[torch.Tensor, Path]:
     parser.add_argument("-o", "--output", type=Path, default=Path("out") / f"{Path(sys.argv[0]).stem}.png")
     options = parser.parse_args()
     try:
-        picture = ImageOps.exif_transpose(Image.open(options.image)) if options.image else Image.fromarray(default)
-        grey = np.array(picture if picture.mode.startswith(("I", "F")) else picture.convert("L"), dtype=np.float32)
-    except OSError as error:
-        parser.error(f"cannot read {options.image}: {error}")
+        picture = (
+            tm.io.read(options.image, page=0)
+            if options.image
+            else torch.from_numpy(np.atleast_3d(default)).movedim(-1, 0)
+        )
+    except (OSError, ValueError) as error:
+        parser.error(str(error))
     torch.manual_seed(0)
-    deep = picture.mode.startswith(("I", "F"))
-    return torch.from_numpy((grey - grey.min()) / (np.ptp(grey) or 1) if deep else grey / 255), options.output
+    grey = (
+        torch.tensor([0.299, 0.587, 0.114]) @ picture[:3].float().movedim(0, -2)
+        if len(picture) > 2
+        else picture[0].float()
+    )
+    if picture.dtype == torch.uint8:
+        return grey / 255, options.output
+    return (grey - grey.min()) / (grey.max() - grey.min() or 1), options.output
 
 
 def save(panels: Mapping[str, torch.Tensor], columns: int, output: Path) -> None:

@@ -1,5 +1,6 @@
 """The code in the docs and the examples runs."""
 
+import importlib
 import re
 import runpy
 import sys
@@ -18,6 +19,8 @@ PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "torchvision" in page.read_text():
+        importlib.import_module("tests.vision")
     exec(compile("\n".join(BLOCK.findall(page.read_text())), page.name, "exec"), {})
 
 
@@ -31,5 +34,5 @@ def test_an_example_saves_its_picture(script, tmp_path, monkeypatch):
 
 def test_the_docs_name_every_public_function():
     text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
-    names = [name for part in (torchmorph, torchmorph.nn, torchmorph.models) for name in part.__all__]
+    names = [name for part in (torchmorph, torchmorph.nn, torchmorph.models, torchmorph.io) for name in part.__all__]
     assert [name for name in names if not name.endswith(("1d", "3d")) and not re.search(rf"[`.]{name}\b", text)] == []

@@ -1,9 +1,6 @@
-"""Exact, differentiable and fast mathematical morphology for PyTorch.
+"""The public names, which the package takes over."""
 
-The public names are those in `__all__` here and in the subpackages that it lists.
-"""
-
-from . import models, nn, training, viz
+from . import io, models, nn, training, viz
 from .backends import use_backend
 from .elements.ellipses import Ellipses, adaptive_lines, ellipses
 from .elements.footprints import ball, box, diamond, disk, line, octagon
@@ -44,8 +41,7 @@ from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_
 from .functional.stack import boolean_filter, l_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
 from .models.files import load, save
-
-__version__ = "0.1.0"
+from .tiling import tiled
 
 __all__ = [
     "Ellipses",
@@ -85,6 +81,7 @@ __all__ = [
     "h_minima",
     "hit_or_miss",
     "inner_gradient",
+    "io",
     "l_filter",
     "laplacian",
     "leveling",
@@ -126,6 +123,7 @@ __all__ = [
     "structure_tensor",
     "thin_structures",
     "threshold_decomposition",
+    "tiled",
     "toggle_contrast",
     "training",
     "use_backend",

@@ -56,6 +56,16 @@ def saturate(values: Tensor, dtype: torch.dtype) -> Tensor:
     return values.clamp(*LIMITS[dtype]).to(dtype)
 
 
+def rounded_to(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """The nearest values of any dtype."""
+    if dtype.is_floating_point or not values.is_floating_point():
+        return saturate(values, dtype)
+    low, high = LIMITS[dtype]
+    nearest = values.round().clamp(min=low)
+    # The top of a wide integer type is no float, and the float above it would wrap around.
+    return choose(nearest >= high, torch.full((), high, dtype=dtype, device=values.device), nearest.to(dtype))
+
+
 def saturating_add(a: Tensor, b: Tensor) -> Tensor:
     """`a + b` for floats or signed integers, stopping at the limits of the dtype."""
     if a.is_floating_point():

@@ -1,4 +1,4 @@
-"""Files of named tensors with a description: safetensors, written atomically. Nothing is pickled."""
+"""Atomic writes, and files of named tensors with a description. Those are safetensors: nothing is pickled."""
 
 import contextlib
 import json
@@ -6,7 +6,7 @@ import os
 import secrets
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import torch
 from torch import Tensor
@@ -27,15 +27,18 @@ def check_destination(path: PathLike) -> Path:
     return target
 
 
-def write_atomically(path: PathLike, content: bytes) -> None:
-    """After any failure, `path` holds either all of `content` or what it held before."""
+@contextlib.contextmanager
+def replacing(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
+    """A file to write. After any failure, `path` holds either all that was written or what it held before."""
     target = check_destination(path)
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         with partial.open("xb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
+        if not overwrite and target.exists():
+            raise FileExistsError(f"{path} has appeared in the meantime, and is left as it is")
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
@@ -57,7 +60,8 @@ def write_tensors(path: PathLike, kind: str, tensors: Mapping[str, Tensor], desc
         "format_version": str(VERSIONS[kind]),
         "config": json.dumps(description, default=_plain_number),
     }
-    write_atomically(path, save(copies, metadata))
+    with replacing(path, overwrite=True) as file:
+        file.write(save(copies, metadata))
 
 
 def read_tensors(path: PathLike, kind: str) -> tuple[dict[str, Tensor], Any]:

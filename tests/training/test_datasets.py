@@ -70,6 +70,11 @@ def test_images_of_many_sizes_are_cropped_and_signals_too():
     images = [torch.rand(1, 8 + i, 20 - i) for i in range(4)]
     assert batches(images, steps=1, noise="mixed", crop=8)[0][0].shape == (8, 1, 8, 8)
     assert len(fit(tm.nn.MRL1d(2), torch.rand(2, 50), steps=2, noise="mixed", crop=10, flips=True)) == 2
+    signals, sizes = torch.rand(6, 2, 50), []
+    model = torch.nn.Sequential(torch.nn.Conv1d(2, 2, 1))
+    model.register_forward_pre_hook(lambda _, inputs: sizes.append(inputs[0].shape))
+    fit(model, signals, signals, 1, batch_size=4, crop=10)
+    assert sizes[0] == (4, 2, 10)
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,7 @@ class Ellipses(Neighborhoods):
         if (b > a).any():
             a, b, angle = a.maximum(b), a.minimum(b), angle.where(a >= b, angle + math.pi / 2)
         self._shapes, self._spans = quantise(a, b, angle)
+        self._reach = int(a.max()) + 1 if a.numel() else 0
 
     def _width(self) -> int:
         return largest_area(self._spans)
@@ -132,7 +133,9 @@ def ellipses(
     """
     coherence, angle = _orientation(pilot, max_axis, bandwidth, smoothing, channel_dim)
     b = (1 - coherence).mul_(max_axis / 2)
-    return Ellipses(max_axis - b, b, angle)
+    element = Ellipses(max_axis - b, b, angle)
+    element._reach = int(max_axis) + 1  # another part of the image may have longer ones
+    return element
 
 
 @constant

@@ -16,6 +16,7 @@ from ..backends import sequential_backend
 from ..backends.members import Graph, Pilot, as_members
 from ..backends.order import Order
 from ..ops.opaque import constant
+from ..ops.reach import note_global
 from .neighborhoods import AREA, EXTENSION, Listings, Neighborhoods, Strips
 from .pilots import make_pilot
 
@@ -27,6 +28,7 @@ class Ganse(Neighborhoods):
 
     def __init__(self, pilot: Pilot, tolerance: float, symmetric: bool, progress: bool) -> None:
         super().__init__((*pilot.leading, *pilot.spatial), pilot.ndim, pilot.values.device)
+        note_global("GANSE have no size limit")
         self._symmetric = symmetric
         self._graphs: list[Graph] = []
         planes = pilot.values.cpu().flatten(0, -pilot.ndim - 2) if pilot.leading else pilot.values.cpu()[None]

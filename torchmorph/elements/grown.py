@@ -33,6 +33,8 @@ class Grown(Neighborhoods):
         super().__init__((*pilot.leading, *pilot.spatial), pilot.ndim, pilot.values.device)
         self._pilot, self._growth, self._largest, self._progress = pilot, growth, width, progress
         self._stored: list[tuple[int, Tensor]] | None = None
+        self._reach = growth.size - 1 if growth.size else int(growth.radius)
+        self._note_reach()  # growing looks as far into the pilot
 
     def _width(self) -> int:
         return self._largest

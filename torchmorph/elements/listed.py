@@ -63,6 +63,7 @@ class Transposed(Neighborhoods):
         super().__init__(original.shape, original.ndim, original.device)
         self._original, self._may_be_empty = original, original._may_be_empty
         self._members: Tensor | None = None
+        self._reach = original._reach
 
     def transposed(self) -> Neighborhoods:
         return self._original

@@ -26,6 +26,7 @@ def map_members(element: "Neighborhoods", function: Callable[..., Tensor], image
         return torch.compiler.disable(map_members)(element, function, image, *others)  # type: ignore[no-any-return]
     if not image.numel():
         return image.clone()
+    element._note_reach()
     planes = image.flatten(-element.ndim)
 
     def strip(positions_of: Callable[[], Tensor], planes: Tensor, *others: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from ..backends.members import as_positions, neutral_like
 from ..backends.order import Order
 from ..backends.reference.growth import measures_of
 from ..ops.opaque import Map, apply_map, constant
+from ..ops.reach import note_global, note_reach
 from .adaptive_probe import AdaptiveProbe
 from .probe import Element, Probe
 
@@ -39,6 +40,7 @@ class Neighborhoods(Element):
     _prefers_dual_closing = False
     _may_be_empty = False
     _keeps_padding = False
+    _reach: int | None = None
 
     def __init__(self, shape: Sequence[int], ndim: int, device: torch.device) -> None:
         self.shape, self.ndim, self.device = torch.Size(shape), ndim, device
@@ -132,6 +134,13 @@ class Neighborhoods(Element):
     def _move(self) -> None:
         """Bring what this copy holds to its new device."""
 
+    def _note_reach(self) -> None:
+        """Tell `tiled` how far a member can be from its pixel."""
+        if self._reach is None:
+            note_global("its neighbourhoods may hold any pixel")
+        else:
+            note_reach([self._reach] * self.ndim)
+
     def _forget(self) -> None:
         """Free whatever can be made again."""
 
@@ -184,6 +193,7 @@ class Neighborhoods(Element):
         def reduction(direction: bool) -> Map:
             return lambda planes: self._reduce(planes.contiguous(), direction) if planes.numel() else planes.clone()
 
+        constant(self._note_reach)()
         planes = image.flatten(-self.ndim).to(self._sum_dtype)
         return apply_map(planes, reduction(transposed), reduction(not transposed)).reshape(image.shape)
 

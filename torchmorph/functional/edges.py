@@ -9,6 +9,7 @@ from .._checks import check_choice, check_connectivity, check_image, check_numbe
 from .._dtypes import choose, floating, larger, saturating_sub, smaller, wider_signed, working
 from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
+from ..ops.reach import note_global
 from .morphology import close, dilate, dilation, erode, erosion, open_
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
@@ -126,6 +127,7 @@ def toggle_contrast(
     if iterations is not None:
         return repeat(_toggle, image, probe, iterations)
     refuse_nan(image)
+    note_global("toggling goes on until nothing changes")
     earlier = image
     for step in range(1, 4 * image.shape[-probe.ndim :].numel() + 64):
         following = _toggle(image, probe)

@@ -6,6 +6,7 @@ from torch import Tensor
 from .._checks import check_connectivity, check_image, check_int, refuse_nan
 from .._dtypes import choose, floating, larger, saturating_sub, smaller
 from ..elements.footprints import unit_ball
+from ..ops.reach import note_global
 from .morphology import dilate, dilation, erode, erosion
 from .probing import Border, ElementLike, prepare
 
@@ -22,6 +23,7 @@ def skeleton(
     """
     image, probe = prepare(image, element, None, border, fill, None)
     refuse_nan(image)
+    note_global("a skeleton erodes until nothing is left")
     result = torch.zeros_like(image)
     while True:
         eroded = erode(image, probe)

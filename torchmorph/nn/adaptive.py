@@ -13,21 +13,16 @@ from ..elements.ellipses import adaptive_lines, ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import amoebas, regse
 from ..elements.neighborhoods import Neighborhoods
-from ..functional.morphology import closing, dilation, erosion, opening
+from ..functional.by_name import OPERATORS
 from ..functional.mrl import Impulse, adaptive_mrl_filter, check_impulse
-from ..functional.rank import mean_filter, median_filter
-from ..functional.residuals import black_tophat, gradient, laplacian, white_tophat
+from ..functional.residuals import laplacian
 from .layer import Layer
 from .mrl import check_floats
 
 _ELEMENTS: dict[str, Callable[..., Neighborhoods]] = {
     make.__name__: make for make in (regse, amoebas, ellipses, adaptive_lines, ganse)
 }
-_OPERATORS: dict[str, Callable[..., Tensor]] = {
-    **{f.__name__: f for f in (erosion, dilation, opening, closing, gradient, laplacian, white_tophat, black_tophat)},
-    "median": median_filter,
-    "mean": mean_filter,
-}
+_OPERATORS = OPERATORS | {"laplacian": laplacian}
 
 
 def _build(element: str, options: dict[str, Any], shared: bool, image: Tensor, guide: Tensor | None) -> Neighborhoods:

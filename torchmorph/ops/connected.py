@@ -8,6 +8,7 @@ from torch import Tensor
 from .._checks import check_memory, refuse_nan
 from ..backends import backend_for, sequential_backend
 from .primitive import Primitive
+from .reach import note_global
 
 _BYTES_PER_PIXEL = 24  # of scratch memory, at most
 
@@ -23,6 +24,7 @@ class _Connected(Primitive):
 
     def compute(self, *arguments: Any) -> Any:
         image, ndim = arguments[0], arguments[-1]
+        note_global("reconstruction and the other connected operators follow paths of any length")
         pixels = image.shape[-ndim:].numel()
         check_memory(
             pixels * _BYTES_PER_PIXEL + image.numel() * image.element_size(), f"an image of shape {tuple(image.shape)}"

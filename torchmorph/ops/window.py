@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .._checks import check_memory
 from ..backends.window import Window
+from .reach import note_global, note_reach
 
 WINDOW = "Tensor? mask, SymInt[] size, SymInt[] origin, str border, Scalar fill"
 
@@ -25,6 +26,9 @@ def checked_window(image: Tensor, arguments: Sequence[Any]) -> Window:
     window = window_of(arguments)
     if window.mask is not None and not window.mask.any():
         raise ValueError(f"element is an empty footprint of shape {tuple(window.size)}; set at least one cell to 1")
+    note_reach([max(o, k - 1 - o) for k, o in zip(window.size, window.origin, strict=True)])
+    if window.border == "circular":
+        note_global("a circular border joins opposite edges")
     if image.is_cpu and image.numel() > 2**25:
         check_memory(image.numel() * image.element_size(), f"a result of shape {tuple(image.shape)}")
     if window.volume > 2**20:

@@ -24,6 +24,7 @@ from .noise import Noise, make_noise
 from .run import Run, evaluating
 from .seeding import derived, generators_restored, reseed
 from .starts import other_starts
+from .team import Team
 
 Data: TypeAlias = Tensor | Dataset[Any] | Sequence[Any]
 
@@ -50,6 +51,7 @@ def fit(
     checkpoint_every: int = 100,
     resume: bool = False,
     callback: Callable[[int], object] | None = None,
+    distributed: bool = False,
     restarts: bool = True,
     progress: bool = True,
 ) -> History:
@@ -80,6 +82,8 @@ def fit(
         checkpoint_every: Steps between saves. The last step is saved too.
         resume: Whether to go on from `checkpoint` if it exists. The result is that of an unbroken run.
         callback: Called with the step's number, from 1, after each update.
+        distributed: Whether to share each batch among the processes of torch's default group, through
+            DistributedDataParallel. All call `fit` alike, and get the result of one process on the whole batch.
         restarts: Whether an untrained MRL filter also starts from other ranks and from smaller medians, to
             escape local minima. The starts race through the first quarter of the steps.
         progress: Whether to show a progress bar.
@@ -96,7 +100,7 @@ def fit(
     parameter, criterion = check_trainable(model)[0], loss_function(loss)
     device, dtype, largest = parameter.device, working(parameter.dtype), torch.finfo(parameter.dtype).max
 
-    ndim = len(crop) if isinstance(crop, Sequence) else getattr(model, "ndim", 2)
+    ndim = len(crop) if isinstance(crop, Sequence) else _dimensions(model)
     crop = None if crop is None else check_box("crop", tuple(crop) if isinstance(crop, Sequence) else (crop,) * ndim)
     reading = None if noise is None else make_noise(noise), ndim, not callable(loss)
     batches = Batches(Samples("dataset", _joined(noisy, clean, parameter), *reading), batch_size, crop, flips)
@@ -105,7 +109,7 @@ def fit(
     def placed(pair: Pair) -> Pair:
         return pair[0].to(device, dtype), pair[1].to(device, dtype if pair[1].is_floating_point() else None)
 
-    saved = None
+    team, saved = Team(distributed, device), None
     if checkpoint is not None:
         settings: dict[str, Any] = {
             "steps": steps,
@@ -118,11 +122,11 @@ def fit(
         settings |= {"restarts": bool(restarts), "samples": batches.samples.count, "model": _outline(model)}
         saved = Checkpoint(checkpoint, resume, settings, seed)
     history, seed = (saved.history, saved.seed) if saved else (History(), seed)
-    seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
+    seed = team.agreed(int(torch.randint(2**62, (), device="cpu")) if seed is None else seed)
     survivors = {math.ceil(share * steps): count for share, count in _RACE.items()}
 
     with (
-        recording(history, "fit", steps, progress) as record,
+        recording(history, "fit", steps, progress and team.is_first) as record,
         torch.enable_grad(),
         _in_full_precision(model),
         generators_restored(device),
@@ -130,7 +134,7 @@ def fit(
         if held_out:
             held_out.check_first()
         starts = [model, *(other_starts(model, batches.samples.value_range()) if restarts else ())]
-        runs = {number: Run(start, criterion, lr, largest) for number, start in enumerate(starts)}
+        runs = {number: Run(start, criterion, lr, largest, team) for number, start in enumerate(starts)}
         runs = saved.restore(runs) if saved else runs
         leader = next(iter(runs.values()))
         for step, batch in batches.numbered(seed, len(history), steps, device):
@@ -151,10 +155,20 @@ def fit(
                 reseed(derived(seed, "validation", 0), device)
                 history.validation_loss.append(_mean_loss(leader.model, criterion, held_out, placed))
                 history.validation_steps.append(step)
-            if saved and is_saved:
+            if saved and is_saved and team.is_first:
                 saved.write(runs, seed, history)
         model.load_state_dict(leader.model.state_dict())
     return history
+
+
+def _dimensions(model: torch.nn.Module) -> int:
+    """The number of spatial dimensions, going by the first layer that has one."""
+    for layer in model.modules():
+        if isinstance(ndim := getattr(layer, "ndim", None), int):
+            return ndim
+        if isinstance(size := getattr(layer, "kernel_size", None), tuple):
+            return len(size)
+    return 2
 
 
 def _as_data(data: Data) -> Any:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .history import BLOW_UP, DivergenceError
 from .losses import LossFunction
+from .team import Team
 
 # With Adam's usual 0.999, the steps die away in the narrow valley between an MRL filter's mix and its weights.
 _BETAS = (0.9, 0.9)
@@ -29,8 +30,9 @@ def evaluating(model: torch.nn.Module) -> Iterator[None]:
 class Run:
     """`largest` is the largest value that a parameter can be stored as."""
 
-    def __init__(self, model: torch.nn.Module, loss: LossFunction, lr: float, largest: float) -> None:
+    def __init__(self, model: torch.nn.Module, loss: LossFunction, lr: float, largest: float, team: Team) -> None:
         self.model, self._loss, self._lr, self._largest = model, loss, lr, largest
+        self._team, self._wrapped = team, team.wrapped(model)
         self._parameters = {name: x for name, x in model.named_parameters() if x.requires_grad}
         self._optimiser = torch.optim.Adam(self._parameters.values(), lr, _BETAS, foreach=True)
         self._first_loss: float | None = None
@@ -41,8 +43,7 @@ class Run:
 
     def update(self, noisy: Tensor, clean: Tensor, step: int, share: float) -> None:
         """Take a step of `share` times the step size."""
-        loss = self._checked_loss(noisy, clean, step - 1)
-        self.loss = loss.item()
+        loss, self.loss = self._checked_loss(self._wrapped, noisy, clean, step - 1)
         for good, tensor in zip(self._good, self._guarded, strict=True):
             good.copy_(tensor.detach())
         self._optimiser.param_groups[0]["lr"] = self._lr * share
@@ -55,20 +56,22 @@ class Run:
     def verify(self, noisy: Tensor, clean: Tensor, step: int) -> None:
         """Check the latest update now, before its result is kept."""
         with evaluating(self.model):
-            self._checked_loss(noisy, clean, step)
+            self._checked_loss(self.model, noisy, clean, step)
 
-    def _checked_loss(self, noisy: Tensor, clean: Tensor, step: int) -> Tensor:
-        loss = self._loss(self.model(noisy), clean)
-        value = abs(loss.item())
+    def _checked_loss(self, model: torch.nn.Module, noisy: Tensor, clean: Tensor, step: int) -> tuple[Tensor, float]:
+        """This process's part of the loss, and the value of the whole."""
+        own_noisy, own_clean, weight = self._team.share(noisy, clean)
+        loss = self._loss(model(own_noisy), own_clean) * weight
+        value = self._team.mean(loss)
         if self._first_loss is None:
             if not math.isfinite(value):
-                raise ValueError(f"the loss is {loss.item()} before any update; check the model and the loss")
-            self._first_loss = value
-        if not (math.isfinite(value) and value <= BLOW_UP * self._first_loss):
+                raise ValueError(f"the loss is {value} before any update; check the model and the loss")
+            self._first_loss = abs(value)
+        if not abs(value) <= BLOW_UP * self._first_loss:
             scale = max(self._first_loss, clean.float().square().mean().item()) or 1
-            if not value <= BLOW_UP * scale:
+            if not abs(value) <= BLOW_UP * scale:
                 raise self._undone(step)
-        return loss
+        return loss, value
 
     def _undone(self, step: int) -> DivergenceError:
         for good, tensor in zip(self._good, self._guarded, strict=True):

@@ -1,0 +1,86 @@
+"""The command as a program of its own, and as two under torchrun."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchmorph as tm
+
+ROOT = Path(__file__).parents[2]
+PATHS = {"PYTHONPATH": os.pathsep.join([str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])])}
+
+
+def python(*arguments):
+    return subprocess.run(
+        [sys.executable, *arguments], env=os.environ | PATHS, capture_output=True, text=True, timeout=300, check=False
+    )
+
+
+def torchrun(*arguments):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = "--master-addr=127.0.0.1", f"--master-port={probe.getsockname()[1]}"
+    return python("-m", "torch.distributed.run", "--nproc-per-node=2", *address, *arguments)
+
+
+@pytest.fixture(autouse=True)
+def _on_loopback(monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+
+
+@pytest.mark.parametrize("command", ["", "train", "denoise", "apply", "evaluate", "info"])
+def test_help_has_examples_and_imports_no_torch(command):
+    result = python("-X", "importtime", "-m", "torchmorph", *command.split(), "--help")
+    assert f"examples:\n  torchmorph {command}" in result.stdout
+    assert not {"torch", "numpy"} & {line.split()[-1] for line in result.stderr.splitlines()}
+
+
+def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, put, noisy):
+    put("in/0.png", b"broken")
+    for i in range(1, 8):
+        put(f"in/{i}.png", noisy + i)
+    # A second write of any file would fail, since there is no --overwrite.
+    result = torchrun("-m", "torchmorph", "apply", "median", "in", "-o", "out")
+    assert (result.returncode, result.stdout) == (1, "7 written to out, 0 skipped, 1 failed\n"), result.stderr
+    for i in range(1, 8):
+        assert torch.equal(tm.io.read(f"out/{i}.png"), tm.median_filter(noisy + i, 3))
+
+
+def test_two_processes_train_the_model_of_one(run, put, clean):
+    put("in/a.png", clean)
+    line = "train --clean in --noise mixed --model mrl --steps 12 --batch-size 5 -o"
+    result = torchrun("-m", "torchmorph", *line.split(), "two")
+    assert (result.returncode, result.stdout.count("Saved")) == (0, 1), result.stderr
+    run(line, "one")
+    torch.testing.assert_close(tm.load("two").state_dict(), tm.load("one").state_dict(), rtol=0, atol=1e-4)
+
+
+GRADIENTS = """
+import torch, torchmorph as tm
+
+torch.distributed.init_process_group("gloo")
+model, sizes = tm.load("model").train(), []
+model.register_forward_pre_hook(lambda _, inputs: sizes.append(len(inputs[0])))
+keep = lambda _: torch.save([sizes, [x.grad for x in model.parameters()]], f"{torch.distributed.get_rank()}.pt")
+tm.training.fit(model, *torch.load("pair.pt"), 1, callback=keep, distributed=True)
+torch.distributed.destroy_process_group()
+"""
+
+
+def test_the_gradients_are_those_of_the_joined_batch(run):
+    model, (noisy, clean) = tm.models.pretrained("impulse").double().train(), torch.rand(2, 5, 1, 12, 12).double()
+    tm.save(model, "model")
+    torch.save([noisy, clean], "pair.pt")
+    Path("script.py").write_text(GRADIENTS)
+    result = torchrun("script.py")
+    assert result.returncode == 0, result.stderr
+    (model(noisy) - clean).square().mean().backward()
+    for rank, size in enumerate((3, 2)):
+        sizes, gradients = torch.load(f"{rank}.pt")
+        assert sizes == [size]
+        torch.testing.assert_close(gradients, [x.grad for x in model.parameters()])

@@ -1,0 +1,144 @@
+"""`train`, `evaluate` and `info`."""
+
+import json
+from pathlib import Path
+
+import pytest
+import torch
+
+import torchmorph as tm
+from torchmorph.cli import folders
+from torchmorph.training import psnr
+from torchmorph.training import run as runs
+
+
+@pytest.fixture
+def pairs(put, noisy, clean):
+    put("noisy/One.PNG", noisy), put("clean/one.tif", clean)
+    put("noisy/two.tif", noisy.mT / 255), put("clean/two.png", (clean.mT.int() * 257).to(torch.uint16))
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "noisy clean --model mrl --steps 40",
+        "noisy clean --method lms",
+        "--clean clean --noise impulse:0.2 --noise impulse:0.1..0.3 --model mrl --steps 40 --validation 0.5",
+        "noisy clean --steps 20 --batch-size 2 --crop 99",
+    ],
+)
+def test_from_folders_to_a_denoiser(run, pairs, noisy, clean, words):
+    assert "Saved new/model. PSNR in dB" in run(f"train {words} -o new/model").out
+    assert [path.name for path in Path("new").iterdir()] == ["model"]
+    run("denoise noisy -o out --model new/model")
+    assert psnr(tm.io.read("out/One.PNG"), clean) > psnr(noisy, clean) + 7
+
+
+@pytest.mark.parametrize(("words", "channels"), [("--steps 2", 3), ("--method lms", 1)])
+def test_colour_and_the_plot(run, put, clean, words, channels):
+    put("in/a.png", clean.expand(4, -1, -1))
+    put("in/b.png", clean.expand(channels, -1, -1))
+    run(f"train --clean in --noise mixed {words} --validation 0.5 -o model --plot plot.png")
+    assert tm.load("model").channels == channels
+    assert tm.io.read("plot.png")[:3].float().std() > 30
+
+
+def test_an_interrupted_run_resumes_to_the_same_model(run, pairs, monkeypatch):
+    line, update = "train noisy clean --model mrl --steps 110 --batch-size 1 --crop 8 -q -o", runs.Run.update
+    run(line, "whole")
+
+    def interrupted(self, noisy, clean, step, share):
+        if step == 105:
+            raise KeyboardInterrupt
+        update(self, noisy, clean, step, share)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(runs.Run, "update", interrupted)
+        assert "go on with --resume" in run(line, "model", code=130).err
+    assert "pass --resume to go on" in run(line, "model", code=2).err
+    assert "belongs to a run with seed=0" in run(line, "model", "--resume", "--seed", "1", code=1).err
+    run(line, "model", "--resume")
+    torch.testing.assert_close(tm.load("model").state_dict(), tm.load("whole").state_dict(), rtol=0, atol=0)
+    assert "pass --overwrite" in run(line, "model", "--resume", code=2).err
+
+
+def test_pairing(put, tmp_path):
+    names = "a_real.JPG A_MEAN.png b-noisy.tif b-gt.tif c_real.png d.png e_noisy.png e_clean.png e_clean.tif"
+    for name in names.split():
+        put(f"one/{name}", b"")
+    pairs, problems = folders.pairs_in(tmp_path / "one", None, False)
+    assert [(a.name, b.name) for a, b in pairs] == [("a_real.JPG", "A_MEAN.png"), ("b-noisy.tif", "b-gt.tif")]
+    assert [Path(line.split()[0]).name for line in sorted(problems)] == ["c_real.png", "d.png", "e_noisy.png"]
+    assert folders.pairs_in(tmp_path / "one", tmp_path / "one", False) == (pairs, problems)
+
+    for name in (
+        "x/caf\u00e9.png",
+        "y/cafe\u0301.tif",
+        "x/f_noisy.png",
+        "y/f.png",
+        "x/g_mean.png",
+        "y/g_mean.png",
+        "x/g.png",
+        "y/g.png",
+    ):
+        put(name, b"")
+    pairs, problems = folders.pairs_in(tmp_path / "x", tmp_path / "y", False)
+    assert ([b.stem for _, b in pairs], problems) == (["cafe\u0301", "f", "g", "g_mean"], [])
+
+
+def test_evaluate(run, pairs, put, noisy, clean):
+    with torch.no_grad():
+        results = {
+            "noisy": noisy / 255,
+            "median": tm.median_filter(noisy / 255, 3),
+            "model": tm.models.pretrained("impulse")(noisy / 255),
+        }
+    report = json.loads(run("evaluate noisy clean --json").out)
+    assert report["pictures"][0] == pytest.approx(
+        {"file": "noisy/One.PNG"} | {name: psnr(x, clean / 255) for name, x in results.items()}, abs=1e-3
+    )
+    assert report["pictures"][1]["noisy"] == report["mean"]["noisy"]
+    assert run("evaluate noisy clean").out.splitlines()[-1].endswith("mean of 2")
+    assert json.loads(run("evaluate clean/one.tif clean/one.tif --json").out)["mean"]["noisy"] is None
+
+
+@pytest.mark.parametrize("line", ["evaluate noisy clean", "train noisy clean -o model --model mrl --steps 2"])
+def test_unusable_files_are_named_and_the_rest_are_used(run, pairs, put, noisy, line):
+    put("noisy/alone.png", noisy), put("clean/single.png", noisy)
+    put("noisy/size.png", noisy), put("clean/size.png", noisy[..., 1:])
+    put("noisy/broken.png", b"\x89PNG"), put("clean/broken.png", noisy)
+    printed = run(line, code=1)
+    for message in (
+        "alone.png has no clean partner",
+        "single.png has no noisy partner",
+        "is 1x48x60 but clean/size.png is 1x48x59",
+        "cannot read noisy/broken.png",
+    ):
+        assert message in printed.err
+    assert "mean of 2" in printed.out or "on 2 training" in printed.out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("train -o model", "give either"),
+        ("train --clean clean -o model", "--noise"),
+        ("train noisy clean --noise mixed -o model", "give either"),
+        ("train --clean clean --noise impulse:2 -o model", "between 0 and 1"),
+        ("train noisy -o model", "found no pairs"),
+        ("train noisy clean --method lms --model mrlnet -o model", "--method lms trains --model mrl"),
+        ("train noisy clean -o clean/one.tif --overwrite", "never overwritten"),
+        ("train noisy clean -o model --plot noisy/One.PNG --overwrite", "never overwritten"),
+        ("train noisy clean -o noisy --overwrite", "is a folder"),
+        ("train noisy clean -o model --steps 0", "must be at least 1"),
+    ],
+)
+def test_refusals(run, pairs, line, message):
+    assert message in run(line, code=2).err
+    assert not Path("model").exists()
+
+
+def test_info(run):
+    printed = run("info").out
+    assert f"torch            {torch.__version__}" in printed
+    assert "threads, native backend" in printed

@@ -1,0 +1,193 @@
+"""The commands, their flags and their help."""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .. import __version__
+from .._formats import MAX_PIXELS, SUFFIXES
+
+OPERATORS = (
+    "erosion", "dilation", "opening", "closing", "median", "mean", "gradient", "white_tophat", "black_tophat",
+    "opening_by_reconstruction", "closing_by_reconstruction",
+)  # fmt: skip
+
+ELEMENTS = """elements:
+  box:5  box:3x7  disk:5  diamond:3  octagon:4
+  line:15,30        a length, and degrees clockwise from the horizontal
+  regse:25          that many connected pixels, the most like the centre
+  amoebas:5,0.1     a radius, and the cost of a grey level of the file
+  ellipses:8        along the structure, with semi-axes that add up to this
+  ganse:20          all that is connected within so many grey levels of the file
+"""
+
+_EXIT_CODES = """
+exit codes: 0 all done; 1 some files failed, and the others are done; 2 refused, and nothing written; 130 interrupted
+"""
+
+
+def _number(kind: Callable[[str], float], least: float, most: float = math.inf) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not (least <= (value := kind(text)) <= most and math.isfinite(value)):
+            bounds = f"from {least} to {most}" if most < math.inf else f"at least {least}"
+            raise argparse.ArgumentTypeError(f"must be {bounds}, got {text}")
+        return value
+
+    return number
+
+
+def _levels(text: str) -> tuple[float, float]:
+    try:
+        black, white = map(float, text.split(":"))
+    except ValueError:
+        black = white = math.nan
+    if not 0 < white - black < math.inf:
+        raise argparse.ArgumentTypeError(f"must be BLACK:WHITE with the smaller first, such as 0:4095, got {text}")
+    return black, white
+
+
+def _parser() -> argparse.ArgumentParser:
+    raw, count = argparse.RawDescriptionHelpFormatter, _number(int, 1)
+    parser = argparse.ArgumentParser(
+        "torchmorph",
+        description="Train denoisers on pictures, and filter PNG, TIFF, JPEG, BMP, WebP and .npy files.",
+        epilog="""examples:
+  torchmorph denoise scans -o cleaned
+  torchmorph train noisy clean -o model.safetensors
+  torchmorph apply opening scans -o opened --element disk:5
+"""
+        + _EXIT_CODES,
+        formatter_class=raw,
+    )
+    parser.add_argument("--version", action="version", version=f"torchmorph {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, examples: str, more: str = "") -> Callable[..., object]:
+        epilog = (
+            more + "examples:\n" + "".join(f"  torchmorph {name} {line.strip()}\n" for line in examples.splitlines())
+        )
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=epilog + _EXIT_CODES,
+            formatter_class=raw,
+            allow_abbrev=False,
+        )
+        if name != "info":
+            shared = sub.add_argument_group("shared options").add_argument
+            shared("--device", default="cpu", help="cpu, cuda, cuda:1 and so on (default: cpu)")
+            shared("--threads", type=count, metavar="N", help="CPU threads (default: torch's)")
+            shared(
+                "--max-pixels",
+                type=count,
+                default=MAX_PIXELS,
+                metavar="N",
+                help=f"refuse a larger file (default: {MAX_PIXELS:,})",
+            )
+            shared("-r", "--recursive", action="store_true", help="also look in the folders within folders")
+            shared("-q", "--quiet", action="store_true", help="show no progress; errors are still shown")
+            if name != "apply":
+                shared(
+                    "--levels",
+                    type=_levels,
+                    metavar="BLACK:WHITE",
+                    help="the files' range of values (default: worked out from each)",
+                )
+        return sub.add_argument
+
+    def batch(add: Callable[..., object]) -> None:
+        add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+        add("-o", "--output", type=Path, required=True, metavar="OUT_DIR", help="the folder for the results")
+        add(
+            "--format", choices=[suffix[1:] for suffix in SUFFIXES], help="write this format (default: each file's own)"
+        )
+        add("--overwrite", action="store_true", help="replace results that exist; inputs are never replaced")
+        add("--skip-existing", action="store_true", help="leave results that exist, to go on with a batch")
+
+    model = {
+        "type": Path,
+        "metavar": "PATH",
+        "help": "a file from train (default: the shipped model, for impulse noise)",
+    }
+    pairs = "Pairs match by name across two folders, or by endings such as _noisy and _clean, or _real and _mean.\n\n"
+
+    add = command(
+        "train",
+        "train a denoiser on pairs of pictures, or on clean ones and a noise",
+        """noisy clean -o model.safetensors --plot training.png
+        --clean photos --noise impulse:0.1 -o model.safetensors
+        noisy clean -o filter.safetensors --model mrl --method lms""",
+        pairs,
+    )
+    add("noisy", nargs="?", type=Path, metavar="NOISY_DIR", help="the noisy pictures, or both kinds")
+    add("paired", nargs="?", type=Path, metavar="CLEAN_DIR", help="the clean ones")
+    add("--clean", type=Path, metavar="DIR", help="clean pictures alone, to use with --noise")
+    add(
+        "--noise",
+        action="append",
+        help="such as impulse:0.1, salt-and-pepper:0..0.5 or gaussian:0.02+impulse:0.1; repeat it for a mixture",
+    )
+    add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the model file to write")
+    add("--model", choices=("mrl", "mrlnet"), help="one filter, or a small network (default: mrlnet, but mrl for lms)")
+    add("--method", choices=("adam", "lms"), default="adam", help="(default: adam)")
+    add("--steps", type=count, metavar="N", help="updates for adam (default: 2000 for mrlnet, 500 for mrl)")
+    add(
+        "--lr", type=_number(float, 1e-12), help="the step size (default: 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)"
+    )
+    add("--batch-size", type=count, default=16, metavar="N", help="crops in a step, over all processes (default: 16)")
+    add("--crop", type=count, default=36, metavar="N", help="their side (default: 36)")
+    add("--loss", choices=("mse", "l1", "charbonnier", "psnr"), default="psnr", help="(default: psnr)")
+    add("--kernel-size", type=_number(int, 1, 63), default=3, metavar="N", help="the window of mrl (default: 3)")
+    add(
+        "--validation",
+        type=_number(float, 0, 0.9),
+        default=0.1,
+        metavar="SHARE",
+        help="pictures to hold out (default: 0.1)",
+    )
+    add("--seed", type=_number(int, 0, 2**63 - 1), default=0, help="(default: 0)")
+    add("--plot", type=Path, metavar="PICTURE", help="draw the loss, the learnt elements, and before and after")
+    add("--resume", action="store_true", help="go on from MODEL.checkpoint, which an interrupted run leaves")
+    add("--overwrite", action="store_true", help="replace the model, the plot and the checkpoint if they exist")
+
+    add = command("denoise", "denoise pictures", "scans -o cleaned\na.png b.tif -o cleaned --model model.safetensors")
+    batch(add)
+    add("--model", **model)
+
+    add = command(
+        "apply",
+        "apply a morphological operator to pictures",
+        "opening scans -o opened --element disk:5\nmedian scans -o smooth --element regse:25 --smoothing 1",
+        ELEMENTS + "\n",
+    )
+    add(
+        "operator",
+        type=lambda text: text.replace("-", "_"),
+        choices=OPERATORS,
+        metavar="OPERATOR",
+        help=", ".join(OPERATORS),
+    )
+    batch(add)
+    add("--element", default="box:3", help="see below (default: box:3)")
+    add("--smoothing", type=_number(float, 0), metavar="SIGMA", help="blur what an adaptive element follows")
+    add("--iterations", type=count, default=1, metavar="N", help="(default: 1)")
+
+    add = command(
+        "evaluate",
+        "score a denoiser on pairs of pictures, beside the median",
+        "noisy clean --model model.safetensors --json",
+        pairs,
+    )
+    add("noisy", type=Path, metavar="NOISY_DIR", help="the noisy pictures, or both kinds")
+    add("paired", nargs="?", type=Path, metavar="CLEAN_DIR", help="the clean ones")
+    add("--model", **model)
+    add("--json", action="store_true", help="print JSON instead of a table")
+
+    command("info", "show versions, backends and devices", " ")
+    return parser
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    return _parser().parse_args(arguments)

@@ -1,0 +1,155 @@
+"""The `denoise` and `apply` commands.
+
+Small files flow through two pools of threads: one decodes a few files ahead, and the other filters and writes groups
+of equal size, each on one core. The large ones follow one at a time, on all cores, so that only one is in memory.
+"""
+
+import argparse
+import collections
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+
+from .._formats import SUFFIXES
+from .._progress import progress_bar
+from ..io.files import read_pictures, write_pictures
+from ..io.picture import Picture, TooLargeError
+from . import folders, machine
+from .filters import Denoiser, Filter, Operator
+from .reporting import DONE, FAILED, Refusal, complain
+
+_LARGEST_SMALL = 1 << 24  # pixels
+_MOST_GROUPS = 8  # of different sizes that wait to fill up
+
+Job = tuple[Path, Path]
+
+
+class _Loaded(NamedTuple):
+    job: Job
+    kind: str
+    pictures: list[Picture]
+
+
+class _Batch:
+    def __init__(self, filter_: Filter, options: argparse.Namespace, advance: Callable[[], object]) -> None:
+        self._filter, self._options, self._advance = filter_, options, advance
+        self._lock = threading.Lock()
+        self.written = self.failed = 0
+
+    @contextlib.contextmanager
+    def _reported(self, source: Path) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+            with self._lock:
+                complain(str(error) if f" {source}" in str(error) else f"{source}: {error}")
+                self.failed += 1
+                self._advance()
+
+    def _load(self, job: Job, limit: int) -> _Loaded:
+        kind, pictures = read_pictures(job[0], min(limit, self._options.max_pixels))
+        return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures])
+
+    def _finish(self, group: Sequence[_Loaded]) -> None:
+        is_filtered = False
+        if len(group) > 1:
+            with contextlib.suppress(ValueError, RuntimeError, MemoryError):  # then one by one, to find the culprit
+                self._filter([item.pictures[0] for item in group])
+                is_filtered = True
+        for (source, output), kind, pictures in group:
+            with self._reported(source):
+                for picture in () if is_filtered else pictures:
+                    self._filter([picture])
+                output.parent.mkdir(parents=True, exist_ok=True)
+                chosen = self._options.format
+                write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else kind, pictures, self._options.overwrite)
+                with self._lock:
+                    self.written += 1
+                    self._advance()
+
+    def _decoded(
+        self, jobs: Sequence[Job], pool: ThreadPoolExecutor, ahead: int, large: list[Job]
+    ) -> Iterator[_Loaded]:
+        loading: collections.deque[Future[_Loaded]] = collections.deque(
+            pool.submit(self._load, job, _LARGEST_SMALL) for job in jobs[:ahead]
+        )
+        for number, job in enumerate(jobs):
+            loading.extend(
+                pool.submit(self._load, later, _LARGEST_SMALL) for later in jobs[number + ahead : number + ahead + 1]
+            )
+            future = loading.popleft()
+            if isinstance(future.exception(), TooLargeError):
+                large.append(job)
+                continue
+            with self._reported(job[0]):
+                future.result()
+            if not future.exception():
+                yield future.result()
+
+    def _grouped(self, items: Iterator[_Loaded]) -> Iterator[list[_Loaded]]:
+        groups: dict[Any, list[_Loaded]] = {}
+        for item in items:
+            colour = item.pictures[0].colour
+            if item.pictures[1:] or colour.ndim > 3:
+                yield [item]
+                continue
+            group = groups.setdefault((colour.shape, colour.dtype), [])
+            group.append(item)
+            if (len(group) + 1) * colour.size > self._filter.batch_pixels:
+                yield groups.pop((colour.shape, colour.dtype))
+            elif len(groups) > _MOST_GROUPS:
+                yield groups.pop(next(iter(groups)))
+        yield from groups.values()
+
+    def run(self, jobs: Sequence[Job]) -> None:
+        threads = torch.get_num_threads()
+        large = [] if len(jobs) >= threads else list(jobs)
+        decoders, workers = (
+            ThreadPoolExecutor(threads),
+            ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)),
+        )
+        try:
+            working: collections.deque[Future[None]] = collections.deque()
+            for group in self._grouped(self._decoded([] if large else jobs, decoders, threads, large)):
+                working.append(workers.submit(self._finish, group))
+                if len(working) > 2 * threads:
+                    working.popleft().result()
+            for future in working:
+                future.result()
+        finally:  # on Ctrl-C, the groups under way are finished, and the others are not begun
+            for pool in (decoders, workers):
+                pool.shutdown(cancel_futures=True)
+            torch.set_num_threads(threads)
+        for job in large:
+            with self._reported(job[0]):
+                self._finish([self._load(job, self._options.max_pixels)])
+
+
+def run(options: argparse.Namespace) -> int:
+    if options.overwrite and options.skip_existing:
+        raise Refusal("--overwrite and --skip-existing contradict each other")
+    jobs = folders.plan(options.inputs, options.output, options.format, options.recursive)
+    if not (options.overwrite or options.skip_existing):
+        folders.check_absent((output for _, output in jobs), "--overwrite or --skip-existing")
+    # No process gets past joining the others before all have made these checks.
+    with machine.started(options) as here:
+        filter_ = (
+            Operator(options, here.device)
+            if options.command == "apply"
+            else Denoiser(options.model, options.levels, here.device)
+        )
+        share = jobs[here.rank :: here.processes]
+        pending = [job for job in share if not (options.skip_existing and job[1].is_file())]
+        here.total(0)
+        with progress_bar(options.command, len(pending), "file", not (options.quiet or here.rank)) as bar:
+            batch = _Batch(filter_, options, bar.update)
+            batch.run(pending)
+        written, skipped, failed = here.total(batch.written, len(share) - len(pending), batch.failed)
+        if not (options.quiet or here.rank):
+            print(f"{written} written to {options.output}, {skipped} skipped, {failed} failed")
+    return FAILED if failed else DONE

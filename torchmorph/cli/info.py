@@ -1,0 +1,37 @@
+"""The `info` command."""
+
+import argparse
+import platform
+from importlib import metadata
+
+import torch
+
+from .. import __version__
+from ..backends import backend_for
+from ..backends.native import extension
+from .reporting import DONE
+
+
+def _version(distribution: str) -> str:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def run(options: argparse.Namespace) -> int:
+    rows = {
+        "torchmorph": __version__,
+        "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+    }
+    rows |= {name: _version(name) for name in ("torch", "triton", "numpy", "pillow", "tifffile", "imagecodecs")}
+    rows["instruction set"] = f"none: {extension.failure}" if extension.failure else extension.instruction_sets()[0]
+    devices = {"cpu": f"{torch.get_num_threads()} threads"}
+    devices |= {f"cuda:{i}": torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())}
+    devices |= {"mps": "Apple GPU"} if torch.backends.mps.is_available() else {}
+    for device, description in devices.items():
+        backend = backend_for(torch.empty(0, device=device)).__name__.rpartition(".")[2]
+        rows[f"device {device}"] = f"{description}, {backend} backend"
+    for name, value in rows.items():
+        print(f"{name:16} {value}")
+    return DONE

@@ -1,0 +1,54 @@
+"""The picture of a training run."""
+
+import math
+from pathlib import Path
+
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from .._storage import replacing
+from ..functional.rank import mean_filter
+from ..nn.mrl import MRL2d
+from ..training import History, psnr
+
+
+def _side_by_side(kernels: Tensor, columns: int) -> Tensor:
+    """Windows in a grid, with NaN between them."""
+    padded = torch.nn.functional.pad(kernels, (0, 1, 0, 1, 0, -len(kernels) % columns), value=torch.nan)
+    return torch.cat([torch.cat(list(row), 1) for row in padded.split(columns)])[:-1, :-1]
+
+
+def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, clean: Tensor) -> None:
+    figure = Figure(figsize=(12, 7.6), layout="constrained")
+    (curve, *elements), pictures = figure.subplots(2, 3)
+    losses = torch.tensor(history.loss)
+    curve.plot(
+        history.steps,
+        mean_filter(losses, (len(losses) // 50 + 1,), border="ignore").tolist(),
+        label="training, smoothed",
+    )
+    if history.validation_loss:
+        curve.plot(history.validation_steps, history.validation_loss, "o-", label="validation")
+    curve.set(title="loss", xlabel="updates", yscale="log" if losses.min() > 0 else "linear")
+    curve.legend()
+
+    layers = [layer for layer in model.modules() if isinstance(layer, MRL2d)]
+    for axes, name in zip(elements, ("heights", "weights"), strict=True):
+        kernels = torch.cat([getattr(layer, name).detach().flatten(0, -3) for layer in layers])
+        extent = kernels.abs().max().item() or 1
+        shown = axes.imshow(
+            _side_by_side(kernels, math.ceil(len(kernels) ** 0.5)).numpy(), cmap="coolwarm", vmin=-extent, vmax=extent
+        )
+        axes.set_title(f"{name} of {len(kernels)} MRL filter(s)")
+        figure.colorbar(shown, shrink=0.8)
+
+    with torch.no_grad():
+        panels = {"noisy": noisy, "denoised": model(noisy).clamp(0, 1), "clean": clean}
+    for axes, (name, image) in zip(pictures, panels.items(), strict=True):
+        axes.imshow((image.movedim(0, -1) if len(image) == 3 else image[0]).numpy(), cmap="gray", vmin=0, vmax=1)
+        axes.set_title(name if name == "clean" else f"{name}: {psnr(image, clean):.1f} dB")
+    for axes in (*elements, *pictures):
+        axes.set_axis_off()
+    with replacing(path, overwrite=True) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)

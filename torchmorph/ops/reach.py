@@ -1,0 +1,32 @@
+"""Lets operators say how far they look, while `tiled` tries a function out."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator, Sequence
+
+_reaches: contextvars.ContextVar[list[Sequence[int]] | None] = contextvars.ContextVar("reaches", default=None)
+
+
+class NotLocalError(ValueError):
+    """An output may depend on pixels at any distance."""
+
+
+@contextlib.contextmanager
+def recording_reaches() -> Iterator[list[Sequence[int]]]:
+    reaches: list[Sequence[int]] = []
+    token = _reaches.set(reaches)
+    try:
+        yield reaches
+    finally:
+        _reaches.reset(token)
+
+
+def note_reach(distances: Sequence[int]) -> None:
+    """An output depends on pixels up to so far away, along the last axes."""
+    if (reaches := _reaches.get()) is not None:
+        reaches.append(distances)
+
+
+def note_global(reason: str) -> None:
+    if _reaches.get() is not None:
+        raise NotLocalError(f"the function cannot run in tiles, because {reason}; run it on the whole image")

@@ -1,0 +1,176 @@
+"""Running a local function on a large image, a tile at a time."""
+
+import collections
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+
+from ._checks import check_image, check_int, check_same_device
+from ._dtypes import comparable
+from .ops.reach import NotLocalError, note_reach, recording_reaches
+
+Function = Callable[[Tensor], Tensor]
+
+_FIRST_SAMPLE = 64  # pixels along each axis
+
+
+class _Convolutions(TorchFunctionMode):
+    """Notes the reach of torch's convolutions, which are taken to be centred."""
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function in (torch.conv1d, torch.conv2d, torch.conv3d):
+            given = dict(zip(("input", "weight", "bias", "stride", "padding", "dilation"), args, strict=False)) | (
+                kwargs or {}
+            )
+            sizes, steps = given["weight"].shape[2:], given.get("dilation", 1)
+            steps = itertools.cycle(steps if isinstance(steps, Sequence) else [steps])
+            note_reach([((k - 1) * step + 1) // 2 for k, step in zip(sizes, steps, strict=False)])
+        return function(*args, **(kwargs or {}))
+
+
+def _applied(function: Function, part: Tensor, ndim: int) -> Tensor:
+    result = function(part)
+    if not isinstance(result, Tensor) or result.shape[-ndim:] != part.shape[-ndim:]:
+        got = f"shape {tuple(result.shape)}" if isinstance(result, Tensor) else type(result).__name__
+        raise ValueError(f"function must keep the last {ndim} sizes, but made {got} from {tuple(part.shape)}")
+    return result
+
+
+def halo_of(function: Function, image: Tensor, ndim: int) -> list[int]:
+    """The sum of the reaches of all that `function` calls on a corner of the image, which bounds its own.
+
+    Operators shrink a window that is larger than the image, so the corner grows until none can have been shrunk.
+    """
+    spatial = image.shape[-ndim:]
+    sizes = [min(n, _FIRST_SAMPLE) for n in spatial]
+    while True:
+        corner: list[Any] = [..., *map(slice, sizes)]
+        with torch.no_grad(), recording_reaches() as reaches, _Convolutions():
+            _applied(function, image[tuple(corner)].clone(), ndim)
+        by_axis = [[reach[axis] for reach in reaches if len(reach) >= -axis] for axis in range(-ndim, 0)]
+        needed = [
+            min(n, max(size, 2 * max(each, default=0) + 2))
+            for n, size, each in zip(spatial, sizes, by_axis, strict=True)
+        ]
+        if needed == sizes:
+            return [sum(each) for each in by_axis]
+        sizes = needed
+
+
+def _per_axis(name: str, value: int | Sequence[int], ndim: int, least: int) -> list[int]:
+    values = [check_int(name, x, least) for x in (value if isinstance(value, Sequence) else [value] * ndim)]
+    if len(values) != ndim:
+        raise ValueError(f"{name} must be an int or {ndim} ints, got {value}")
+    return values
+
+
+def _check_seam(ours: Tensor, theirs: Tensor, halo: Sequence[int]) -> None:
+    ours, theirs = comparable(ours.detach()), comparable(theirs.detach())
+    if ours.is_floating_point() and ours.numel():  # sums round differently in tiles of different sizes
+        allowed = torch.finfo(ours.dtype).eps ** 0.5 * ours.nan_to_num(0, 0, 0).abs().max().item()
+        agree = torch.allclose(ours, theirs, 0, allowed + 1e-6, equal_nan=True)
+    else:
+        agree = torch.equal(ours, theirs)
+    if not agree:
+        raise NotLocalError(
+            "two tiles disagree where they overlap, so the function is random, or looks further than "
+            f"halo={tuple(halo)}, as a normalisation does; pass a larger halo, or check=False to accept seams"
+        )
+
+
+def tiled(
+    function: Function,
+    image: Tensor,
+    tile: int | Sequence[int] = 512,
+    halo: int | Sequence[int] | None = None,
+    *,
+    out: Tensor | None = None,
+    check: bool = True,
+) -> Tensor:
+    """Compute `function(image)` from overlapping tiles, so that the function's own memory is that of one tile.
+
+    Minima, maxima and ranks come out exactly as without tiles, and sums of floats up to their rounding.
+
+    Args:
+        function: A local operator or model that keeps the spatial size. It may change the channels and the dtype.
+        image: A tensor of shape `(..., *spatial)`.
+        tile: The size of a tile without its halo: an int for two dimensions, or a tuple for any number.
+        halo: How far the function looks. By default it is worked out from a trial on a corner of the image, in which
+            this library's operators and torch's convolutions are counted.
+        out: Where to put the result. It may be `image` itself, if no gradient is needed.
+        check: Whether to compute one more pixel of each tile, and to compare it with the neighbour's.
+
+    Raises:
+        ValueError: If the function is global, as reconstruction and GANSE are, or if the check fails.
+
+    >>> image = torch.rand(100, 100)
+    >>> torch.equal(tiled(lambda x: tm.opening(x, tm.disk(3)), image, tile=32), tm.opening(image, tm.disk(3)))
+    True
+    """
+    ndim = len(tile) if isinstance(tile, Sequence) else 2
+    if not 1 <= ndim <= check_image(image).ndim:
+        raise ValueError(f"tile is {tile}, which does not suit an image of shape {tuple(image.shape)}")
+    spatial, tile = image.shape[-ndim:], _per_axis("tile", tile, ndim, 1)
+    given = None if halo is None else _per_axis("halo", halo, ndim, 0)
+    if not image.numel():
+        return function(image)
+    found = halo_of(function, image, ndim)  # also with a given halo, since it refuses what is global
+    halo = found if given is None else given
+
+    def cut(values: Tensor, starts: Sequence[int], stops: Sequence[int]) -> Tensor:
+        index: list[Any] = [..., *map(slice, starts, stops)]
+        return values[tuple(index)]
+
+    def band_from(top: int) -> Tensor:
+        """A row of tiles along the first axis. With `check`, each tile starts one pixel early."""
+        band = None
+        for corner in itertools.product([top], *(range(0, n, k) for n, k in zip(spatial[1:], tile[1:], strict=True))):
+            starts, stops = (
+                [max(c - check, 0) for c in corner],
+                [min(c + k, n) for c, k, n in zip(corner, tile, spatial, strict=True)],
+            )
+            lows = [max(start - h, 0) for start, h in zip(starts, halo, strict=True)]
+            result = _applied(
+                function, cut(image, lows, [stop + h for stop, h in zip(stops, halo, strict=True)]).clone(), ndim
+            )
+            result = cut(result, *([i - low for i, low in zip(ends, lows, strict=True)] for ends in (starts, stops)))
+            if band is None:
+                band = result.new_empty(*result.shape[:-ndim], stops[0] - starts[0], *spatial[1:])
+            place = cut(band, [0, *starts[1:]], [stops[0], *stops[1:]])
+            for dim in (axis - ndim for axis in range(1, ndim) if starts[axis] < corner[axis]):
+                _check_seam(result.narrow(dim, 0, 1), place.narrow(dim, 0, 1), halo)
+            place.copy_(result)
+        assert band is not None
+        return band
+
+    # A band is written only once no tile reads its pixels any more, so that `out` may be the image.
+    waiting: collections.deque[tuple[int, Tensor]] = collections.deque()
+    for top in range(0, spatial[0], tile[0]):
+        band = band_from(top)
+        if check and top:
+            _check_seam(band.narrow(-ndim, 0, 1), waiting[-1][1].narrow(-ndim, -1, 1), halo)
+            band = band.narrow(-ndim, 1, band.shape[-ndim] - 1)
+        out = _checked_output(out, band, spatial)
+        waiting.append((top, band))
+        is_last = top + tile[0] >= spatial[0]
+        while waiting and (is_last or waiting[0][0] + halo[0] < top):
+            start, done = waiting.popleft()
+            out.narrow(-ndim, start, done.shape[-ndim]).copy_(done)
+    assert out is not None
+    return out
+
+
+def _checked_output(out: Tensor | None, band: Tensor, spatial: torch.Size) -> Tensor:
+    shape = band.shape[: -len(spatial)] + spatial
+    if out is None:
+        return band.new_empty(shape)
+    check_same_device("out", check_image(out, "out"), "the result", band)
+    if (out.shape, out.dtype) != (shape, band.dtype):
+        raise ValueError(
+            f"out is {out.dtype} of shape {tuple(out.shape)}, but the result is {band.dtype} of {tuple(shape)}"
+        )
+    return out
