@@ -64,3 +64,8 @@ def test_other_channels_are_refused(name):
         return
     with pytest.raises(ValueError, match=r"2 channels|\(\.\.\., 2, H, W\)"):
         LAYERS[name]()(torch.rand(3, 5, *input_shape(name)[2:]))
+
+
+def test_an_array_is_refused(name):
+    with pytest.raises(TypeError, match="from_numpy"):
+        LAYERS[name]()(torch.rand(input_shape(name)).numpy())

@@ -5,6 +5,7 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import with_gradients
+from tests.nn.catalogue import LAYERS
 from torchmorph.ops.primitive import FUNCTIONS
 
 
@@ -68,6 +69,16 @@ def test_soft_filters_under_vmap_and_in_both_modes():
     actual = torch.vmap(torch.func.jacrev(soft_pipeline, 1), (0, None))(images, heights)
     torch.testing.assert_close(actual, torch.func.jacfwd(soft_pipeline, 1)(images, heights))
     torch.testing.assert_close(actual, torch.autograd.functional.jacobian(soft_pipeline, (images, heights))[1])
+
+
+def test_the_layers_with_fixed_windows_trace_whole():
+    layers = [make() for name, make in LAYERS.items() if name.endswith("2d") and "Adaptive" not in name]
+    image = torch.rand(1, 2, 6, 6)
+
+    def everything(x):
+        return [layer(x) for layer in layers]
+
+    torch.testing.assert_close(torch.compile(everything, fullgraph=True, backend="eager")(image), everything(image))
 
 
 def test_soft_filters_compile_whole():

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_int, check_number
+from .._checks import check_image, check_int, check_number
 from ..elements.arguments import for_each_plane
 from ..functional.probing import Border
 from ..functional.rank import rank_filter
@@ -65,7 +65,7 @@ class _Rank(Windowed):
 
         if isinstance(self.rank, int):
             return select(image, self.rank, self.heights)
-        for_each_plane("rank", torch.empty(self.channels), (), image, self.ndim)
+        for_each_plane("rank", torch.empty(self.channels), (), check_image(image), self.ndim)
         dim, heights = -self.ndim - 1, [None] * self.channels if self.heights is None else self.heights
         return torch.stack([select(*each) for each in zip(image.unbind(dim), self.rank, heights, strict=True)], dim)
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.types import Device
 
 from .._checks import check_image, check_int, check_positive
+from .._dtypes import floating
 from ..elements.arguments import for_each_plane
 from ..functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
 from .layer import Layer
@@ -71,7 +72,7 @@ class _SoftElliptical(Layer, Tempered):
         """`prediction` is added to the two axis logits and the angle: `(..., 3, H, W)`, or 3 for each channel."""
         shapes = self.shapes(image, prediction)
         temperature = for_each_plane("the layer", self._temperature(), (), image, 2)[..., None, None]
-        dtype = torch.result_type(image, self.angle)
+        dtype = floating(image.dtype, self.angle.dtype)
         return (temperature * type(self)._operator(image / temperature, *shapes, 1.0, reach=self.max_axis)).to(dtype)
 
     def extra_repr(self) -> str:
