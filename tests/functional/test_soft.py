@@ -126,7 +126,7 @@ def test_a_constant_image_is_left_alone(backend, level):
 @pytest.mark.parametrize("dtype", [torch.float16, torch.float32], ids=str)
 def test_nothing_overflows_on_the_way_to_the_extremum(backend, sign, dtype):
     image = (torch.randperm(42).view(6, 7) * 1500).to(dtype)
-    expected = (tm.dilation if sign > 0 else tm.erosion)(image, 3)
+    expected, to_image = with_gradients(lambda x: (tm.dilation if sign > 0 else tm.erosion)(x, 3), image)
     for function in (
         lambda x, c: tm.logsumexp_filter(x, 3, 1 / c, minimum=sign < 0),
         lambda x, c: tm.smorph_filter(x, 3, sign * c),
@@ -138,6 +138,7 @@ def test_nothing_overflows_on_the_way_to_the_extremum(backend, sign, dtype):
             result, *gradients = with_gradients(function, image, torch.tensor(coefficient))
             torch.testing.assert_close(result, expected)
             assert all(gradient.isfinite().all() for gradient in gradients)
+            torch.testing.assert_close(gradients[0][image > 0], to_image[image > 0])  # 0 is below the floor of a power
 
 
 @pytest.mark.interpreted(0)

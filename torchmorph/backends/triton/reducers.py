@@ -192,11 +192,14 @@ def _smooth_max(
             top = tl.maximum(top, largest(tl.where(has, exponent, -_INFINITY)))
     for start in range(0, bank.n, bank.N):
         t, has, d, exponent = _exponents(bank, at, held, start, pivot, parameters, KIND)
+        total += along_cells(tl.where(has, decay(difference(exponent, top)), 0.0))
+    # With weights that are normalised first, the sum cannot overflow, and a lone winner is its own mean exactly.
+    for start in range(0, bank.n, bank.N):
+        t, has, d, exponent = _exponents(bank, at, held, start, pivot, parameters, KIND)
         e = tl.where(has, decay(difference(exponent, top)), 0.0)
-        total += along_cells(e)
-        # Terms are scaled down by the number of cells, so that their sum cannot overflow.
-        mean += along_cells(tl.where(e > 0, e / bank.n * (_floored(t) if IS_POWER else d), 0.0))
-    mean *= bank.n / total
+        mean += along_cells(
+            tl.where(e > 0, tl.where(e == total, 1.0, e / total) * (_floored(t) if IS_POWER else d), 0.0)
+        )
     shift = tl.log(total) / alpha if KIND == "logsumexp" else mean
 
     if sinks.grad is not None:
