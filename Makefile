@@ -10,7 +10,7 @@ INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet 
 # Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.
 INSTALLED_TORCH = torch==$$($(BIN)/python -c "from importlib.metadata import version; print(version('torch'))")
 # Test processes run side by side, so their idle threads must not spin.
-PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8
+PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
 .PHONY: demo test lint sanitize bench clean
 .PRECIOUS: $(VENV)/.with-%
