@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 # The torch that a new environment gets. Any from 2.10 on will do.
 TORCH ?= torch==2.13.0
+# The x86-64 kernels to build besides the baseline. AVX-512 is left out where the CPU is known to lack it.
+SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && echo avx2 || echo "avx2;avx512")
 
 BIN := $(VENV)/bin
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph -type f -not -name '*.pyc')
@@ -50,5 +52,6 @@ $(VENV)/.ready:
 
 $(VENV)/.with-%: $(VENV)/.ready $(SOURCES)
 	@echo "Installing torchmorph[$*]. The first build of the kernels takes a few minutes."
-	$(INSTALL) -C build-dir=build/kernels ".[$*]" "$(INSTALLED_TORCH)"
+	$(INSTALL) -C build-dir=build/kernels -C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(SETS)" \
+		".[$*]" "$(INSTALLED_TORCH)"
 	touch $@

@@ -80,6 +80,7 @@ def test_indices_masks_and_transposes_agree(backend, kind):
         )
 
 
+@pytest.mark.interpreted(1)
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "listed"])
 def test_leading_dimensions_broadcast(backend, kind):
     pilots, images = torch.randint(6, (2, 1, 4, 5)), torch.rand(5, 4, 3).permute(2, 1, 0)

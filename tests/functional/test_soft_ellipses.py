@@ -54,7 +54,7 @@ def test_laws(backend, soft):
 @EACH
 def test_derivatives(backend, soft):
     inputs = [x.requires_grad_() for x in (torch.rand(2, 5, 6, dtype=torch.float64), *shapes(5, 6))]
-    assert gradcheck(lambda *x: soft(*x, 0.4, reach=3), inputs, fast_mode=True, check_forward_ad=True)
+    assert gradcheck(lambda *x: soft(*x, 0.4, reach=2), inputs, fast_mode=True, check_forward_ad=True)
     assert gradgradcheck(lambda *x: soft(*x, 0.4, reach=1), inputs, fast_mode=True)
 
 

@@ -36,7 +36,7 @@ def samples():
         "aggregate": [(*bank, leaf(3, 1), None, "smorph", *disk), (*bank, leaf(3, 0), image > 0, "max", *box)],
         "aggregate_backward": [(leaf(3, 5, 6), image, leaf(3, 2, 1, 3), leaf(3, 1), None, "smorph", True, *ignoring)],
         "soft_ellipse": [(image, fields, 0.5, True, *ignoring)],
-        "soft_ellipse_backward": [(leaf(2, 5, 6), image, fields, 0.5, False, *ignoring)],
+        "soft_ellipse_backward": [(leaf(2, 5, 6), image, fields, 0.5, False, None, [1, 1], [0, 0], "ignore", 0)],
         "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
         "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
     }

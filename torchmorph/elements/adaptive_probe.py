@@ -34,7 +34,7 @@ class AdaptiveProbe(Probe):
     def _copy(self, image: Tensor, find: Map, maximum: bool, from_top: bool) -> Tensor:
         if not image.numel():
             return image.clone()
-        constant(self.element._note_reach)()
+        self.element._note_reach()
         planes = self._aligned(image).flatten(-self.element.ndim)
         if image.dtype == torch.uint16:
             planes = planes.float()  # torch can gather no uint16, and float32 holds them all

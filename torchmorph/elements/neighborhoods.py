@@ -136,6 +136,8 @@ class Neighborhoods(Element):
 
     def _note_reach(self) -> None:
         """Tell `tiled` how far a member can be from its pixel."""
+        if torch.compiler.is_dynamo_compiling():
+            return
         if self._reach is None:
             note_global("its neighbourhoods may hold any pixel")
         else:
@@ -193,7 +195,7 @@ class Neighborhoods(Element):
         def reduction(direction: bool) -> Map:
             return lambda planes: self._reduce(planes.contiguous(), direction) if planes.numel() else planes.clone()
 
-        constant(self._note_reach)()
+        self._note_reach()
         planes = image.flatten(-self.ndim).to(self._sum_dtype)
         return apply_map(planes, reduction(transposed), reduction(not transposed)).reshape(image.shape)
 
