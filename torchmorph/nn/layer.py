@@ -18,8 +18,8 @@ class Layer(torch.nn.Module):
         names = [name for name in inspect.signature(type(self)).parameters if hasattr(self, name)]
         return {name: getattr(self, name) for name in names if not isinstance(getattr(self, name), Tensor)}
 
-    def _options(self, *names: str) -> str:
+    def _options(self) -> str:
         """`, name=value` for each argument that is not at its default."""
         defaults = {name: x.default for name, x in inspect.signature(type(self)).parameters.items()}
-        values = {name: getattr(self, name) for name in names or self._shown}
+        values = {name: getattr(self, name) for name in self._shown}
         return "".join(f", {name}={value!r}" for name, value in values.items() if value != defaults.get(name))

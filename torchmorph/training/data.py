@@ -41,15 +41,11 @@ class Samples:
             data = TensorDataset(*(x[added] for x in self.tensors))
         elif isinstance(data, DataLoader):
             raise TypeError(f"{name} is a DataLoader, but fit makes its own batches; pass its .dataset")
-        elif isinstance(data, (str, bytes)) or not (self._streams(data) or hasattr(data, "__len__")):
+        elif isinstance(data, (str, bytes)) or not (isinstance(data, IterableDataset) or hasattr(data, "__len__")):
             raise TypeError(f"{name} must be a tensor, a list, or a Dataset with a length, got {type(data).__name__}")
-        self.dataset, self.count = data, None if self._streams(data) else len(data)
+        self.dataset, self.count = data, None if isinstance(data, IterableDataset) else len(data)
         if self.count == 0:
             raise ValueError(f"{name} is empty")
-
-    @staticmethod
-    def _streams(data: Any) -> bool:
-        return isinstance(data, IterableDataset)
 
     def _checked(self, item: Any, where: str) -> tuple[Tensor, ...]:
         parts = tuple(item) if isinstance(item, (tuple, list)) else (item,)

@@ -46,7 +46,7 @@ def aggregate(
 ) -> Tensor:
     values, bank = image.new_empty(bank_shape(image, heights, window)), _bank(image, heights, present, kind, window)
     sinks = Sinks(None, None, None, None, parameters.shape[-1])
-    bank.run(_aggregate, bank.planes, dense(wanted(parameters)), values, sinks, kind)
+    bank.run(_aggregate, dense(wanted(parameters)), values, sinks, kind)
     return values
 
 
@@ -66,5 +66,5 @@ def aggregate_backward(
     to_heights, to_parameters = image.new_zeros(heights.shape), image.new_zeros(parameters.shape)
     sinks = Sinks(dense(grad), wanted(to_image), to_heights, wanted(to_parameters), parameters.shape[-1])
     bank = _bank(image, heights, present, kind, window)
-    bank.run(_aggregate, bank.planes, dense(wanted(parameters)), None, sinks, kind)
+    bank.run(_aggregate, dense(wanted(parameters)), None, sinks, kind)
     return to_image, to_heights, to_parameters

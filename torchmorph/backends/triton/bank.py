@@ -54,12 +54,9 @@ class Bank(NamedTuple):
     HELD: Any  # whether a tile holds whole windows
     WARPS: Any
 
-    def run(self, function: Any, planes: int, *arguments: Any, **options: Any) -> None:
+    def run(self, function: Any, *arguments: Any, **options: Any) -> None:
+        planes = self.image.numel() // (self.pixels * self.inputs) * self.outputs
         launch(function, planes * self.blocks, self.image, self, *arguments, num_warps=self.WARPS.value, **options)
-
-    @property
-    def planes(self) -> int:
-        return self.image.numel() // (self.pixels * self.inputs) * self.outputs
 
 
 @functools.lru_cache(maxsize=256)

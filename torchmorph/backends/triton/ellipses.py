@@ -78,7 +78,7 @@ def ellipse_shapes(xx: Tensor, xy: Tensor, yy: Tensor) -> tuple[Tensor, Tensor]:
     coherence, angle = xx.new_empty(xx.shape), xx.new_empty(xx.shape)
     if xx.numel():
         bank = window_bank(xx, None, _ONE_CELL, Tile.streaming)
-        bank.run(_ellipse_shapes, bank.planes, dense(xy), dense(yy), coherence, angle)
+        bank.run(_ellipse_shapes, dense(xy), dense(yy), coherence, angle)
     return coherence, angle
 
 
@@ -90,5 +90,5 @@ def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bo
         values.view(shapes.shape), None, _ONE_CELL, lambda _, pixels: Tile.streaming(rows + 3, pixels, 128)
     )
     shapes = shapes.flatten(-2)
-    bank.run(_ellipse_reduce, bank.planes, shapes, plane_offsets(shapes, 1), dense(spans), rows, result, transposed)
+    bank.run(_ellipse_reduce, shapes, plane_offsets(shapes, 1), dense(spans), rows, result, transposed)
     return result

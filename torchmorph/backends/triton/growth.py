@@ -117,7 +117,7 @@ def _launch(
     bank = bank._replace(begin=begin, end=end, blocks=triton.cdiv(end - begin, tile.pixels), inputs=pilot.channels)
     arguments = width, bits_of(growth.radius), bits_of(growth.penalty), members, measures
     # Distances must round as they do on the other backends, so no multiplication is fused with an addition.
-    bank.run(_grow, bank.planes, *arguments, not growth.size, pilot.channels > 1, enable_fp_fusion=False)
+    bank.run(_grow, *arguments, not growth.size, pilot.channels > 1, enable_fp_fusion=False)
 
 
 def _on_host(name: str, pilot: Pilot, *arguments: object) -> Tensor:

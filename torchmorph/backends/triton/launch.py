@@ -47,8 +47,7 @@ class Tile(NamedTuple):
 
 def launch(function: Any, programs: int, like: Tensor, *arguments: Any, **options: Any) -> None:
     """Run a kernel on the current stream of the device of `like`."""
-    # Loads here are gathers, which software pipelining only makes take more registers.
-    options["num_stages"] = 1
+    options["num_stages"] = 1  # the loads are gathers, not the tiles that software pipelining is made for
     with torch.cuda.device(like.device) if like.is_cuda else contextlib.nullcontext(), np.errstate(all="ignore"):
         for first in range(0, programs, _MOST_PROGRAMS):
             function[(min(programs - first, _MOST_PROGRAMS),)](first, *arguments, **options)

@@ -80,9 +80,9 @@ def member_reduce(values: Tensor, members: Tensor, begin: int, transposed: bool,
     if is_unordered(values, transposed):
         return reference.member_reduce(values, members, begin, transposed, result)
     bank = member_bank(values, members, begin, Tile.streaming)
-    return bank.run(_member_reduce, bank.planes, result, transposed)
+    return bank.run(_member_reduce, result, transposed)
 
 
 def member_select(keys: Tensor, members: Tensor, begin: int, rank: int, quantile: float, result: Tensor) -> None:
     bank = member_bank(keys, members, begin, Tile.holding)
-    bank.run(_member_select, bank.planes, result, rank, bits_of(quantile))
+    bank.run(_member_select, result, rank, bits_of(quantile))

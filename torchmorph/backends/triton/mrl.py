@@ -94,7 +94,7 @@ def mrl(
 ) -> tuple[Tensor, Tensor]:
     values, alpha = image.new_empty(image.shape), optional_output(image, window, track, image.shape)
     bank = window_bank(image, heights, window, Tile.holding)
-    bank.run(_mrl, bank.planes, dense(weights), dense(rho), dense(mix), values, wanted(alpha))
+    bank.run(_mrl, dense(weights), dense(rho), dense(mix), values, wanted(alpha))
     return values, alpha
 
 
@@ -116,5 +116,5 @@ def mrl_backward(
     others = [image.new_zeros(like.shape) for like in (heights, weights, mix, mix)]
     bank = window_bank(image, heights, window, Tile.streaming)
     inputs = *map(dense, (grad, alpha, weights, mix)), bits_of(sigma)
-    bank.run(_mrl_backward, bank.planes, *inputs, wanted(to_image), *others, impulse == "gaussian")
+    bank.run(_mrl_backward, *inputs, wanted(to_image), *others, impulse == "gaussian")
     return to_image, *others

@@ -44,7 +44,7 @@ def _spread(
 def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window) -> Tensor:
     values = image.new_empty(image.shape)
     bank = window_bank(image, heights, window._replace(mask=None, fill=0), Tile.streaming)
-    bank.run(_pick, bank.planes, dense(winners), values)
+    bank.run(_pick, dense(winners), values)
     return values
 
 
@@ -54,5 +54,5 @@ def spread(values: Tensor, winners: Tensor, with_heights: bool, window: Window) 
     image = values.new_zeros(values.shape, dtype=working(values.dtype))
     heights = optional_output(image, window, with_heights, window.per_cell(image)).zero_()
     bank = window_bank(values, None, window._replace(mask=None), Tile.streaming)
-    bank.run(_spread, bank.planes, dense(winners), image, wanted(heights), window.volume <= _MOST_SUMMED)
+    bank.run(_spread, dense(winners), image, wanted(heights), window.volume <= _MOST_SUMMED)
     return image.to(values.dtype), heights.to(values.dtype)

@@ -113,7 +113,7 @@ def extremum(
         values, winners = image.new_empty(image.shape), new_winners(image, window, track)
         bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
         inner_volume = math.prod(each.volume for each in lines[:done])
-        bank.run(_extremum, bank.planes, dense(values), wanted(winners), inner, inner_volume, *LIMITS[image.dtype])
+        bank.run(_extremum, dense(values), wanted(winners), inner, inner_volume, *LIMITS[image.dtype])
         image, inner = values, wanted(winners)
     return values, winners
 
@@ -124,5 +124,5 @@ def rank(
     values, winners = torch.empty_like(image, memory_format=torch.contiguous_format), new_winners(image, window, track)
     bank = window_bank(image, heights, window, Tile.holding)
     order = rank, bits_of(quantile), Order(rank, quantile).from_top
-    bank.run(_rank, bank.planes, dense(values), wanted(winners), *order, *LIMITS[image.dtype])
+    bank.run(_rank, dense(values), wanted(winners), *order, *LIMITS[image.dtype])
     return values, winners

@@ -119,7 +119,7 @@ def _soft_ellipse_backward(
 
 def soft_ellipse(image: Tensor, fields: Tensor, temperature: float, scatter: bool, window: Window) -> Tensor:
     values, bank = image.new_empty(image.shape), window_bank(image, None, window, _TILING)
-    bank.run(_soft_ellipse, bank.planes, dense(fields), bits_of(temperature), values, None, None, None, scatter)
+    bank.run(_soft_ellipse, dense(fields), bits_of(temperature), values, None, None, None, scatter)
     return values
 
 
@@ -128,7 +128,7 @@ def soft_ellipse_backward(
 ) -> tuple[Tensor, Tensor]:
     tops, per_mass, per_weight, to_image = (image.new_empty(image.shape) for _ in range(4))
     to_fields, bank = fields.new_empty(fields.shape), window_bank(image, None, window, _TILING)
-    shared = bank.planes, dense(fields), bits_of(temperature), tops
+    shared = dense(fields), bits_of(temperature), tops
     bank.run(_soft_ellipse, *shared, dense(grad), per_mass, per_weight, scatter)
     bank.run(_soft_ellipse_backward, *shared, per_mass, per_weight, to_image, to_fields, scatter)
     return to_image, to_fields

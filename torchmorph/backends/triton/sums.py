@@ -28,7 +28,7 @@ def _sum(first: tl.tensor, bank: Bank, sums: tl.tensor, MINIMA: tl.constexpr) ->
 
 def _summed(image: Tensor, bank: Bank, minima: bool = False) -> Tensor:
     sums = image.new_empty(image.shape)
-    bank.run(_sum, bank.planes, sums, minima)
+    bank.run(_sum, sums, minima)
     return sums
 
 
