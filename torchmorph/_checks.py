@@ -5,13 +5,14 @@ import math
 import numbers
 import operator
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ._dtypes import LIMITS
+from ._tracing import is_symbolic
 
 
 def check_image(image: object, name: str = "image") -> Tensor:
@@ -43,6 +44,14 @@ def check_int(name: str, value: Any, minimum: int | None = None) -> int:
     if minimum is not None and number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {number}")
     return number
+
+
+def per_axis(name: str, value: int | Sequence[int], ndim: int, minimum: int | None = None) -> tuple[int, ...]:
+    """An int for each axis, from one for all or from as many."""
+    values = tuple(check_int(name, x, minimum) for x in (value if isinstance(value, Sequence) else [value] * ndim))
+    if len(values) != ndim:
+        raise ValueError(f"{name} must be an int or {ndim} ints, got {value}")
+    return values
 
 
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -83,16 +92,6 @@ def check_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> in
     return connectivity
 
 
-def values_are_readable(tensor: Tensor) -> bool:
-    """Whether a check may branch on a tensor's values, which it cannot while compiling or under `torch.func`."""
-    return not (tensor.is_meta or torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
-
-
-def values_are_at_hand(tensor: Tensor) -> bool:
-    """Whether a check may also read them without waiting for a device, which a CUDA graph could not capture."""
-    return tensor.is_cpu and values_are_readable(tensor)
-
-
 def refuse_nan(image: Tensor, name: str = "image") -> None:
     if image.is_floating_point() and image.numel() and image.detach().max().isnan():
         raise ValueError(f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num")
@@ -100,11 +99,7 @@ def refuse_nan(image: Tensor, name: str = "image") -> None:
 
 def check_binary(image: Tensor, name: str = "image") -> Tensor:
     """A tensor of 0s and 1s, as bool."""
-    if (
-        check_image(image, name).dtype != torch.bool
-        and not torch.compiler.is_compiling()
-        and ((image != 0) & (image != 1)).any()
-    ):
+    if check_image(image, name).dtype != torch.bool and not is_symbolic(image) and ((image != 0) & (image != 1)).any():
         raise ValueError(f"{name} must be binary, but holds values other than 0 and 1; threshold it, as in {name} > 0")
     return image.bool()
 

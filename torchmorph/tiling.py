@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from ._checks import check_image, check_int, check_same_device
+from ._checks import check_image, check_same_device, per_axis
 from ._dtypes import comparable
 from .ops.reach import NotLocalError, note_reach, recording_reaches
 
@@ -61,13 +61,6 @@ def halo_of(function: Function, image: Tensor, ndim: int) -> list[int]:
         sizes = needed
 
 
-def _per_axis(name: str, value: int | Sequence[int], ndim: int, least: int) -> list[int]:
-    values = [check_int(name, x, least) for x in (value if isinstance(value, Sequence) else [value] * ndim)]
-    if len(values) != ndim:
-        raise ValueError(f"{name} must be an int or {ndim} ints, got {value}")
-    return values
-
-
 def _check_seam(ours: Tensor, theirs: Tensor, halo: Sequence[int]) -> None:
     ours, theirs = comparable(ours.detach()), comparable(theirs.detach())
     if ours.is_floating_point() and ours.numel():  # sums round differently in tiles of different sizes
@@ -114,12 +107,12 @@ def tiled(
     ndim = len(tile) if isinstance(tile, Sequence) else 2
     if not 1 <= ndim <= check_image(image).ndim:
         raise ValueError(f"tile is {tile}, which does not suit an image of shape {tuple(image.shape)}")
-    spatial, tile = image.shape[-ndim:], _per_axis("tile", tile, ndim, 1)
-    given = None if halo is None else _per_axis("halo", halo, ndim, 0)
+    spatial, tile = image.shape[-ndim:], per_axis("tile", tile, ndim, 1)
+    given = None if halo is None else per_axis("halo", halo, ndim, 0)
     if not image.numel():
         return function(image)
     found = halo_of(function, image, ndim)  # also with a given halo, since it refuses what is global
-    halo = found if given is None else given
+    halo = tuple(found) if given is None else given
 
     def cut(values: Tensor, starts: Sequence[int], stops: Sequence[int]) -> Tensor:
         index: list[Any] = [..., *map(slice, starts, stops)]

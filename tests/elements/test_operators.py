@@ -137,8 +137,9 @@ def test_an_element_built_inside_a_transform(kind):
     torch.testing.assert_close(with_gradients(torch.compile(function, backend="aot_eager"), image), expected)
     leaf = image.clone().requires_grad_()
     torch.testing.assert_close(torch.func.grad(function)(image), torch.autograd.grad(function(leaf), leaf)[0])
-    with pytest.raises(ValueError, match="vmap cannot map over pilots"):
-        torch.vmap(function)(image[None])
+    images = torch.stack([image, image.flip(0) ** 2])
+    expected = torch.stack([torch.func.grad(function)(x) for x in images])
+    torch.testing.assert_close(torch.vmap(torch.func.grad(function))(images), expected)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,11 +1,10 @@
-"""The primitives as torch operators: under opcheck, torch.func, torch.compile and torch.export."""
+"""The primitives as torch operators: under opcheck, and chained under nested transforms."""
 
 import pytest
 import torch
 
 import torchmorph as tm
 from tests.helpers import with_gradients
-from tests.nn.catalogue import LAYERS
 from torchmorph.ops.primitive import FUNCTIONS
 
 
@@ -18,6 +17,7 @@ def samples():
     mrl = image, heights, leaf(2, 3, 3)
     alpha = tm.median_filter(image, 3, heights[0], border="reflect").detach()
     bank, fields = (image, leaf(3, 2, 3, 3)), torch.rand(2, 8, 5, 6, requires_grad=True)
+    pilot = torch.rand(1, 1, 5, 6)
     ignoring = None, [1, 3], [0, 1], "ignore", 0
     return {
         "extremum": [
@@ -30,8 +30,23 @@ def samples():
         "spread": [(image, winners, True, *box), (image, winners, False, *disk)],
         "window_sum": [(image, None, *box), (image, None, *disk), (image, torch.randn(3, 3), *box)],
         "min_correlate": [(image, heights, *box)],
-        "reconstruct": [(winners, winners.flip(0), True, 1, 2)],
-        "area_filter": [(image.detach(), 4, False, 2, 2)],
+        "reconstruct": [(winners, winners.flip(0), True, 1, 2), (image, leaf(2, 5, 6), False, 1, 2)],
+        "area_filter": [(image, 4, False, 2, 2)],
+        "adaptive": [
+            (torch.rand(2, 30), pilot, "grown", [2.0, 4.0, 0.0, 0.0], 2, False, "find", 0, 0.5, torch.int64),
+            (
+                leaf(2, 30).double().detach().requires_grad_(),
+                pilot,
+                "ganse",
+                [1.0, 0.5, 0.0],
+                2,
+                True,
+                "sum",
+                0,
+                -1.0,
+                torch.float64,
+            ),
+        ],
         "zone_minimum": [(winners, winners.flip(0).long(), 2, 2)],
         "aggregate": [(*bank, leaf(3, 1), None, "smorph", *disk), (*bank, leaf(3, 0), image > 0, "max", *box)],
         "aggregate_backward": [(leaf(3, 5, 6), image, leaf(3, 2, 1, 3), leaf(3, 1), None, "smorph", True, *ignoring)],
@@ -42,6 +57,7 @@ def samples():
     }
 
 
+@pytest.mark.sampled(16)
 @pytest.mark.parametrize("backend_name", ["native", "reference"])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_opcheck(name, backend_name):
@@ -71,24 +87,6 @@ def test_soft_filters_under_vmap_and_in_both_modes():
     torch.testing.assert_close(actual, torch.autograd.functional.jacobian(soft_pipeline, (images, heights))[1])
 
 
-def test_the_layers_with_fixed_windows_trace_whole():
-    layers = [make() for name, make in LAYERS.items() if name.endswith("2d") and "Adaptive" not in name]
-    image = torch.rand(1, 2, 6, 6)
-
-    def everything(x):
-        return [layer(x) for layer in layers]
-
-    torch.testing.assert_close(torch.compile(everything, fullgraph=True, backend="eager")(image), everything(image))
-
-
-def test_soft_filters_compile_whole():
-    inputs, compiled = (
-        (torch.randn(2, 6, 7), torch.randn(3, 3)),
-        torch.compile(soft_pipeline, fullgraph=True, backend="aot_eager"),
-    )
-    torch.testing.assert_close(with_gradients(compiled, *inputs), with_gradients(soft_pipeline, *inputs))
-
-
 def loss(image, heights):
     return pipeline(image, heights).square().sum()
 
@@ -103,13 +101,6 @@ def test_vmap_of_grad_equals_a_loop(dims):
         torch.testing.assert_close((actual[0][i], actual[1][i]), torch.autograd.grad(loss(*sample), sample))
 
 
-def test_gradients_pass_through_vmap():
-    inputs = torch.randn(4, 6, 7), torch.randn(3, 3)
-    torch.testing.assert_close(
-        with_gradients(torch.vmap(pipeline, (0, None)), *inputs), with_gradients(pipeline, *inputs)
-    )
-
-
 def test_forward_mode_equals_reverse_mode():
     inputs = torch.randn(4, 5), torch.randn(3, 3)
     expected = torch.autograd.functional.jacobian(pipeline, inputs)
@@ -119,23 +110,9 @@ def test_forward_mode_equals_reverse_mode():
     torch.testing.assert_close(torch.func.hessian(loss)(*inputs), torch.autograd.functional.hessian(loss, inputs)[0][0])
 
 
-@pytest.mark.parametrize(("compiler", "dynamic"), [("inductor", False), ("aot_eager", True)])
-def test_full_graph_compilation(compiler, dynamic):
-    torch.compiler.reset()
-    compiled = torch.compile(pipeline, fullgraph=True, backend=compiler, dynamic=dynamic)
-    for shape in [(2, 9, 10), (4, 12, 11)][: 1 + dynamic]:
-        inputs = torch.randn(shape), torch.randn(3, 3)
-        torch.testing.assert_close(with_gradients(compiled, *inputs), with_gradients(pipeline, *inputs))
-
-
 def test_a_graph_exported_without_gradients_still_has_them():
     model = torch.nn.Sequential(tm.nn.Closing2d(2, 3), tm.nn.MRL2d(2))
     image = torch.randn(2, 6, 7)
     with torch.no_grad():
         exported = torch.export.export(model, (image,)).module()
     torch.testing.assert_close(with_gradients(exported, image), with_gradients(model, image))
-
-
-def test_the_meta_device():
-    result = pipeline(torch.empty(2, 6, 7, device="meta"), torch.empty(3, 3, device="meta"))
-    assert (result.shape, result.device.type) == ((2, 6, 7), "meta")

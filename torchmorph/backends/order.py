@@ -10,5 +10,9 @@ class Order(NamedTuple):
     quantile: float = -1.0
 
     @property
+    def is_extreme(self) -> bool:
+        return self.quantile in (0, 1) if self.quantile >= 0 else self.rank in (0, -1)
+
+    @property
     def from_top(self) -> bool:
         return self.quantile > 0.5 if self.quantile >= 0 else self.rank < 0

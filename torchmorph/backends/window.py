@@ -49,6 +49,16 @@ class Window(NamedTuple):
         return (*image.shape[: -self.ndim], *self.size)
 
 
+def neighbourhood(connectivity: int, ndim: int) -> Window:
+    """A pixel, and those that a step along at most `connectivity` axes reaches."""
+    mask = None
+    if connectivity < ndim:
+        moves = torch.arange(-1, 2, device="cpu").abs()
+        first, *others = (moves.view(-1, *[1] * trailing) for trailing in range(ndim))
+        mask = sum(others, first) <= connectivity
+    return Window(mask, [3] * ndim, [1] * ndim, "ignore", 0)
+
+
 def bank_shape(image: Tensor, heights: Tensor, window: Window) -> torch.Size:
     """The shape of what a bank with these heights makes of `image`."""
     return heights.shape[: -window.ndim - 1] + image.shape[-window.ndim :]

@@ -8,9 +8,6 @@ from torch import Tensor
 from .._dtypes import LIMITS
 from ..backends.members import LAST_POSITION
 from ..backends.order import Order
-from ..ops.opaque import Map, apply_map, constant
-from ..ops.selection import check_rank
-from .keys import to_keys, to_positions
 from .member_values import aggregate_members, map_members
 from .probe import Probe
 
@@ -26,40 +23,36 @@ class AdaptiveProbe(Probe):
         self.ndim = element.ndim
 
     def count(self) -> int:
-        return constant(self.element._width)()
+        return self.element._count()
 
     def _aligned(self, image: Tensor) -> Tensor:
         return image.view(*[1] * (len(self.element.shape) - image.ndim), *image.shape)
 
-    def _copy(self, image: Tensor, find: Map, maximum: bool, from_top: bool) -> Tensor:
+    def _copy(self, image: Tensor, order: Order, transposed: bool = False) -> Tensor:
         if not image.numel():
             return image.clone()
         self.element._note_reach()
         planes = self._aligned(image).flatten(-self.element.ndim)
         if image.dtype == torch.uint16:
             planes = planes.float()  # torch can gather no uint16, and float32 holds them all
-        sources = apply_map(planes.detach(), lambda values: to_positions(find(to_keys(values, maximum))))
+        sources = self.element._find(planes.detach(), order, transposed)
         if self.element._may_be_empty:
             empty = sources == LAST_POSITION
             copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(
-                empty, LIMITS[image.dtype][not from_top]
+                empty, LIMITS[image.dtype][not order.from_top]
             )
         else:
             copied = planes.gather(-1, sources)
         return copied.to(image.dtype).view(image.shape)
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
-        return self._copy(image, lambda keys: self.element._reduce(keys, False), maximum, maximum)
+        return self._copy(image, Order(-1 if maximum else 0))
 
     def scatter(self, image: Tensor, maximum: bool) -> Tensor:
-        return self._copy(image, lambda keys: self.element._reduce(keys, True), maximum, maximum)
+        return self._copy(image, Order(-1 if maximum else 0), transposed=True)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
-        if order.quantile in (0, 1) or (order.quantile < 0 and order.rank in (0, -1)):
-            return self.gather(image, order.from_top)
-        if order.quantile < 0 and image.numel():
-            check_rank(order.rank, self.count())
-        return self._copy(image, lambda keys: self.element._select(keys, order), True, order.from_top)
+        return self._copy(image, order)
 
     def mean(self, image: Tensor) -> Tensor:
         sums = self.element._sum(self._aligned(image))

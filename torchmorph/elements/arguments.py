@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._checks import check_choice, check_image, check_int, check_same_device
 from .._dtypes import LIMITS
+from .._tracing import is_symbolic
 from ..backends.window import BORDERS, Window
 from .footprints import check_box
 
@@ -25,7 +26,7 @@ def as_footprint(element: Any) -> tuple[Tensor | None, Sequence[int]]:
     if not mask.numel():
         raise ValueError(f"element is an empty footprint of shape {tuple(mask.shape)}; it needs at least one cell")
     if mask.dtype != torch.bool:
-        if not torch.compiler.is_compiling() and ((mask != 0) & (mask != 1)).any():
+        if not is_symbolic(mask) and ((mask != 0) & (mask != 1)).any():
             raise ValueError(
                 "element must hold only 0s and 1s; pass grey values as heights=, and the sizes of a box as a tuple"
             )

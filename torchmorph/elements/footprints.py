@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._checks import check_int, check_memory, check_ndim, check_number
+from ..backends.window import neighbourhood
 
 
 def check_box(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -61,8 +62,8 @@ def diamond(radius: int, ndim: int = 2) -> Tensor:
 
 def unit_ball(connectivity: int, ndim: int) -> Tensor | tuple[int, ...]:
     """A pixel and its neighbours."""
-    first, *others = _distances(1, ndim)
-    return (3,) * ndim if connectivity == ndim else sum(others, first) <= connectivity
+    mask = neighbourhood(connectivity, ndim).mask
+    return (3,) * ndim if mask is None else mask
 
 
 def octagon(radius: int) -> Tensor:

@@ -15,6 +15,7 @@ from .._progress import progress_bar, watched
 from ..backends import sequential_backend
 from ..backends.members import Graph, Pilot, as_members
 from ..backends.order import Order
+from ..ops.adaptive import Recipe
 from ..ops.opaque import constant
 from ..ops.reach import note_global
 from .neighborhoods import AREA, EXTENSION, Listings, Neighborhoods, Strips
@@ -29,13 +30,36 @@ class Ganse(Neighborhoods):
     def __init__(self, pilot: Pilot, tolerance: float, symmetric: bool, progress: bool) -> None:
         super().__init__((*pilot.leading, *pilot.spatial), pilot.ndim, pilot.values.device)
         note_global("GANSE have no size limit")
-        self._symmetric = symmetric
-        self._graphs: list[Graph] = []
+        self._pilot, self._tolerance, self._symmetric, self._progress = pilot, tolerance, symmetric, progress
+        self._built = None if self._is_symbolic() else self._build()
+
+    def _build(self) -> list[Graph]:
+        pilot, graphs = self._pilot, []
         planes = pilot.values.cpu().flatten(0, -pilot.ndim - 2) if pilot.leading else pilot.values.cpu()[None]
-        with progress_bar("ganse", self.shape.numel(), "px", progress) as bar:
+        with progress_bar("ganse", self.shape.numel(), "px", self._progress) as bar:
             for plane in planes if self._pixels else ():
-                build = functools.partial(sequential_backend().ganse_graph, pilot._replace(values=plane), tolerance)
-                self._graphs.append(watched(build, self._pixels, bar.update))
+                arguments = pilot._replace(values=plane), self._tolerance
+                build = functools.partial(sequential_backend().ganse_graph, *arguments)
+                graphs.append(watched(build, self._pixels, bar.update))
+        return graphs
+
+    @property
+    def _graphs(self) -> list[Graph]:
+        if self._built is None:  # it was made in a graph, and has left it
+            self._built = self._build()
+        return self._built
+
+    @classmethod
+    def _from_recipe(cls, recipe: Recipe) -> "Ganse":
+        connectivity, tolerance, symmetric = recipe.settings
+        return cls(Pilot(recipe.source.contiguous(), recipe.ndim, int(connectivity)), tolerance, bool(symmetric), False)
+
+    def _recipe(self) -> Recipe:
+        settings = [self._pilot.connectivity, self._tolerance, self._symmetric]
+        return Recipe(self._pilot.values, "ganse", settings, self.ndim)
+
+    def _sources(self) -> tuple[Tensor, ...]:
+        return (self._pilot.values,)
 
     def transposed(self) -> Neighborhoods:
         return self if self._symmetric else super().transposed()
@@ -115,7 +139,7 @@ class Ganse(Neighborhoods):
         raise ValueError("GANSE have no size limit, so soft filters cannot weigh their members; use regse or amoebas")
 
     def _move(self) -> None:
-        pass
+        self._pilot = self._pilot._replace(values=self._pilot.values.to(self.device))
 
 
 @constant

@@ -13,10 +13,12 @@ from torch import Tensor
 
 from .._checks import check_int, check_memory, check_number
 from .._progress import progress_bar
+from .._tracing import is_certain, is_symbolic
 from ..backends import backend_for
 from ..backends.members import Growth, Pilot, as_positions
+from ..ops.adaptive import Recipe, made_by
 from ..ops.opaque import constant
-from .listed import narrowed
+from .listed import Listed, narrowed
 from .neighborhoods import AREA, GATHERED, Listings, Neighborhoods, Strips
 from .pilots import make_pilot
 
@@ -29,15 +31,53 @@ class Grown(Neighborhoods):
 
     _prefers_dual_closing = True
 
-    def __init__(self, pilot: Pilot, growth: Growth, width: int, progress: bool) -> None:
+    def __init__(self, pilot: Pilot, growth: Growth, progress: bool) -> None:
         super().__init__((*pilot.leading, *pilot.spatial), pilot.ndim, pilot.values.device)
+        if not is_symbolic() and growth.size > self._pixels > 0:
+            raise ValueError(f"size is {growth.size}, but a plane of the pilot has only {self._pixels} pixels")
+        width = growth.size or math.prod([min(2 * int(growth.radius) + 1, n) for n in pilot.spatial])
         self._pilot, self._growth, self._largest, self._progress = pilot, growth, width, progress
         self._stored: list[tuple[int, Tensor]] | None = None
         self._reach = growth.size - 1 if growth.size else int(growth.radius)
         self._note_reach()  # growing looks as far into the pilot
+        if self._is_symbolic() and not is_certain(math.prod(self.shape) * width > _MOST_STORED):
+            # Grown at once, so that all its uses in the graph share the node.
+            self._stored = [(0, self._members())]
+
+    @classmethod
+    def _from_recipe(cls, recipe: Recipe) -> "Grown":
+        connectivity, size, radius, penalty = recipe.settings
+        pilot = Pilot(recipe.source.contiguous(), recipe.ndim, int(connectivity))
+        return cls(pilot, Growth(int(size), radius, penalty), False)
+
+    def _growing_recipe(self) -> Recipe:
+        return Recipe(self._pilot.values, "grown", [self._pilot.connectivity, *self._growth], self.ndim)
+
+    def _recipe(self) -> Recipe:
+        if self._stored is None or len(self._stored) > 1:
+            return self._growing_recipe()
+        members = self._members().unflatten(-2, self._spatial)
+        return Listed(members, self.ndim, self._largest, self._reach)._recipe()
+
+    def _measuring_recipe(self, which: int) -> Recipe:
+        return self._recipe() if which == AREA and not self._growth.size else self._growing_recipe()
+
+    def _sources(self) -> tuple[Tensor, ...]:
+        return (self._pilot.values,)
+
+    def _members(self) -> Tensor:
+        if self._stored is not None and len(self._stored) == 1:
+            return self._stored[0][1]
+        return made_by("grow", self._growing_recipe(), (self._pixels, self._largest), torch.int32)
+
+    def _all_members(self) -> Tensor:
+        strips = [members for _, members in self._grow(backend_for(self._pilot.values).grow_members)]
+        return strips[0] if len(strips) == 1 else torch.cat(strips, -2)
 
     def _width(self) -> int:
         return self._largest
+
+    _count = _width
 
     def _ranges(self, members: int) -> list[tuple[int, int]]:
         """Runs of whole rows, or slices of a volume, with about so many members in all."""
@@ -125,10 +165,7 @@ def regse(
     tensor([0, 0, 0, 7, 7, 7, 0])
     """
     size = check_int("size", size, 1)
-    checked = make_pilot(pilot, smoothing, channel_dim, connectivity, ndim)
-    if size > checked.spatial.numel() > 0:
-        raise ValueError(f"size is {size}, but a plane of the pilot has only {checked.spatial.numel()} pixels")
-    return Grown(checked, Growth(size), size, progress)
+    return Grown(make_pilot(pilot, smoothing, channel_dim, connectivity, ndim), Growth(size), progress)
 
 
 @constant
@@ -152,5 +189,4 @@ def amoebas(
     tensor([3, 3, 3, 2, 2])
     """
     growth = Growth(0, check_number("radius", radius, 0), check_number("penalty", penalty, 0))
-    checked = make_pilot(pilot, smoothing, channel_dim, connectivity, ndim)
-    return Grown(checked, growth, math.prod(min(2 * int(radius) + 1, n) for n in checked.spatial), progress)
+    return Grown(make_pilot(pilot, smoothing, channel_dim, connectivity, ndim), growth, progress)

@@ -1,28 +1,57 @@
 """What all adaptive elements can do, given a few kernels of their own."""
 
 import copy
+import functools
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
 
 from .._checks import check_int, check_memory, check_same_device
+from .._tracing import is_symbolic, require_values
 from ..backends import backend_for
 from ..backends.members import as_positions, neutral_like
 from ..backends.order import Order
 from ..backends.reference.growth import measures_of
+from ..ops.adaptive import Recipe, find, made_by, member_sum
 from ..ops.opaque import Map, apply_map, constant
 from ..ops.reach import note_global, note_reach
+from ..ops.selection import check_rank
 from .adaptive_probe import AdaptiveProbe
+from .keys import to_keys, to_positions
 from .probe import Element, Probe
 
 AREA, INERTIA, EXTENSION = range(3)
+_MEASURES = "area", "inertia", "extension"
+Method = TypeVar("Method", bound=Callable[..., Any])
 Strips = Iterator[tuple[int, Tensor]]
 Listings = Iterator[Callable[[], Tensor]]
 
 GATHERED = 1 << 21  # the values of members that are held at a time
+
+
+def check_plane(spatial: torch.Size) -> None:
+    if not is_symbolic() and spatial.numel() >= 2**30:
+        raise ValueError(f"an adaptive element must have under 2**30 pixels a plane, got {tuple(spatial)}")
+
+
+def reads_values(reason: str) -> Callable[[Method], Method]:
+    """Decorates a function of an element that no graph can hold. It runs outside any transform."""
+
+    def decorate(method: Method) -> Method:
+        @functools.wraps(method)
+        def wrapper(element: "Neighborhoods", *arguments: Any, **options: Any) -> Any:
+            require_values(reason, *element._sources())
+            if torch.compiler.is_dynamo_compiling():
+                return torch.compiler.disable(wrapper)(element, *arguments, **options)
+            return constant(method)(element, *arguments, **options)
+
+        return cast(Method, wrapper)
+
+    return decorate
 
 
 class Neighborhoods(Element):
@@ -45,10 +74,9 @@ class Neighborhoods(Element):
     def __init__(self, shape: Sequence[int], ndim: int, device: torch.device) -> None:
         self.shape, self.ndim, self.device = torch.Size(shape), ndim, device
         self._leading, self._spatial = self.shape[:-ndim], self.shape[-ndim:]
-        self._pixels = self._spatial.numel()
+        self._pixels = math.prod(self._spatial)
         self._measured: Tensor | None = None
-        if self._pixels >= 2**30:
-            raise ValueError(f"an adaptive element must have under 2**30 pixels a plane, got {tuple(self._spatial)}")
+        check_plane(self._spatial)
 
     @staticmethod
     def from_indices(indices: Tensor, ndim: int = 2) -> "Neighborhoods":
@@ -63,11 +91,11 @@ class Neighborhoods(Element):
         >>> tm.erosion(torch.tensor([5, 3, 4]), right)
         tensor([3, 3, 4])
         """
-        from .listed import Listed
+        from .listed import from_indices
 
-        return Listed(indices, ndim)
+        return from_indices(indices, ndim)
 
-    @constant
+    @reads_values("the shape of indices() depends on the element's values")
     def indices(self) -> Tensor:
         """Each pixel's members, as int64 positions in the flattened plane: `(..., *spatial, N)`, padded with -1.
 
@@ -84,7 +112,6 @@ class Neighborhoods(Element):
             used = max(used, int(columns[-1]) + 1 if len(columns) else 0)
         return indices[..., :used].reshape(*self.shape, used).contiguous()
 
-    @constant
     def mask(self, position: int | Sequence[int]) -> Tensor:
         """The neighbourhood of the pixel at `position`, such as `(row, column)`, as a bool tensor of `shape`."""
         point = [check_int("position", i) for i in (position if hasattr(position, "__len__") else [position])]  # type: ignore[union-attr]
@@ -131,13 +158,34 @@ class Neighborhoods(Element):
         """The first pixel and the members of each strip."""
 
     @abstractmethod
+    def _sources(self) -> tuple[Tensor, ...]:
+        """The tensors that it is made of."""
+
+    @abstractmethod
+    def _recipe(self) -> Recipe:
+        """What a graph holds in its place. Its class's `_from_recipe` makes the element again."""
+
+    @abstractmethod
     def _move(self) -> None:
         """Bring what this copy holds to its new device."""
 
+    def _is_symbolic(self) -> bool:
+        return is_symbolic(*self._sources())
+
+    def _count(self) -> int:
+        """`_width`, for callers that may be traced."""
+        return self._counted()
+
+    @reads_values("the largest number of members depends on the element's values")
+    def _counted(self) -> int:
+        return self._width()
+
+    def _members(self) -> Tensor | None:
+        """All members in one strip, if a graph can know its shape."""
+        return None
+
     def _note_reach(self) -> None:
         """Tell `tiled` how far a member can be from its pixel."""
-        if torch.compiler.is_dynamo_compiling():
-            return
         if self._reach is None:
             note_global("its neighbourhoods may hold any pixel")
         else:
@@ -151,7 +199,17 @@ class Neighborhoods(Element):
         for begin, members in self._strips():
             step = max(GATHERED // (planes * members.shape[-1]), 1)
             for start in range(0, members.shape[-2], step):
-                yield partial(as_positions, members[..., start : start + step, :], begin + start)
+                yield functools.partial(as_positions, members[..., start : start + step, :], begin + start)
+
+    def _find(self, planes: Tensor, order: Order, transposed: bool = False) -> Tensor:
+        """The position of the member that holds the wanted value. Only an extremum may be `transposed`."""
+        if self._is_symbolic():
+            return find(planes, (self.transposed() if transposed else self)._recipe(), order)
+        if order.is_extreme:
+            return apply_map(planes, lambda x: to_positions(self._reduce(to_keys(x, order.from_top), transposed)))
+        if order.quantile < 0:
+            check_rank(order.rank, self._count())
+        return apply_map(planes, lambda x: to_positions(self._select(to_keys(x, True), order)))
 
     def _reduce(self, values: Tensor, transposed: bool) -> Tensor:
         result = neutral_like(values)
@@ -181,11 +239,15 @@ class Neighborhoods(Element):
             self._measured = torch.cat(parts, -2)
         return self._measured[..., which]
 
-    @constant
     def _measure_as(self, which: int, dtype: torch.dtype) -> Tensor:
+        if self._is_symbolic():
+            return made_by(_MEASURES[which], self._measuring_recipe(which), self._spatial, dtype)
         if not self.shape.numel():
             return torch.empty(self.shape, dtype=dtype, device=self.device)
-        return self._measure(which).to(dtype, copy=True).reshape(self.shape)
+        return constant(self._measure)(which).to(dtype, copy=True).reshape(self.shape)
+
+    def _measuring_recipe(self, which: int) -> Recipe:
+        return self._recipe()
 
     @property
     def _sum_dtype(self) -> torch.dtype:
@@ -197,6 +259,8 @@ class Neighborhoods(Element):
 
         self._note_reach()
         planes = image.flatten(-self.ndim).to(self._sum_dtype)
+        if self._is_symbolic():
+            return member_sum(planes, (self.transposed() if transposed else self)._recipe()).reshape(image.shape)
         return apply_map(planes, reduction(transposed), reduction(not transposed)).reshape(image.shape)
 
     def _probe(self, image: Tensor) -> tuple[Tensor, Probe]:

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from .._checks import check_connectivity, check_image, check_int, check_memory, check_ndim, check_number, refuse_nan
+from .._tracing import is_symbolic
 from ..backends.members import Pilot
+from ..ops.adaptive import Recipe, made_by
 from ..ops.sums import window_sum
 
 
@@ -39,7 +41,6 @@ def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) 
     if image.ndim < ndim + (channel_dim is not None):
         wanted = f"{ndim} spatial dimensions" + ("" if channel_dim is None else " and one of channels")
         raise ValueError(f"{name} has shape {tuple(image.shape)}, but needs {wanted}; see ndim and channel_dim")
-    refuse_nan(image, name)
     if channel_dim is None:
         return image.unsqueeze(-ndim - 1)
     if not -image.ndim <= check_int("channel_dim", channel_dim) < image.ndim or not image.shape[channel_dim]:
@@ -51,18 +52,25 @@ def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) 
     return moved.unsqueeze(dim) if dim < image.ndim - ndim else moved
 
 
+def exact_float(dtype: torch.dtype) -> torch.dtype:
+    return torch.float64 if dtype in (torch.int32, torch.int64, torch.float64) else torch.float32
+
+
 def as_floats(name: str, image: Tensor, ndim: int) -> Tensor:
     """float32 or float64 values with exactly the differences of a `(..., channels, *spatial)` image."""
+    is_checked = not is_symbolic(image)
+    if is_checked:
+        refuse_nan(image, name)
     if image.dtype == torch.int64 and image.numel():
         image = image - image.amin(tuple(range(-ndim, 0)), keepdim=True)
-        if image.min() < 0 or image.max() > 2**53:
+        if is_checked and (image.min() < 0 or image.max() > 2**53):
             raise ValueError(f"{name} spans more than 2**53, so its differences cannot be exact; pass {name}.double()")
-    return image.to(torch.float64 if image.dtype in (torch.int32, torch.int64, torch.float64) else torch.float32)
+    return image.to(exact_float(image.dtype))
 
 
 def tamed(image: Tensor, ndim: int) -> Tensor:
     """For sums and differences, let an infinity stand a little beyond the finite values of its plane."""
-    if not image.numel() or all(map(math.isfinite, image.detach().aminmax())):
+    if not image.numel() or (not is_symbolic(image) and all(map(math.isfinite, image.detach().aminmax()))):
         return image
     dims, finite, limit = tuple(range(-ndim, 0)), image.isfinite(), torch.finfo(image.dtype).max
     low = image.detach().where(finite, math.inf).amin(dims, keepdim=True).nan_to_num(posinf=0)
@@ -71,13 +79,23 @@ def tamed(image: Tensor, ndim: int) -> Tensor:
     return image.clamp((low - margin).clamp(min=-limit), (high + margin).clamp(max=limit))
 
 
-def make_pilot(image: Tensor, smoothing: float, channel_dim: int | None, connectivity: int | None, ndim: int) -> Pilot:
+def smoothed(channels: Tensor, smoothing: float, ndim: int) -> Tensor:
     """A private copy, so that an element that is grown later does not follow changes to the user's tensor."""
-    values = as_floats("pilot", with_channels("pilot", image, channel_dim, ndim), ndim)
-    connectivity = check_connectivity(image, connectivity, ndim)
-    if check_number("smoothing", smoothing, 0):
+    values = as_floats("pilot", channels, ndim)
+    if smoothing:
         # Double precision and one rounding give the same pilot on every backend.
         smooth = gaussian(tamed(values if values.is_mps else values.double(), ndim), smoothing, ndim)
-        smooth = smooth.to(image.dtype) if image.is_floating_point() else smooth.round()
+        smooth = smooth.to(channels.dtype) if channels.is_floating_point() else smooth.round()
         values = values.where(values.isinf(), smooth.to(values.dtype))
-    return Pilot(values.resolve_neg().clone(memory_format=torch.contiguous_format), ndim, connectivity)
+    return values.resolve_neg().clone(memory_format=torch.contiguous_format)
+
+
+def make_pilot(image: Tensor, smoothing: float, channel_dim: int | None, connectivity: int | None, ndim: int) -> Pilot:
+    channels, smoothing = with_channels("pilot", image, channel_dim, ndim), check_number("smoothing", smoothing, 0)
+    connectivity = check_connectivity(image, connectivity, ndim)
+    if is_symbolic(image):  # as one node, since a compiler would round it differently, and so change the element
+        recipe = Recipe(channels, "pilot", [smoothing], ndim)
+        values = made_by("smooth", recipe, channels.shape[-ndim - 1 :], exact_float(image.dtype))
+    else:
+        values = smoothed(channels, smoothing, ndim)
+    return Pilot(values, ndim, connectivity)

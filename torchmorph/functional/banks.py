@@ -3,6 +3,9 @@
 The image is `(..., channels, *spatial)`, and heights are `(out_channels, channels / groups, *kernel_size)`.
 """
 
+import contextlib
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -42,13 +45,20 @@ def aggregate_bank(
     return values.flatten(dim - 1, dim)
 
 
+def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager[Any]:
+    """So that a bank is as exact as the fused kernel of a single filter."""
+    is_cast = device.type != "meta" and torch.is_autocast_enabled(device.type)
+    return torch.autocast(device.type, enabled=False) if is_cast else contextlib.nullcontext()
+
+
 def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> Tensor:
     """torch's convolution, under any of our borders."""
     if not image.numel():
         return image.sum(-window.ndim - 1, keepdim=True) * weights.flatten(1).sum(1).view(-1, *[1] * window.ndim)
     extended = extend(image, window)
     convolve = getattr(torch.nn.functional, f"conv{window.ndim}d")
-    sums: Tensor = convolve(extended.reshape(-1, *extended.shape[-window.ndim - 1 :]), weights, groups=groups)
+    with _without_autocast(image.device):
+        sums: Tensor = convolve(extended.reshape(-1, *extended.shape[-window.ndim - 1 :]), weights, groups=groups)
     return sums.reshape(*image.shape[: -window.ndim - 1], *sums.shape[1:])
 
 

@@ -4,6 +4,7 @@
 Each output is a copy of one input pixel, which gets its gradient. NaN is refused.
 """
 
+import math
 from typing import Literal
 
 import torch
@@ -16,12 +17,11 @@ from .._checks import (
     check_int,
     check_same_device,
     refuse_nan,
-    values_are_readable,
 )
 from .._dtypes import LIMITS, choose, comparable, larger, saturating_sub, smaller
+from .._tracing import is_certain, is_symbolic
 from ..elements.footprints import unit_ball
-from ..ops.connected import area_filter, copy_from, reconstruct
-from ..ops.primitive import is_differentiated
+from ..ops.connected import area_filter, reconstruct
 from .morphology import dilation, erosion
 
 
@@ -42,9 +42,9 @@ def _matched(marker: Tensor, mask: Tensor, mask_name: str = "mask") -> tuple[Ten
 def _geodesic(marker: Tensor, mask: Tensor, size: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
     marker, mask = _matched(marker, mask)
     step = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
-    if check_int("size", size, 0) >= mask.shape[-ndim:].numel():
+    if is_certain(check_int("size", size, 0) >= math.prod(mask.shape[-ndim:])):
         return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
-    if values_are_readable(mask):
+    if not is_symbolic(marker, mask):
         refuse_nan(marker, "marker")
         refuse_nan(mask, "mask")
     grow, clip = (dilation, smaller) if bright else (erosion, larger)
@@ -89,15 +89,8 @@ def reconstruction(
     check_choice("method", method, ("dilation", "erosion"))
     marker, mask = _matched(marker, mask)
     connectivity = check_connectivity(mask, connectivity, ndim)
-    result = reconstruct(marker, mask, method == "dilation", connectivity, ndim)
-    if not is_differentiated(marker, mask):
-        return result
-    # The mask sets a zone's level where it holds back the marker, or a neighbour beyond that level.
-    beyond = (dilation if method == "dilation" else erosion)(result, unit_ball(connectivity, ndim)) != result
-    clipped = marker > mask if method == "dilation" else marker < mask
-    return copy_from(
-        result, [(marker, marker == result), (mask, (mask == result) & (beyond | clipped))], connectivity, ndim
-    )
+    result: Tensor = reconstruct(marker, mask, method == "dilation", connectivity, ndim)
+    return result
 
 
 def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
@@ -119,8 +112,8 @@ def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None,
 
 def _area_filter(image: Tensor, area: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
     connectivity = check_connectivity(check_image(image), connectivity, ndim)
-    result = area_filter(image, min(max(check_int("area", area, 0), 1), 2**31), bright, connectivity, ndim)
-    return copy_from(result, [(image, image == result)], connectivity, ndim) if is_differentiated(image) else result
+    result: Tensor = area_filter(image, min(max(check_int("area", area, 0), 1), 2**31), bright, connectivity, ndim)
+    return result
 
 
 def area_opening(image: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:

@@ -7,11 +7,14 @@ from torch import Tensor
 
 from .._checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
 from .._dtypes import choose, floating, larger, saturating_sub, smaller, wider_signed, working
+from .._tracing import require_values
 from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
 from ..ops.reach import note_global
 from .morphology import close, dilate, dilation, erode, erosion, open_
 from .probing import Border, ElementLike, Origin, prepare, repeat
+
+_TOGGLING = "toggling with iterations=None goes on until nothing changes"
 
 
 def inner_gradient(
@@ -126,8 +129,9 @@ def toggle_contrast(
     image, probe = prepare(image, element, None, border, fill, origin)
     if iterations is not None:
         return repeat(_toggle, image, probe, iterations)
+    require_values(_TOGGLING, image)
     refuse_nan(image)
-    note_global("toggling goes on until nothing changes")
+    note_global(_TOGGLING)
     earlier = image
     for step in range(1, 4 * image.shape[-probe.ndim :].numel() + 64):
         following = _toggle(image, probe)

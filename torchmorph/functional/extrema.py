@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_number, check_same_device, values_are_readable
+from .._checks import check_connectivity, check_image, check_number, check_same_device
 from .._dtypes import LIMITS, comparable, floating, saturate, saturating_add, saturating_sub, wider_signed
+from .._tracing import is_symbolic
 from ..elements.footprints import unit_ball
 from ..ops.connected import zone_minimum
 from .connected import reconstruction
@@ -21,10 +22,10 @@ def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]
         return image.to(floating(image.dtype)), torch.tensor(height, dtype=floating(image.dtype), device=image.device)
     check_same_device("height", check_image(height, "height"), "image", image)
     if height.ndim > image.ndim or any(
-        h not in (1, n) for h, n in zip(height.shape[::-1], image.shape[::-1], strict=False)
+        h != 1 and h != n for h, n in zip(height.shape[::-1], image.shape[::-1], strict=False)
     ):
         raise ValueError(f"height of shape {tuple(height.shape)} must broadcast to the image's, {tuple(image.shape)}")
-    if values_are_readable(height) and not (comparable(height) >= 0).all():
+    if not is_symbolic(height) and not (comparable(height) >= 0).all():
         raise ValueError(f"height must be at least 0, but goes down to {height.min().item()}; clamp it")
     if not (image.is_floating_point() or height.is_floating_point()):
         low, high = LIMITS[image.dtype]  # any height beyond the dtype's span acts like the first one that is
@@ -62,7 +63,8 @@ def basins(image: Tensor, height: float | Tensor, *, connectivity: int | None = 
 def _regional(image: Tensor, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
     connectivity = check_connectivity(check_image(image), connectivity, ndim)
     unsurpassed = (dilation if bright else erosion)(image.detach(), unit_ball(connectivity, ndim)) == image
-    return zone_minimum(image, unsurpassed.long(), connectivity, ndim).bool()
+    marks: Tensor = zone_minimum.without_derivatives(image, unsurpassed.long(), connectivity, ndim)
+    return marks.bool()
 
 
 def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:

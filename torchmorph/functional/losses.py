@@ -2,8 +2,9 @@
 
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_positive, check_same_device, values_are_at_hand
+from .._checks import check_connectivity, check_image, check_positive, check_same_device
 from .._dtypes import floating, working
+from .._tracing import values_are_at_hand
 from .skeletons import soft_skeleton
 
 
@@ -38,7 +39,8 @@ def cl_dice_loss(
 
     def share(shapes: Tensor, within: Tensor) -> Tensor:
         skeleton = soft_skeleton(shapes, iterations, ndim=ndim)
-        return ((skeleton * within).sum() + smooth) / (skeleton.sum() + smooth)
+        # With a number added to a tensor of no dimensions, torch's forward mode would give float64.
+        return ((skeleton * within).sum()[None] + smooth) / (skeleton.sum()[None] + smooth)
 
     precision, sensitivity = share(prediction, target), share(target, prediction)
-    return 1 - 2 * precision * sensitivity / (precision + sensitivity)
+    return (1 - 2 * precision * sensitivity / (precision + sensitivity))[0]

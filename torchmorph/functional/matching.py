@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._checks import check_binary, check_image, check_int, check_number
 from .._dtypes import floating, working
+from .._tracing import require_values
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
 from ..ops.correlation import min_correlate
@@ -47,6 +48,7 @@ def morphological_correlation(
 
 
 def _as_mask(element: ElementLike) -> Tensor:
+    require_values("binary matching must count the cells of its footprints")
     mask, size = as_footprint(element)
     return torch.ones(size, dtype=torch.bool, device="cpu") if mask is None else mask
 

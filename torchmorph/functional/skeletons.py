@@ -5,10 +5,13 @@ from torch import Tensor
 
 from .._checks import check_connectivity, check_image, check_int, refuse_nan
 from .._dtypes import choose, floating, larger, saturating_sub, smaller
+from .._tracing import require_values
 from ..elements.footprints import unit_ball
 from ..ops.reach import note_global
 from .morphology import dilate, dilation, erode, erosion
 from .probing import Border, ElementLike, prepare
+
+_SKELETON = "a skeleton erodes until nothing is left"
 
 
 def skeleton(
@@ -22,8 +25,9 @@ def skeleton(
     tensor([0, 0, 0, 4, 0, 0, 0])
     """
     image, probe = prepare(image, element, None, border, fill, None)
+    require_values(_SKELETON, image)
     refuse_nan(image)
-    note_global("a skeleton erodes until nothing is left")
+    note_global(_SKELETON)
     result = torch.zeros_like(image)
     while True:
         eroded = erode(image, probe)

@@ -9,8 +9,9 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number, values_are_at_hand
+from .._checks import check_image, check_number
 from .._dtypes import floating, working
+from .._tracing import values_are_at_hand
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
 from ..elements.probe import Element, Probe
 from .probing import Border, ElementLike, Origin, prepare

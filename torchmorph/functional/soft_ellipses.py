@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number, check_positive, values_are_at_hand, values_are_readable
+from .._checks import check_image, check_number, check_positive
 from .._dtypes import floating, working
+from .._tracing import is_symbolic, require_values
 from ..backends.window import Window
 from ..elements.arguments import as_parameter
 from ..ops.soft_ellipse import soft_ellipse
@@ -47,11 +48,12 @@ def _soft(
         raise ValueError(
             f"a, b and angle must broadcast against the image's {tuple(image.shape)}, got {sizes}"
         ) from error
-    is_checked = values_are_readable(image) if reach is None else values_are_at_hand(image)
-    longest = _checked_longest(given) if is_checked else None
-    if reach is None and longest is None:
-        raise ValueError("reach must be given under torch.compile and torch.func, which cannot read the longest axis")
-    radius = math.ceil(check_number("reach", longest if reach is None else reach, 0) - 0.5)
+    if reach is None:
+        require_values("without a reach, a soft ellipse must find its longest axis", *given.values())
+        reach = _checked_longest(given)
+    elif image.is_cpu and not is_symbolic(*given.values()):
+        _checked_longest(given)
+    radius = math.ceil(check_number("reach", reach, 0) - 0.5)
     origin = [max(min(radius, n - 1), 0) for n in full[-2:]]
     window = Window(None, [2 * r + 1 for r in origin], origin, "ignore", 0)
     fields = _fields(*(torch.atleast_2d(x) for x in given.values())).expand(*full[:-2], -1, *full[-2:])

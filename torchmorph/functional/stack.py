@@ -13,6 +13,7 @@ from torch import Tensor
 
 from .._checks import check_binary, check_image, check_memory
 from .._dtypes import LIMITS, choose, comparable, floating, larger, working
+from .._tracing import is_symbolic, require_values
 from ..backends.order import Order
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
 from ..elements.probe import Element
@@ -20,13 +21,16 @@ from .morphology import erosion
 from .probing import Border, ElementLike, Origin, prepare, valued_border
 
 _MOST_CELLS = 27
+_TABLE = "a filter with a truth table must read the table and its footprint"
 
 
 def _table_and_cells(image: Tensor, element: ElementLike, table: Any) -> tuple[Tensor, list[Tensor]]:
     """The flat table, and for each cell a footprint that holds it alone."""
+    require_values(_TABLE)
     mask, size = as_footprint(element)
     count = torch.Size(size).numel() if mask is None else int(mask.sum())
     table = check_binary(as_parameter("table", table, check_image(image)), "table").flatten()
+    require_values(_TABLE, table)
     if not 1 <= count <= _MOST_CELLS or len(table) != 2**count:
         raise ValueError(
             f"table has {len(table)} entries, but needs 2**{count} for the element's {count} cells, "
@@ -117,6 +121,7 @@ def threshold_decomposition(image: Tensor, levels: Tensor | Sequence[float] | No
     """
     values = comparable(check_image(image))
     if levels is None:
+        require_values("without levels, threshold_decomposition must find the image's maximum", image)
         if image.is_floating_point() or (values < 0).any():
             raise ValueError("levels must be given for an image with floats or negative values, such as image.unique()")
         count = int(values.max()) if image.numel() else 0
@@ -148,7 +153,8 @@ def l_filter(
     weights = as_parameter("weights", weights, check_image(image))
     dtype = floating(image.dtype, weights.dtype)
     image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate")
-    count = probe.count()
+    # While a footprint has no values, the weights say how many cells it has, and the primitive checks that.
+    count = probe.count() if isinstance(element, Element) or not (is_symbolic() and weights.ndim) else weights.shape[-1]
     weights = for_each_plane("weights", weights.to(image.dtype), (count,), image, probe.ndim)
     if not isinstance(element, Element):
         return probe.aggregate(image, "sorted_sum", weights).to(dtype)

@@ -22,6 +22,11 @@ def _is_saturated(image: Tensor) -> Tensor:
     return (image <= 0) | (image >= 1)
 
 
+def _channels_last(values: Tensor) -> Tensor:
+    """The layout in which convolutions are fastest. vmap refuses `memory_format`."""
+    return values.movedim(1, -1).clone(memory_format=torch.contiguous_format).movedim(-1, 1)
+
+
 def _first_estimate(noisy: Tensor) -> Tensor:
     """Black and white pixels take the mean of the nearest others, since no median survives dense salt and pepper."""
     is_saturated = _is_saturated(noisy)
@@ -71,13 +76,13 @@ class _Stage(torch.nn.Module):
             (noisy - (middle if state is None else estimate)).abs(),
         ]
         features = torch.cat([_GAIN * torch.cat(contrasts, 1), noisy - 0.5, _is_saturated(noisy)], 1)
-        features = features.contiguous(memory_format=torch.channels_last)
+        features = _channels_last(features)
         features = features if state is None else torch.cat([features, state[1]], 1)
 
         # Taps that sum to 0 see differences between neighbours, whatever the brightness.
         taps = _GAIN * (self.taps.weight - self.taps.weight.mean((2, 3), keepdim=True))
         padded = pad(estimate, [taps.shape[-1] // 2] * 4, "replicate")
-        linear = conv2d(padded, taps.to(memory_format=torch.channels_last))
+        linear = conv2d(padded, _channels_last(taps))
         hidden = self.first((self.merge(features) + linear).relu_()).relu_()
         hidden = hidden + self.second(hidden).relu_()
 

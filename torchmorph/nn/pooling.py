@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_choice, check_image, check_int
+from .._checks import check_choice, check_image, per_axis
 from ..functional.morphology import dilation, erosion
 from .windowed import Windowed
 
@@ -32,9 +32,8 @@ class _MorphPool(Windowed):
         """
         super().__init__(channels, kernel_size, None, None)
         check_choice("operator", operator, ("dilation", "erosion"))
-        strides = self.kernel_size if stride is None else self._per_axis("stride", stride)
-        self.stride = tuple(check_int("stride", step, 1) for step in strides)
-        self.padding = tuple(check_int("padding", pad, 0) for pad in self._per_axis("padding", padding))
+        self.stride = self.kernel_size if stride is None else per_axis("stride", stride, self.ndim, 1)
+        self.padding = per_axis("padding", padding, self.ndim, 0)
         if any(2 * pad >= k for pad, k in zip(self.padding, self.kernel_size, strict=True)):
             raise ValueError(f"padding must be less than half of kernel_size={self.kernel_size}, got {padding}")
         self.operator = operator

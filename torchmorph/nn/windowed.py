@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_choice, check_int
+from .._checks import check_choice, check_int, per_axis
 from ..backends.window import BORDERS
 from ..elements.footprints import check_box
 from ..functional.probing import Border, border_or
@@ -25,16 +25,10 @@ class Windowed(Layer):
     ) -> None:
         super().__init__()
         self.channels = check_int("channels", channels, 1)
-        self.kernel_size = check_box("kernel_size", self._per_axis("kernel_size", kernel_size))
+        self.kernel_size = check_box("kernel_size", per_axis("kernel_size", kernel_size, self.ndim))
         self.border = border_or(self._default_border, border, fill)
         self.fill = fill
         check_choice("border", self.border, BORDERS)
-
-    def _per_axis(self, name: str, sizes: int | Sequence[int]) -> tuple[int, ...]:
-        spread = tuple(sizes) if isinstance(sizes, Sequence) else (sizes,) * self.ndim
-        if len(spread) != self.ndim:
-            raise ValueError(f"{name} must be an int or {self.ndim} ints, got {sizes}")
-        return spread
 
     def _new(self, shape: Sequence[int], device: Device, dtype: torch.dtype | None) -> torch.nn.Parameter:
         """An uninitialised parameter with values of `shape` for each channel."""

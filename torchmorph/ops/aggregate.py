@@ -9,6 +9,7 @@ from typing import Any
 from torch import Tensor
 
 from .._checks import check_memory
+from .._tracing import is_for_onnx
 from ..backends import backend_for, reference
 from ..backends.window import bank_shape, optional_output
 from .fused import FusedBackward, Recomputed
@@ -47,7 +48,9 @@ class _Aggregate(Recomputed):
         window = checked_window(image, arguments)
         cells, outputs = heights.shape[-window.ndim - 1 :].numel(), bank_shape(image, heights, window)
         check_memory(cells * _BYTES_PER_CELL, f"a window of {cells:,} cells")
-        if image.is_cpu:
+        if arguments[4] == "sorted_sum" and not is_for_onnx() and arguments[2].shape[-1] != window.cell_count:
+            raise ValueError(f"weights has {arguments[2].shape[-1]} entries, for {window.cell_count} cells")
+        if image.is_cpu and not is_for_onnx():
             check_memory(outputs.numel() * image.element_size(), f"a result of shape {tuple(outputs)}")
         return backend_for(image).aggregate(*arguments[:5], window)
 

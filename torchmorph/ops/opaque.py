@@ -1,8 +1,4 @@
-"""Runs work that torch cannot trace, and still lets gradients and `torch.func` pass around it.
-
-An adaptive element is a constant whose storage depends on its data, and which may be regrown at each use.
-So its kernels are not operators in a graph: torch.compile steps over them.
-"""
+"""Runs the methods of an adaptive element, which torch cannot look into, and lets `torch.func` pass around them."""
 
 import functools
 from collections.abc import Callable
@@ -13,6 +9,8 @@ from torch import Tensor
 from torch._C import _functorch
 from torch._functorch.pyfunctorch import temporarily_clear_interpreter_stack
 
+from .._tracing import is_symbolic
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Map = Callable[[Tensor], Tensor]
@@ -22,19 +20,20 @@ def _unwrapped(argument: Any) -> Any:
     if not isinstance(argument, Tensor):
         return argument
     while _functorch.is_functorch_wrapped_tensor(argument):
-        if _functorch.is_batchedtensor(argument):
-            raise ValueError("vmap cannot map over pilots; build one element from the whole batch instead")
         argument = _functorch.get_unwrapped(argument)
     return argument.detach()
 
 
 def constant(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Decorates a function whose result has no derivatives: it sees plain tensors, whatever transform is active."""
+    """Decorates a function whose result has no derivatives: it sees plain tensors, whatever transform is active.
+
+    Symbolic tensors have no plain ones under them, so with those it is called as it is.
+    """
 
     @functools.wraps(function)
     def wrapper(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
-        if torch.compiler.is_dynamo_compiling():
-            return torch.compiler.disable(wrapper)(*arguments, **options)  # type: ignore[no-any-return]
+        if is_symbolic(*(x for x in (*arguments, *options.values()) if isinstance(x, Tensor))):
+            return function(*arguments, **options)
         with temporarily_clear_interpreter_stack(), torch.no_grad():
             return function(*map(_unwrapped, arguments), **{name: _unwrapped(x) for name, x in options.items()})
 
@@ -65,6 +64,4 @@ class _Apply(torch.autograd.Function):
 
 def apply_map(values: Tensor, function: Map, transpose: Map | None = None) -> Tensor:
     """Apply a function that takes any further leading dimensions. It is linear, with `transpose`, or gives integers."""
-    if torch.compiler.is_dynamo_compiling():
-        return torch.compiler.disable(apply_map)(values, function, transpose)  # type: ignore[no-any-return]
     return _Apply.apply(values, function, transpose)  # type: ignore[no-any-return]

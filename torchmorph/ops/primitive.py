@@ -3,6 +3,7 @@
 Each primitive is registered twice. The `torch.library` operator, with fake, vmap and autograd rules, is
 what compiled and exported graphs hold. An `autograd.Function` around it adds what those rules cannot
 express: forward mode, and the transforms of `torch.func`. Calls that nothing differentiates skip the latter.
+ONNX sees neither, but the reference backend's plain torch.
 """
 
 import contextlib
@@ -14,6 +15,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.overrides import has_torch_function
 
+from .._tracing import is_for_onnx
 from ..backends import forced_backend, use_backend
 
 _LIBRARY = torch.library.Library("torchmorph", "DEF")
@@ -30,7 +32,7 @@ def is_differentiated(*tensors: Tensor | None) -> bool:
         return False
     for tensor in tensors:
         if tensor is not None and (tensor.requires_grad or (hidden and tensor.is_floating_point())):
-            return True
+            return not is_for_onnx()
     return False
 
 
@@ -70,6 +72,10 @@ class Primitive:
     schema: ClassVar[str]
     operands: ClassVar[int]
     results: ClassVar[int] = 1
+    #: Whether it waits for the device, so that no CUDA graph can hold it.
+    waits: ClassVar[bool] = False
+    #: What it computes, if the reference backend's way to do that depends on values, and so cannot go into ONNX.
+    not_for_onnx: ClassVar[str] = ""
 
     def compute(self, *arguments: Any) -> Any:
         """Check what only the data can tell, and run a backend. Never gets an empty first operand."""
@@ -93,7 +99,7 @@ class Primitive:
 
     def __init__(self) -> None:
         self.name = self.schema.partition("(")[0]
-        _LIBRARY.define(self.schema, tags=(torch.Tag.pt2_compliant_tag,))
+        _LIBRARY.define(self.schema, tags=[torch.Tag.pt2_compliant_tag, *[torch.Tag.cudagraph_unsafe] * self.waits])
         _LIBRARY.impl(self.name, self._kernel, "CompositeExplicitAutograd")
         self.op = getattr(torch.ops.torchmorph, self.name).default
         self._output_count = len(self.op._schema.returns)
@@ -120,9 +126,19 @@ class Primitive:
             return apply(self.name, *arguments)
         return apply_function(self.name, *arguments)
 
+    def without_derivatives(self, *arguments: Any) -> Any:
+        return self._run([x.detach() if isinstance(x, Tensor) else x for x in arguments])
+
     def _run(self, arguments: Sequence[Any]) -> Any:
         # The dispatcher's round trips through Python take 35 µs, half as long as a small filter on a megapixel.
-        return self._kernel(*arguments) if _is_plain(arguments[: self.operands]) else self.op(*arguments)
+        if _is_plain(arguments[: self.operands]):
+            return self._kernel(*arguments)
+        if not is_for_onnx():
+            return self.op(*arguments)
+        if self.not_for_onnx:
+            raise RuntimeError(f"{self.not_for_onnx} cannot be exported to ONNX; torch.export can hold them")
+        with use_backend("reference"):
+            return self._kernel(*arguments)
 
     def _kernel(self, *arguments: Any) -> Any:
         if arguments[0].numel():
@@ -137,9 +153,8 @@ class Primitive:
             x if x is None else x.expand(info.batch_size, *x.shape) if dim is None else x.movedim(dim, 0)
             for x, dim in zip(arguments[: self.operands], dims, strict=False)
         ]
-        return self.op(*operands, *arguments[self.operands :]), 0 if self._output_count == 1 else (
-            0,
-        ) * self._output_count
+        outputs = self.op(*operands, *arguments[self.operands :])
+        return outputs, 0 if self._output_count == 1 else (0,) * self._output_count
 
     def _setup_context(self, ctx: Any, inputs: Sequence[Any], output: Any) -> None:
         options, ctx.backend = inputs[self.operands :], forced_backend()

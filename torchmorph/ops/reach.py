@@ -4,6 +4,8 @@ import contextlib
 import contextvars
 from collections.abc import Iterator, Sequence
 
+import torch
+
 _reaches: contextvars.ContextVar[list[Sequence[int]] | None] = contextvars.ContextVar("reaches", default=None)
 
 
@@ -23,10 +25,10 @@ def recording_reaches() -> Iterator[list[Sequence[int]]]:
 
 def note_reach(distances: Sequence[int]) -> None:
     """An output depends on pixels up to so far away, along the last axes."""
-    if (reaches := _reaches.get()) is not None:
+    if not torch.compiler.is_dynamo_compiling() and (reaches := _reaches.get()) is not None:
         reaches.append(distances)
 
 
 def note_global(reason: str) -> None:
-    if _reaches.get() is not None:
+    if not torch.compiler.is_dynamo_compiling() and _reaches.get() is not None:
         raise NotLocalError(f"the function cannot run in tiles, because {reason}; run it on the whole image")

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._tracing import is_for_onnx
 from ..backends import backend_for
 from ..backends.window import new_winners, optional_output
 from .primitive import Primitive, Tensors
@@ -104,7 +105,7 @@ class _Rank(_Selection):
     def compute(self, *arguments: Any) -> Any:
         wanted, window = arguments[2], window_of(arguments)
         if wanted not in (0, -1):
-            check_rank(wanted, window.cell_count)
+            check_rank(wanted, window.volume if is_for_onnx() else window.cell_count)
         return super().compute(*arguments)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from .._checks import check_memory
+from .._tracing import is_for_onnx
 from ..backends.window import Window
 from .reach import note_global, note_reach
 
@@ -24,6 +25,8 @@ def checked_window(image: Tensor, arguments: Sequence[Any]) -> Window:
     This runs inside the operator, where a footprint has values even under torch.compile.
     """
     window = window_of(arguments)
+    if is_for_onnx():
+        return window
     if window.mask is not None and not window.mask.any():
         raise ValueError(f"element is an empty footprint of shape {tuple(window.size)}; set at least one cell to 1")
     note_reach([max(o, k - 1 - o) for k, o in zip(window.size, window.origin, strict=True)])

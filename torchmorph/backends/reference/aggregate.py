@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ..window import Window, bank_shape, unwanted
-from .borders import cells, extend, fold, placed, presence, seen_by
+from .borders import cells, extend, fold, is_set, placed, presence, seen_by
 from .reducers import REDUCERS, Reduced, of_nothing
 
 
@@ -29,6 +29,7 @@ def _reduced(
     pixels = _unfolded(extend(image, window), window)
     counted = torch.ones_like(image, dtype=torch.bool) if present is None else present
     has = _unfolded(extend(counted, window._replace(fill=1)) & presence(image, window), window)
+    has = has & is_set(window, image.device).repeat(image.shape[-window.ndim - 1])
     is_empty = ~has.any(-1, keepdim=True)
     in_footprint = heights.flatten(-window.ndim)[..., [number for number, _ in cells(window)]].flatten(-2)
     for added, row in zip(in_footprint.split(1, -2), parameters.split(1, -2), strict=True):

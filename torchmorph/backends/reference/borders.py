@@ -1,11 +1,13 @@
 """The image extended by its border, and the views of it that the cells of a window see."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
+from ..._tracing import is_for_onnx
 from ..window import Window
 
 
@@ -51,9 +53,21 @@ def presence(image: Tensor, window: Window) -> Tensor:
 
 
 def cells(window: Window) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """The number and the position of each cell of the footprint, in row-major order."""
+    """The number and the position of each cell of the footprint, in row-major order.
+
+    In an export to ONNX a footprint has no values. Then these are all cells of its box, and `is_set` tells them apart.
+    """
     numbered = enumerate(itertools.product(*map(range, window.size)))
-    return numbered if window.mask is None else itertools.compress(numbered, window.mask.flatten().tolist())
+    if window.mask is None or is_for_onnx():
+        return numbered
+    return itertools.compress(numbered, window.mask.flatten().tolist())
+
+
+def is_set(window: Window, device: torch.device) -> Tensor:
+    """A flag for each of `cells`."""
+    if window.mask is not None and is_for_onnx():
+        return window.mask.flatten().to(device)
+    return torch.ones(window.cell_count, dtype=torch.bool, device=device)
 
 
 def seen_by(cell: Sequence[int], extended: Tensor, window: Window) -> Tensor:
@@ -79,6 +93,6 @@ def value_at(cell: Sequence[int], per_cell: Tensor) -> Tensor:
 def flat_offsets(extended: Tensor, window: Window) -> tuple[Tensor, Tensor]:
     """Cell `c` of pixel `p`, both counted flat, is at `pixels[p] + offsets[c]` in a flattened extended plane."""
     plane = extended.shape[-window.ndim :]
-    positions = torch.arange(plane.numel(), device=extended.device).view(plane)
+    positions = torch.arange(math.prod(plane), device=extended.device).view(plane)
     pixels = seen_by([0] * window.ndim, positions, window)
     return pixels.flatten(), positions[tuple(map(slice, window.size))].flatten()

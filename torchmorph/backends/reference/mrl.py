@@ -55,11 +55,7 @@ def mrl(
     image: Tensor, heights: Tensor, weights: Tensor, rho: Tensor, mix: Tensor, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     """The filtered image, and with `track` its rank part `alpha`."""
-    alpha = image.new_empty(image.shape)
-    ranks = rank_of(rho, window.volume)
-    for wanted in ranks.unique().tolist():
-        planes = ranks == wanted
-        alpha[planes] = rank(image[planes], heights[planes], wanted, -1, False, window)[0]
+    alpha = rank(image, heights, rank_of(rho, window.volume), -1, False, window)[0]
     mix = _per_plane(torch.where(rho.isnan(), rho, mix), window)
     values = mix * alpha + (1 - mix) * _linear(image, weights, window)
     return values.contiguous(), alpha if track else unwanted(image, window)

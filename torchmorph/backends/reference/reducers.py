@@ -87,7 +87,7 @@ def _soft_rank(t: Tensor, has: Tensor, parameters: Tensor) -> Reduced:
 
 def _sorted_sum(t: Tensor, has: Tensor, weights: Tensor) -> Reduced:
     """Where cells are absent, the largest value stands in for the ranks that do not exist."""
-    ordered = _sorted(t, has).gather(-1, torch.arange(t.shape[-1], device=t.device).minimum(_sum(has) - 1))
+    ordered = _sorted(t, has).gather(-1, torch.arange(weights.shape[-1], device=t.device).minimum(_sum(has) - 1))
 
     def slopes() -> tuple[Tensor, Tensor]:
         to_t = torch.zeros_like(t)

@@ -1,12 +1,15 @@
 """Minimum, maximum and rank over a fixed window."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from ..._dtypes import LIMITS, saturate, saturating_add, saturating_sub, working
+from ..._tracing import is_for_onnx
 from ..order import Order
 from ..window import Window, new_winners
-from .borders import cells, extend, flat_offsets, presence, seen_by, value_at
+from .borders import cells, extend, flat_offsets, is_set, presence, seen_by, value_at
 
 _VALUES_AT_ONCE = 1 << 21  # sorted in one go, which bounds memory whatever the window
 
@@ -31,50 +34,70 @@ def extremum(
     extended, present = extend(image.to(dtype), window), presence(image, window)
     best = image.new_full(image.shape, LIMITS[image.dtype][not maximum], dtype=dtype)
     winners = torch.full_like(best, window.volume, dtype=torch.int32)
-    for number, cell in cells(window):
+    for (number, cell), in_footprint in zip(cells(window), is_set(window, image.device), strict=True):
         value = seen_by(cell, extended, window)
         if heights is not None:
             value = (saturating_add if maximum else saturating_sub)(value, value_at(cell, heights).to(dtype))
-        better = (value > best if maximum else value < best) | (value.isnan() & ~best.isnan())
-        wins = (better | (winners == window.volume)) & seen_by(cell, present, window)
-        best, winners = torch.where(wins, value, best), torch.where(wins, number, winners)
+        counts = seen_by(cell, present, window) & in_footprint
+        following = torch.where(counts, best.maximum(value) if maximum else best.minimum(value), best)
+        if track:
+            wins = counts & ((winners == window.volume) | ((following != best) & ~best.isnan()))
+            winners = torch.where(wins, number, winners)
+        best = following
     return _results(best, winners, image, window, track)
 
 
-def select(values: Tensor, present: Tensor, rank: int, quantile: float, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+def select(
+    values: Tensor, present: Tensor, rank: int | Tensor, quantile: float, dtype: torch.dtype
+) -> tuple[Tensor, Tensor]:
     """Choose among the `present` values along the last dimension: by `quantile`, or by `rank` if that is negative.
 
-    Returns the result and which values hold it. `dtype` gives the limits that stand for an empty choice.
+    Returns the result and which values hold it. `dtype` gives the limits that stand for an empty choice. A tensor of
+    ranks, counted from the bottom, broadcasts against the values.
     """
     count = present.sum(-1, keepdim=True)
-    counts = range(values.shape[-1] + 1)
-    wanted = [int(quantile * n + 1e-9) if quantile >= 0 else n + rank if rank < 0 else rank for n in counts]
-    position = torch.tensor(wanted, device=values.device)[count].minimum(count - 1).clamp(min=0)
+    if isinstance(rank, Tensor):
+        position, from_top = rank, False
+    else:
+        counts = range(values.shape[-1] + 1)
+        wanted = [int(quantile * n + 1e-9) if quantile >= 0 else n + rank if rank < 0 else rank for n in counts]
+        position, from_top = torch.tensor(wanted, device=values.device)[count], Order(rank, quantile).from_top
+    position = position.minimum(count - 1).clamp(min=0)
     ordered = values.masked_fill(~present, LIMITS[values.dtype][1]).sort(-1).values
     result = ordered.gather(-1, position.expand(*values.shape[:-1], 1))
-    result = result.masked_fill(count == 0, LIMITS[dtype][not Order(rank, quantile).from_top])
+    result = result.masked_fill(count == 0, LIMITS[dtype][not from_top])
     nan = values.isnan() & present
     if values.is_floating_point():
         result = result.masked_fill(nan.any(-1, keepdim=True), torch.nan)
     return result.squeeze(-1), ((values == result) & present) | nan
 
 
+def _parts(pixels: Tensor, planes: Tensor, count: int) -> Sequence[Tensor]:
+    if is_for_onnx():  # a graph cannot have a number of parts that follows the image's size
+        return [pixels]
+    return torch.split(pixels, max(_VALUES_AT_ONCE // (count * planes.shape[:-1].numel()), 1))
+
+
 def rank(
-    image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
+    image: Tensor, heights: Tensor | None, rank: int | Tensor, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    """The chosen one of `image + heights` over each window, and with `track` the winners."""
+    """The chosen one of `image + heights` over each window, and with `track` the winners.
+
+    This backend also takes a tensor with a rank for each plane.
+    """
+    rank = rank[..., None, None] if isinstance(rank, Tensor) else rank
     dtype = working(image.dtype)
     extended, present = extend(image.to(dtype), window), presence(image, window).flatten()
     pixels, offsets = flat_offsets(extended, window)
     numbers = torch.tensor([number for number, _ in cells(window)], device=image.device)
     planes = extended.flatten(-window.ndim)
     results, winners = [], []
-    for part in pixels.split(max(_VALUES_AT_ONCE // (len(numbers) * planes.shape[:-1].numel()), 1)):
+    for part in _parts(pixels, planes, len(numbers)):
         positions = part[:, None] + offsets[numbers]
-        values = planes[..., positions]
+        values = planes.index_select(-1, positions.flatten()).unflatten(-1, positions.shape)
         if heights is not None:
             values = saturating_add(values, heights.flatten(-window.ndim)[..., None, numbers].to(dtype))
-        result, holds = select(values, present[positions], rank, quantile, image.dtype)
+        result, holds = select(values, present[positions] & is_set(window, image.device), rank, quantile, image.dtype)
         results.append(result)
         winners.append(torch.where(holds, numbers, window.volume).amin(-1))
     return _results(

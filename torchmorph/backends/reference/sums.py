@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from ..window import Window
-from .borders import cells, extend, seen_by, value_at
+from .borders import cells, extend, is_set, seen_by, value_at
 
 
 def window_sum(image: Tensor, window: Window) -> Tensor:
@@ -15,8 +15,8 @@ def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
     """The same with `weights`, which have the window's size and serve every plane."""
     extended = extend(image, window._replace(fill=0) if window.border == "ignore" else window)
     total = image.new_zeros(image.shape)
-    for _, cell in cells(window):
-        total += seen_by(cell, extended, window) * weights[cell]
+    for (_, cell), in_footprint in zip(cells(window), is_set(window, image.device), strict=True):
+        total += (seen_by(cell, extended, window) * weights[cell]).where(in_footprint, 0)
     return total
 
 

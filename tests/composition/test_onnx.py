@@ -1,0 +1,56 @@
+"""A plain `torch.onnx.export` call, and the same results from ONNX Runtime."""
+
+import math
+
+import onnxruntime
+import pytest
+import torch
+
+import torchmorph as tm
+from tests.composition.subjects import NEED_VALUES, SUBJECTS
+
+_CONNECTED = ("Domes", "Basins", "domes", "basins", "reconstruction", "leveling", "area_", "fill_holes", "clear_border")
+_ADAPTIVE = ("daptive", "regse", "amoeba", "ellipses", "Ellipses", "ganse", "Neighborhoods", "thin_structures")
+REFUSED = {
+    **{name: "connected operators cannot" for name in SUBJECTS if any(part in name for part in _CONNECTED)},
+    **{name: "adaptive elements cannot" for name in SUBJECTS if any(part in name for part in _ADAPTIVE)},
+    **NEED_VALUES,
+    "ellipse smorph_filter": "adaptive elements cannot",
+}
+
+
+def exported(module, image, folder, **options):
+    path = folder / "model.onnx"
+    torch.onnx.export(module.eval(), (image,), path, **options)
+    session = onnxruntime.InferenceSession(path, providers=["CPUExecutionProvider"])
+    return lambda x: torch.from_numpy(session.run(None, {session.get_inputs()[0].name: x.numpy()})[0])
+
+
+@pytest.mark.sampled(8)
+@pytest.mark.parametrize("name", SUBJECTS)
+def test_every_subject(name, tmp_path):
+    module, image = SUBJECTS[name].build(), SUBJECTS[name].image()
+    if name in REFUSED:
+        with pytest.raises(torch.onnx.OnnxExporterError, match=REFUSED[name]):
+            exported(module, image, tmp_path)
+        return
+    other = SUBJECTS[name].image()
+    torch.testing.assert_close(exported(module, image, tmp_path)(other), module(other), rtol=1e-4, atol=1e-5)
+
+
+def test_the_shipped_model_at_another_size(tmp_path):
+    model, sizes = tm.models.pretrained("impulse"), [{0: "batch", 2: "height", 3: "width"}]
+    run = exported(model, torch.rand(2, 1, 16, 16), tmp_path, dynamic_shapes=sizes)
+    noisy = tm.training.mixed_noise(tm.mean_filter(torch.rand(1, 1, 40, 23), 5))
+    torch.testing.assert_close(run(noisy), model(noisy), rtol=0, atol=1e-4)
+
+
+@pytest.mark.sampled(2)
+@pytest.mark.parametrize("border", ["ignore", "constant", "replicate", "reflect", "symmetric", "circular"])
+def test_borders_and_special_values_at_another_size(border, tmp_path):
+    model = torch.nn.Sequential(tm.nn.Dilation1d(1, 4, border=border), tm.nn.Rank1d(1, 5, border=border))
+    run = exported(model, torch.rand(2, 30), tmp_path, dynamic_shapes=[{1: "length"}])
+    signal = torch.randn(2, 40)
+    signal[0, 9], signal[0, 30], signal[1, :9] = math.nan, math.inf, -math.inf
+    for x in (signal, signal[:, 20:23].contiguous()):
+        torch.testing.assert_close(run(x), model(x), rtol=0, atol=0, equal_nan=True)

@@ -1,0 +1,196 @@
+"""Every subject under each of torch's ways to run a module. The result is always that of eager mode."""
+
+import copy
+import io
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+from torch.testing import assert_close
+from torch.utils.checkpoint import checkpoint
+
+import torchmorph as tm
+from tests.composition.subjects import NEED_VALUES, SUBJECTS
+from tests.helpers import assert_same
+
+each_subject = pytest.mark.parametrize("name", SUBJECTS)
+
+
+@pytest.fixture
+def module(name):
+    return SUBJECTS[name].build()
+
+
+@pytest.fixture
+def image(name):
+    return SUBJECTS[name].image()
+
+
+def weights_for(result):
+    return torch.rand(result.shape, generator=torch.Generator().manual_seed(1)).to(result.dtype)
+
+
+def outcome(module, image, run=None):
+    """The result, and the gradients in the image and in every free parameter."""
+    leaves = [image.detach().requires_grad_(), *(x for x in module.parameters() if x.requires_grad)]
+    result = (run or module)(leaves[0])
+    gradients = torch.autograd.grad(result, leaves, weights_for(result), materialize_grads=True)
+    assert gradients[0].count_nonzero(), "a comparison of zeros would show nothing"
+    return result.detach(), *gradients
+
+
+def assert_agree(actual, expected):
+    assert_close(actual, expected, rtol=1e-4, atol=1e-4)
+
+
+def test_nothing_public_is_left_out():
+    without_derivatives = (
+        "ball box diamond disk line octagon boolean_filter detect_template hit_or_miss threshold_decomposition "
+        "h_maxima h_minima regional_maxima regional_minima zero_crossings"
+    )
+    not_operators = "io models nn training viz load save tiled use_backend Annealing to_hard"
+    tested = {name.split()[-1] for name in SUBJECTS} | {*without_derivatives.split(), *not_operators.split()}
+    assert {*tm.__all__, *tm.nn.__all__} - tested == set()
+
+
+@pytest.mark.sampled(8)
+@pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])
+@each_subject
+def test_inductor(name, module, dynamic):
+    check_compiled(name, module, backend="inductor", dynamic=dynamic)
+
+
+@pytest.mark.sampled(40)
+@each_subject
+def test_compiled_with_dynamic_sizes(name, module):
+    """All of the compiler but the generation of code, which takes most of its time."""
+    check_compiled(name, module, backend="aot_eager", dynamic=True)
+
+
+def check_compiled(name, module, **options):
+    torch.compiler.reset()
+    image = SUBJECTS[name].image()
+    if name in NEED_VALUES:
+        with pytest.raises(Exception, match=NEED_VALUES[name]):
+            torch.compile(module, fullgraph=True, **options)(image)
+        torch.compiler.reset()
+        assert_agree(outcome(module, image, torch.compile(module, **options)), outcome(module, image))
+        return
+    compiled = torch.compile(module, fullgraph=True, **options)
+    assert_agree(outcome(module, image, compiled), outcome(module, image))
+    if options["dynamic"]:
+        image = SUBJECTS[name].image(batch=5, larger=3)
+        with torch.compiler.set_stance("fail_on_recompile"):
+            assert_agree(outcome(module, image, compiled), outcome(module, image))
+
+
+@each_subject
+def test_export(name, module, image):
+    sizes = [{dim: torch.export.Dim.DYNAMIC for dim in range(image.ndim) if dim != 1}]
+    if name in NEED_VALUES:
+        with pytest.raises(RuntimeError, match=NEED_VALUES[name]):
+            torch.export.export(module, (image,))
+        return
+    file = io.BytesIO()
+    torch.export.save(torch.export.export(module, (image,), dynamic_shapes=sizes), file)
+    loaded, image = torch.export.load(file).module(), SUBJECTS[name].image(batch=4, larger=2)
+    assert_agree(outcome(loaded, image)[:2], outcome(module, image)[:2])
+
+
+@each_subject
+def test_vmap(name, module, image):
+    images = torch.stack([image, image.flip(-1) ** 2], 1)
+    if name in NEED_VALUES and "table" not in name:  # vmap leaves the table as it is
+        with pytest.raises(RuntimeError, match=NEED_VALUES[name]):
+            torch.vmap(module, 1)(images)
+        return
+    looped = outcome(module, images, lambda x: torch.stack([module(each) for each in x.unbind(1)]))
+    assert_agree(outcome(module, images, torch.vmap(module, 1)), looped)
+
+
+@each_subject
+def test_grad_jacrev_and_jvp(module, image):
+    image, free = image[:1], {key: x.detach() for key, x in module.named_parameters() if x.requires_grad}
+    result, *gradients = outcome(module, image)
+
+    def function(x, *parameters):
+        return torch.func.functional_call(module, dict(zip(free, parameters, strict=True)), x)
+
+    def total(*inputs):
+        return (function(*inputs) * weights_for(result)).sum()
+
+    inputs = image, *free.values()
+    every = tuple(range(len(inputs)))
+    assert_agree(torch.func.grad(total, every)(*inputs), gradients)
+    jacobians = torch.func.jacrev(function, every)(*inputs)
+    assert_agree([torch.tensordot(weights_for(result), each, result.ndim) for each in jacobians], gradients)
+    tangents = tuple(map(torch.rand_like, inputs))
+    moved = sum(torch.tensordot(each, tangent, tangent.ndim) for each, tangent in zip(jacobians, tangents, strict=True))
+    assert_agree(torch.func.jvp(function, inputs, tangents), (result, moved))
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16], ids=str)
+@each_subject
+def test_autocast(name, module, image, dtype):
+    """Morphology keeps its precision. Only the convolutions of MRLNet are cast, as any of torch's are."""
+    image = image.to(dtype)
+    actual, expected = outcome(module, image, torch.autocast("cpu")(module)), outcome(module, image)
+    if "MRLNet" in name:
+        assert_close(actual[0], expected[0], rtol=0, atol=0.05)
+    else:
+        assert_close(actual, expected, rtol=0, atol=0)
+
+
+@each_subject
+def test_channels_last(module, image):
+    expected = outcome(module, image)
+    if image.ndim == 4:
+        module = module.to(memory_format=torch.channels_last)
+    assert_agree(outcome(module, image.movedim(1, -1).contiguous().movedim(-1, 1)), expected)
+
+
+@each_subject
+def test_inference_mode(module, image):
+    expected = outcome(module, image)
+    with torch.inference_mode():
+        assert_same(module(image.clone()), expected[0])
+    assert_close(outcome(module, image), expected, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+@each_subject
+def test_activation_checkpointing(module, image, reentrant):
+    expected, image = outcome(module, image), image.requires_grad_()
+    result = checkpoint(module, image, use_reentrant=reentrant)
+    result.backward(weights_for(result))
+    free = [x for x in module.parameters() if x.requires_grad]
+    assert_agree((result, *(torch.zeros_like(x) if x.grad is None else x.grad for x in (image, *free))), expected)
+
+
+@each_subject
+def test_the_meta_device(name, module, image):
+    expected, leaf = module(image), image.to("meta").requires_grad_()
+    if name in NEED_VALUES:
+        with pytest.raises(RuntimeError, match=NEED_VALUES[name]):
+            module.to("meta")(leaf)
+        return
+    result = module.to("meta")(leaf)
+    assert (result.shape, result.dtype, result.is_meta) == (expected.shape, expected.dtype, True)
+    assert torch.autograd.grad(result.sum(), leaf)[0].shape == image.shape
+
+
+@each_subject
+def test_copies_and_state_dicts(name, module, image):
+    expected, fresh, file = outcome(module, image), SUBJECTS[name].make(), io.BytesIO()
+    torch.save(module.state_dict(), file)
+    fresh.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    for clone in (copy.deepcopy(module), pickle.loads(pickle.dumps(module)), fresh):
+        assert_close(outcome(clone, image), expected, rtol=0, atol=0)
+
+
+@each_subject
+def test_calls_from_several_threads(name, module):
+    images = [SUBJECTS[name].image(larger=i % 3) for i in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        assert_agree(list(pool.map(lambda x: outcome(module, x), images)), [outcome(module, x) for x in images])

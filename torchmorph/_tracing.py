@@ -1,0 +1,53 @@
+"""Tells whether a tensor's values may be read, which they may not while torch traces or transforms the code."""
+
+import torch
+from torch import Tensor
+from torch._C import _functorch
+from torch.jit import is_tracing  # type: ignore[attr-defined]
+
+
+def _is_traced() -> bool:
+    return (
+        torch.compiler.is_dynamo_compiling()
+        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
+        or is_tracing()
+    )
+
+
+def _is_mapped(tensor: Tensor) -> bool:
+    while _functorch.is_functorch_wrapped_tensor(tensor):
+        if _functorch.is_batchedtensor(tensor):
+            return True
+        tensor = _functorch.get_unwrapped(tensor)
+    return False
+
+
+def is_symbolic(*tensors: Tensor) -> bool:
+    """Whether any of them only stands for values: in a graph that is being traced, on the meta device or under vmap."""
+    return _is_traced() or any(tensor.is_meta or _is_mapped(tensor) for tensor in tensors)
+
+
+def is_certain(condition: bool) -> bool:
+    """A condition on sizes. Where a graph leaves them open it is false, since to ask would tie the graph to them."""
+    if not _is_traced():
+        return condition
+    from torch.fx.experimental.symbolic_shapes import statically_known_true  # which imports SymPy
+
+    return statically_known_true(bool(condition) if isinstance(condition, Tensor) else condition)
+
+
+def is_for_onnx() -> bool:
+    return (torch.compiler.is_exporting() or is_tracing()) and torch.onnx.is_in_onnx_export()
+
+
+def values_are_at_hand(tensor: Tensor) -> bool:
+    """Whether a check may read them without waiting for a device, which a CUDA graph could not capture."""
+    return tensor.is_cpu and not is_symbolic(tensor)
+
+
+def require_values(reason: str, *tensors: Tensor) -> None:
+    """For code that branches on values: break torch.compile's graph, and refuse where there is no way to get them."""
+    if torch.compiler.is_dynamo_compiling():
+        torch._dynamo.graph_break(msg=f"{reason}, so it cannot be part of one graph")
+    elif is_symbolic(*tensors):
+        raise RuntimeError(f"{reason}, so it cannot be exported, mapped by vmap or run on the meta device")
