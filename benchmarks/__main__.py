@@ -9,7 +9,12 @@ import torch
 from . import scaling
 from .harness import THREADS, compare
 
-COMPARISONS = ("filters", "learning", "adaptive", "connected")
+#: The module and the function that give each group's cases. Peers are imported only when their group runs.
+COMPARISONS = {
+    "filters": ("filters", "cases"),
+    **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
+    **{group: (group, "cases") for group in ("learning", "adaptive", "connected")},
+}
 SCALING = {
     "windows": scaling.windows,
     "images": scaling.images,
@@ -40,8 +45,10 @@ def main() -> None:
         elif group in SCALING:
             SCALING[group](options.seconds)
         else:
-            cases = importlib.import_module(f"benchmarks.{group}").cases()
-            compare([case for case in cases if re.search(options.k, case.name)], options.seconds)
+            module, function = COMPARISONS[group]
+            cases = getattr(importlib.import_module(f"benchmarks.{module}"), function)()
+            chosen = [case for case in cases if re.search(options.k, case.name)]
+            compare(chosen, options.seconds, "µs" if group == "calls" else "ms")
 
 
 main()

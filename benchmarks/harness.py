@@ -25,6 +25,10 @@ def equal(ours: Any, theirs: Any) -> None:
     np.testing.assert_array_equal(np.asarray(ours), np.asarray(theirs))
 
 
+def close_to_array(ours: torch.Tensor, theirs: Any) -> None:
+    close(ours, torch.from_numpy(np.asarray(theirs)))
+
+
 def close(ours: Any, theirs: Any) -> None:
     torch.testing.assert_close(ours, theirs, rtol=1e-3, atol=1e-3)
 
@@ -37,6 +41,7 @@ class Case:
     theirs: Callable[[], Any]
     target: float | None = None  # the least wanted ratio of the peer's time to ours
     agree: Callable[[Any, Any], None] | None = equal  # None where the peer is our own code on another input
+    copied: torch.Tensor | None = None  # for a cheap operator: its input, whose plain copy is the limit
 
 
 def median_times(functions: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
@@ -86,13 +91,32 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
 
 
-def compare(cases: Sequence[Case], seconds: float) -> None:
-    header("case", "ms", "MB", "peer", "peer ms", "peer MB", "speed-up", "target")
+def compare(cases: Sequence[Case], seconds: float, unit: str = "ms") -> None:
+    """Prints a row for each case. Columns that would be empty are left out, and so is the memory of small calls."""
+    rows, scale = [], {"ms": 1e3, "µs": 1e6}[unit]
     for case in cases:
         if case.agree:
             case.agree(case.ours(), case.theirs())
-        ours, theirs = median_times([case.ours, case.theirs], seconds)
+        functions = [case.ours, case.theirs, *([] if case.copied is None else [case.copied.clone])]
+        ours, theirs, *copy = median_times(functions, seconds)
         ratio = theirs / ours
+        memory = [figure(peak_memory(function)) if unit == "ms" else "" for function in functions[:2]]
         target = "" if case.target is None else f"{case.target:g}" + (" **missed**" if ratio < case.target else "")
-        memory = [figure(peak_memory(function)) for function in (case.ours, case.theirs)]
-        row(case.name, figure(ours * 1e3), memory[0], case.peer, figure(theirs * 1e3), memory[1], figure(ratio), target)
+        rows.append(
+            {
+                "case": case.name,
+                unit: figure(ours * scale),
+                f"copy {unit}": figure(copy[0] * scale) if copy else "",
+                "MB": memory[0],
+                "peer": case.peer,
+                f"peer {unit}": figure(theirs * scale),
+                "peer MB": memory[1],
+                "speed-up": figure(ratio),
+                "target": target,
+            }
+        )
+    if rows:
+        columns = [name for name in rows[0] if any(cells[name] for cells in rows)]
+        header(*columns)
+        for cells in rows:
+            row(*(cells[name] for name in columns))

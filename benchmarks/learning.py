@@ -28,6 +28,10 @@ def close_but_for_ties(ours: list[Tensor], theirs: list[Tensor]) -> None:
         assert (mine - other).norm() < 0.01 * other.norm()
 
 
+def kornia_dilation(image: Tensor, heights: Tensor) -> Tensor:
+    return kornia.morphology.dilation(image, torch.ones_like(heights), heights)
+
+
 def unfolded_mrl(image: Tensor, heights: Tensor, weights: Tensor, mix: Tensor) -> Tensor:
     k = len(heights)
     windows = unfold(pad(image, [k // 2] * 4, "replicate"), k).transpose(1, 2)
@@ -98,7 +102,7 @@ def cases() -> Iterator[Case]:
     for k, target in ((3, 20), (7, 60)):
         inputs = torch.rand(8, 16, 128, 128), leaf(8, 16, 128, 128), leaf(k, k)
         ours = partial(with_gradients, lambda x, h: tm.dilation(x, h.shape, h), *inputs)
-        theirs = partial(with_gradients, lambda x, h: kornia.morphology.dilation(x, torch.ones_like(h), h), *inputs)
+        theirs = partial(with_gradients, kornia_dilation, *inputs)
         yield Case(f"learnable dilation {k}, 8x16x128x128", ours, "kornia", theirs, target, close_but_for_ties)
 
     for k in (3, 5):

@@ -77,16 +77,17 @@ def _backend_of(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Mark the tests that run on a compiled instruction set, for `make sanitize`, and thin out the slow ones."""
-    thinned = collections.defaultdict(list)
+    interpreted, dropped = collections.defaultdict(list), set()
     for item in items:
         if _backend_of(item) in INSTRUCTION_SETS:
             item.add_marker(pytest.mark.kernels)
         elif _backend_of(item) == "triton" and not (gpu.ON_HARDWARE or config.option.interpret_all):
-            thinned[item.function, item.get_closest_marker("interpreted", pytest.mark.interpreted(3)).args].append(item)
-        elif (sampled := item.get_closest_marker("sampled")) and not config.option.unsampled:
-            thinned[item.function, sampled.args].append(item)
-    dropped = set()
-    for (_, (kept,)), cases in thinned.items():
+            interpreted[item.function].append(item)
+        sampled = None if config.option.unsampled else item.get_closest_marker("sampled")
+        if sampled and not {item.callspec.id, *map(str, item.callspec.params.values())} & set(sampled.args):
+            dropped.add(item)
+    for cases in interpreted.values():
+        kept = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
         dropped.update(sorted(cases, key=lambda item: zlib.crc32(item.nodeid.encode()))[kept:])
     config.hook.pytest_deselected(items=list(dropped))
     items[:] = [item for item in items if item not in dropped]

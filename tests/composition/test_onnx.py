@@ -1,6 +1,7 @@
 """A plain `torch.onnx.export` call, and the same results from ONNX Runtime."""
 
 import math
+import re
 
 import onnxruntime
 import pytest
@@ -9,14 +10,12 @@ import torch
 import torchmorph as tm
 from tests.composition.subjects import NEED_VALUES, SUBJECTS
 
-_CONNECTED = ("Domes", "Basins", "domes", "basins", "reconstruction", "leveling", "area_", "fill_holes", "clear_border")
-_ADAPTIVE = ("daptive", "regse", "amoeba", "ellipses", "Ellipses", "ganse", "Neighborhoods", "thin_structures")
-REFUSED = {
-    **{name: "connected operators cannot" for name in SUBJECTS if any(part in name for part in _CONNECTED)},
-    **{name: "adaptive elements cannot" for name in SUBJECTS if any(part in name for part in _ADAPTIVE)},
-    **NEED_VALUES,
-    "ellipse smorph_filter": "adaptive elements cannot",
-}
+_WITHOUT_FIXED_WINDOW = re.compile(
+    "domes|basins|reconstruction|leveling|area_|fill_holes|clear_border|"
+    "adaptive|regse|amoeba|ellip|ganse|neighborhoods|thin_structures"
+)
+REFUSED = {name: "No ONNX function.*torchmorph" for name in SUBJECTS if _WITHOUT_FIXED_WINDOW.search(name.lower())}
+REFUSED |= NEED_VALUES
 
 
 def exported(module, image, folder, **options):
@@ -26,7 +25,7 @@ def exported(module, image, folder, **options):
     return lambda x: torch.from_numpy(session.run(None, {session.get_inputs()[0].name: x.numpy()})[0])
 
 
-@pytest.mark.sampled(8)
+@pytest.mark.sampled("Opening1d", "MRL2d", "MaxPlusConv1d", "SoftRank1d", "rank_filter", "mean_filter", "regse")
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_every_subject(name, tmp_path):
     module, image = SUBJECTS[name].build(), SUBJECTS[name].image()
@@ -38,14 +37,19 @@ def test_every_subject(name, tmp_path):
     torch.testing.assert_close(exported(module, image, tmp_path)(other), module(other), rtol=1e-4, atol=1e-5)
 
 
-def test_the_shipped_model_at_another_size(tmp_path):
-    model, sizes = tm.models.pretrained("impulse"), [{0: "batch", 2: "height", 3: "width"}]
+@pytest.mark.sampled("1")
+@pytest.mark.parametrize("stages", [1, "shipped"])
+def test_mrlnet_at_another_size(stages, tmp_path):
+    model = tm.models.pretrained("impulse")
+    if stages == 1:
+        model.cascade = model.cascade[:1]
+    sizes = [{0: "batch", 2: "height", 3: "width"}]
     run = exported(model, torch.rand(2, 1, 16, 16), tmp_path, dynamic_shapes=sizes)
     noisy = tm.training.mixed_noise(tm.mean_filter(torch.rand(1, 1, 40, 23), 5))
     torch.testing.assert_close(run(noisy), model(noisy), rtol=0, atol=1e-4)
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled("ignore", "symmetric")
 @pytest.mark.parametrize("border", ["ignore", "constant", "replicate", "reflect", "symmetric", "circular"])
 def test_borders_and_special_values_at_another_size(border, tmp_path):
     model = torch.nn.Sequential(tm.nn.Dilation1d(1, 4, border=border), tm.nn.Rank1d(1, 5, border=border))

@@ -14,6 +14,12 @@ import torchmorph as tm
 from tests.composition.subjects import NEED_VALUES, SUBJECTS
 from tests.helpers import assert_same
 
+_ONE_OF_EACH_FAMILY = [
+    *("Dilation3d", "MorphPool2d", "Quadratic2d", "bank MRL2d", "SoftRank1d", "MaxPlusConv2d", "PConv2d", "Domes2d"),
+    *("AdaptiveMRL2d", "SoftEllipticalErosion2d", "MRLNet2d", "flat opening", "l_filter", "mean_filter"),
+    *("morphological_correlation", "area_opening", "amoebas", "ellipses", "ganse", "Neighborhoods", *NEED_VALUES),
+]
+
 each_subject = pytest.mark.parametrize("name", SUBJECTS)
 
 
@@ -34,7 +40,7 @@ def weights_for(result):
 def outcome(module, image, run=None):
     """The result, and the gradients in the image and in every free parameter."""
     leaves = [image.detach().requires_grad_(), *(x for x in module.parameters() if x.requires_grad)]
-    result = (run or module)(leaves[0])
+    result = (module if run is None else run)(leaves[0])
     gradients = torch.autograd.grad(result, leaves, weights_for(result), materialize_grads=True)
     assert gradients[0].count_nonzero(), "a comparison of zeros would show nothing"
     return result.detach(), *gradients
@@ -54,14 +60,14 @@ def test_nothing_public_is_left_out():
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 
 
-@pytest.mark.sampled(8)
+@pytest.mark.sampled("MRL2d-static", "Opening2d-dynamic", "AdaptiveMorphology2d-dynamic")
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])
 @each_subject
 def test_inductor(name, module, dynamic):
     check_compiled(name, module, backend="inductor", dynamic=dynamic)
 
 
-@pytest.mark.sampled(40)
+@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
 @each_subject
 def test_compiled_with_dynamic_sizes(name, module):
     """All of the compiler but the generation of code, which takes most of its time."""

@@ -57,7 +57,7 @@ def samples():
     }
 
 
-@pytest.mark.sampled(16)
+@pytest.mark.sampled("native")
 @pytest.mark.parametrize("backend_name", ["native", "reference"])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_opcheck(name, backend_name):

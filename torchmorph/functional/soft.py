@@ -21,7 +21,7 @@ def check_coefficient(
     name: str, value: float | Tensor, image: Tensor, low: float = -math.inf, high: float = math.inf
 ) -> Tensor:
     """A number or a tensor of numbers in `[low, high]`, as a tensor of the image's dtype."""
-    if not hasattr(value, "__len__"):
+    if isinstance(value, (int, float)) or not hasattr(value, "__len__"):
         largest = torch.finfo(image.dtype).max
         return image.new_full((), min(max(check_number(name, value, low, high), -largest), largest))
     values = as_parameter(name, value, image).to(image.dtype)

@@ -35,7 +35,7 @@ class _Adaptive(Primitive):
         "str step, int rank, float quantile, ScalarType dtype) -> Tensor"
     )
     operands = 2
-    waits, not_for_onnx = True, "adaptive elements"
+    waits, suits_onnx = True, False
 
     def compute(self, *arguments: Any) -> Any:
         values, recipe, step, order = arguments[0], Recipe(*arguments[1:6]), arguments[6], Order(*arguments[7:9])

@@ -21,7 +21,7 @@ class _Connected(Primitive):
     """The result is shaped like the last operand. The last two options are the connectivity and `ndim`."""
 
     names: tuple[str, ...]  # of the operands, in messages
-    waits, not_for_onnx = True, "connected operators"
+    waits, suits_onnx = True, False
 
     def compute(self, *arguments: Any) -> Any:
         image, ndim = arguments[0], arguments[-1]

@@ -74,8 +74,8 @@ class Primitive:
     results: ClassVar[int] = 1
     #: Whether it waits for the device, so that no CUDA graph can hold it.
     waits: ClassVar[bool] = False
-    #: What it computes, if the reference backend's way to do that depends on values, and so cannot go into ONNX.
-    not_for_onnx: ClassVar[str] = ""
+    #: Whether the reference backend's code can go into ONNX, for which it must not branch on values.
+    suits_onnx: ClassVar[bool] = True
 
     def compute(self, *arguments: Any) -> Any:
         """Check what only the data can tell, and run a backend. Never gets an empty first operand."""
@@ -133,10 +133,8 @@ class Primitive:
         # The dispatcher's round trips through Python take 35 µs, half as long as a small filter on a megapixel.
         if _is_plain(arguments[: self.operands]):
             return self._kernel(*arguments)
-        if not is_for_onnx():
+        if not (self.suits_onnx and is_for_onnx()):
             return self.op(*arguments)
-        if self.not_for_onnx:
-            raise RuntimeError(f"{self.not_for_onnx} cannot be exported to ONNX; torch.export can hold them")
         with use_backend("reference"):
             return self._kernel(*arguments)
 

@@ -34,6 +34,7 @@ class _SoftEllipseBackward(FusedBackward):
 class _SoftEllipse(Recomputed):
     schema = f"soft_ellipse({_ARGUMENTS}) -> Tensor"
     operands = 2
+    suits_onnx = False  # it would take minutes to export an ellipse of radius 3
 
     def compute(self, *arguments: Any) -> Any:
         window = checked_window(arguments[0], arguments)

@@ -16,7 +16,7 @@ from .selection import rank
 def rank_of(rho: Tensor, n: int) -> Tensor:
     """The rank, counted from 0 at the smallest of `n` values, that `rho` stands for."""
     rho = rho.double() if rho.is_cpu else rho
-    return (n - torch.floor(n - (n - 1) * torch.sigmoid(rho.nan_to_num()) + 0.5)).long()
+    return (n - torch.floor(n - (n - 1) * torch.sigmoid(rho.masked_fill(rho.isnan(), 0)) + 0.5)).long()
 
 
 def smoothed_impulse(alpha: Tensor, t: Tensor, sigma: float | Tensor, impulse: str) -> Tensor:

@@ -12,6 +12,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..._tracing import is_for_onnx
 from .mrl import rank_of, smoothed_impulse
 
 Reduced = tuple[Tensor, Callable[[], tuple[Tensor, Tensor]]]
@@ -28,7 +29,9 @@ def _largest(values: Tensor, has: Tensor) -> Tensor:
 
 
 def _sorted(t: Tensor, has: Tensor) -> Tensor:
-    return t.where(has, math.inf).sort(stable=True).values
+    t = t.where(has, math.inf)
+    # The order of ties matters only to derivatives, and ONNX has no stable sort.
+    return (t.sort() if is_for_onnx() else t.sort(stable=True)).values
 
 
 def _difference(a: Tensor, b: Tensor) -> Tensor:
