@@ -44,6 +44,12 @@ def kernels(request, monkeypatch):
         yield request.param
 
 
+@pytest.fixture(params=INSTRUCTION_SETS)
+def native(request, monkeypatch):
+    with _using(request.param, monkeypatch):
+        yield request.param
+
+
 @pytest.fixture
 def reference():
     with tm.use_backend("reference"):
@@ -66,12 +72,12 @@ def trials(request):
 
 def pytest_addoption(parser):
     parser.addoption("--interpret-all", action="store_true", help="run every case in the Triton interpreter, for hours")
-    parser.addoption("--unsampled", action="store_true", help="run every case of the tests that compile or export")
+    parser.addoption("--unsampled", action="store_true", help="run every case of the slow tests, for about an hour")
 
 
 def _backend_of(item):
     parameters = getattr(getattr(item, "callspec", None), "params", {})
-    return parameters.get("backend", parameters.get("kernels"))
+    return parameters.get("backend", parameters.get("kernels", parameters.get("native")))
 
 
 @pytest.hookimpl(tryfirst=True)

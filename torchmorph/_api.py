@@ -32,13 +32,13 @@ from .functional.losses import cl_dice_loss
 from .functional.matching import detect_template, hit_or_miss, morphological_correlation
 from .functional.morphology import closing, dilation, erosion, opening
 from .functional.mrl import adaptive_mrl_filter, mrl_filter
-from .functional.rank import mean_filter, median_filter, quantile_filter, rank_filter
+from .functional.rank import l_filter, mean_filter, median_filter, quantile_filter, rank_filter
 from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
 from .functional.skeletons import skeleton, soft_skeleton
 from .functional.smoothing import alternating_sequential_filter, close_open, open_close, radial_closing, radial_opening
 from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smorph_filter, soft_rank_filter
 from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
-from .functional.stack import boolean_filter, l_filter, stack_filter, threshold_decomposition
+from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
 from .models.files import load, save
 from .tiling import tiled

@@ -119,3 +119,9 @@ def check_memory(size: float, what: str) -> None:
             f"{what} needs {size / 2**30:,.1f} GiB, but this machine has {physical_memory() / 2**30:,.1f} GiB; "
             "make it smaller, or work on a part at a time"
         )
+
+
+def check_images_fit(shape: Sequence[int], bytes_per_pixel: int, like: Tensor, what: str) -> None:
+    """`check_memory` for work on the CPU. A GPU's allocator refuses by itself."""
+    if like.is_cpu and not is_symbolic(like) and (size := math.prod(shape) * bytes_per_pixel) > 2**28:
+        check_memory(size, f"{what}, at shape {tuple(shape)},")

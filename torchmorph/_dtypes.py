@@ -49,10 +49,15 @@ def working(dtype: torch.dtype) -> torch.dtype:
     return torch.int64
 
 
+def converted(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """`values.to(dtype)`, which takes 2 µs even when there is nothing to do."""
+    return values if values.dtype == dtype else values.to(dtype)
+
+
 def saturate(values: Tensor, dtype: torch.dtype) -> Tensor:
     """Convert to a narrower dtype, clamping integers to its range."""
     if values.dtype == dtype or dtype.is_floating_point:
-        return values.to(dtype)
+        return converted(values, dtype)
     return values.clamp(*LIMITS[dtype]).to(dtype)
 
 

@@ -126,7 +126,7 @@ class Filter {
       const T* from = &pixels_[at + offsets_[c]];
       for (int b = 0; b < kNetworkBlock; ++b) {
         const Vec<T> t = load(from + b * kLanes<T>) + heights_[c];
-        if constexpr (Track) winner[b] = vmax(winner[b], (best[b] < t) & Bits<T>(c));
+        if constexpr (Track) winner[b] = vmax<Vec<Bits<T>>>(winner[b], (best[b] < t) & Bits<T>(c));
         best[b] = vmax(best[b], t);
       }
     }

@@ -105,7 +105,7 @@ class SoftRank : public Reducer<T> {
     for (i64 x = 0; x < kLength; x += kLanes<T>) {
       const Vec<T> f = load(fraction_ + x), low = mean(windows, 0, x).value;
       const Vec<T> high = any_lane<Bits<T>>(f != 0) ? mean(windows, 1, x).value : low;
-      const Vec<T> between = (f == 0) | (low == high) ? low : f == 1 ? high : (1 - f) * low + f * high;
+      const Vec<T> between = ((f == 0) | (low == high)) ? low : f == 1 ? high : (1 - f) * low + f * high;
       store(values + x, between + poison_);
     }
   }

@@ -29,7 +29,7 @@ void finite_row(const Probe<W>& probe, const W* pixels, i64 count, W* values, Bi
       for (int b = 0; b < kBlock; ++b) {
         const Vec<W> t = load(from + b * lanes) + probe.heights[c];
         // Cell numbers rise, so a maximum does the work of a blend, on more of the CPU's pipes.
-        if constexpr (Track) winner[b] = vmax(winner[b], (best[b] < t) & probe.numbers[c]);
+        if constexpr (Track) winner[b] = vmax<Vec<Bits<W>>>(winner[b], (best[b] < t) & probe.numbers[c]);
         best[b] = vmax(best[b], t);
       }
     }

@@ -27,6 +27,12 @@ bool suits_histograms(const RankJob& job);
 
 void nonflat_rank(const RankJob& job, const Array& heights);
 
+inline i64 lanes_of(Dtype dtype) {
+  i64 lanes = 0;
+  visit_keys(dtype, false, {}, [&]<class Keys>(Keys) { lanes = kLanes<typename Keys::Key>; });
+  return lanes;
+}
+
 // The key of the result for a window with no pixel in it.
 template <class Keys>
 typename Keys::Key empty_key(const RankJob& job, const Keys& keys) {

@@ -5,12 +5,6 @@
 namespace tmorph {
 namespace {
 
-i64 lanes_of(Dtype dtype) {
-  i64 lanes = 0;
-  visit_keys(dtype, false, {}, [&]<class Keys>(Keys) { lanes = kLanes<typename Keys::Key>; });
-  return lanes;
-}
-
 // How many outputs below one another share a network. For 15 x 15, 16 take a third of the time of 2.
 i64 shared_rows(const Window& window, i64 height) {
   return std::min<i64>(window.size[1] == 1 ? 1 : window.size[1] <= 4 ? 8 : 16, height);

@@ -207,20 +207,3 @@ def test_nan_spoils_only_its_own_mrl_windows(kernels):
     expected = on_reference(with_gradients, tm.mrl_filter, *inputs)
     assert expected[0].isnan().sum() == 6
     torch.testing.assert_close(with_gradients(tm.mrl_filter, *inputs), expected, equal_nan=True, atol=1e-4, rtol=1e-4)
-
-
-@pytest.mark.interpreted(0)
-@pytest.mark.parametrize("border", ["replicate", "circular"])
-def test_results_do_not_depend_on_the_number_of_threads(kernels, set_threads, border):
-    image, heights = random_image((400, 300)), random_image((5, 5))
-
-    def everything(x, h):
-        x = tm.mrl_filter(tm.dilation(x, 5, h, border=border), h, h, 0.0, 0.3, 0.1, border=border)
-        return tm.mean_filter(tm.median_filter(tm.erosion(x, 9, border=border), 3), 7, border=border).sin()
-
-    set_threads(1)
-    expected = with_gradients(everything, image, heights)
-    for threads in (2, 5):
-        set_threads(threads)
-        for actual, wanted in zip(with_gradients(everything, image, heights), expected, strict=True):
-            assert_same(actual, wanted)

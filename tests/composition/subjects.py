@@ -146,3 +146,16 @@ NEED_VALUES = {
     "unbounded soft_elliptical_erosion": "must find its longest axis",
     "ellipse smorph_filter": "must list the members",
 }
+
+
+def weights_for(result):
+    return torch.rand(result.shape, generator=torch.Generator().manual_seed(1)).to(result.dtype)
+
+
+def outcome(module, image, run=None):
+    """The result, and the gradients in the image and in every free parameter."""
+    leaves = [image.detach().requires_grad_(), *(x for x in module.parameters() if x.requires_grad)]
+    result = (module if run is None else run)(leaves[0])
+    gradients = torch.autograd.grad(result, leaves, weights_for(result), materialize_grads=True)
+    assert gradients[0].count_nonzero(), "a comparison of zeros would show nothing"
+    return result.detach(), *gradients

@@ -11,7 +11,7 @@ from torch.testing import assert_close
 from torch.utils.checkpoint import checkpoint
 
 import torchmorph as tm
-from tests.composition.subjects import NEED_VALUES, SUBJECTS
+from tests.composition.subjects import NEED_VALUES, SUBJECTS, outcome, weights_for
 from tests.helpers import assert_same
 
 _ONE_OF_EACH_FAMILY = [
@@ -31,19 +31,6 @@ def module(name):
 @pytest.fixture
 def image(name):
     return SUBJECTS[name].image()
-
-
-def weights_for(result):
-    return torch.rand(result.shape, generator=torch.Generator().manual_seed(1)).to(result.dtype)
-
-
-def outcome(module, image, run=None):
-    """The result, and the gradients in the image and in every free parameter."""
-    leaves = [image.detach().requires_grad_(), *(x for x in module.parameters() if x.requires_grad)]
-    result = (module if run is None else run)(leaves[0])
-    gradients = torch.autograd.grad(result, leaves, weights_for(result), materialize_grads=True)
-    assert gradients[0].count_nonzero(), "a comparison of zeros would show nothing"
-    return result.detach(), *gradients
 
 
 def assert_agree(actual, expected):

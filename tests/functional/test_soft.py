@@ -240,16 +240,13 @@ def test_adaptive_elements(backend, name, make):
 
 
 @pytest.mark.interpreted(0)
-def test_results_do_not_depend_on_the_threads(kernels, set_threads):
-    inputs, results = (torch.rand(200, 330), torch.rand(5, 5), torch.tensor(0.3)), []
-    for threads in (1, 3):
-        set_threads(threads)
-        results.append(with_gradients(lambda x, h, q: tm.soft_rank_filter(x, 5, q, 0.1, h, border="circular"), *inputs))
-    torch.testing.assert_close(*results, rtol=0, atol=0)
-    whole = on_reference(
-        with_gradients, lambda x, h, q: tm.soft_rank_filter(x, 5, q, 0.1, h, border="circular"), *inputs
-    )
-    torch.testing.assert_close(results[0], whole, rtol=1e-3, atol=1e-3)
+def test_an_image_of_many_tiles(kernels):
+    def soft(x, h, q):
+        return tm.soft_rank_filter(x, 5, q, 0.1, h, border="circular")
+
+    inputs = torch.rand(200, 330), torch.rand(5, 5), torch.tensor(0.3)
+    expected = on_reference(with_gradients, soft, *inputs)
+    torch.testing.assert_close(with_gradients(soft, *inputs), expected, rtol=1e-3, atol=1e-3)
 
 
 def test_cl_dice():

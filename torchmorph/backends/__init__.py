@@ -84,6 +84,11 @@ def backend_for(tensor: Tensor) -> ModuleType:
     return _for_gpus() if tensor.is_cuda and forced is None else reference
 
 
+def native_kernels() -> ModuleType | None:
+    """The compiled module that CPU tensors run on just now, if they run on one."""
+    return extension.kernels if _forced.get() in (None, "native") else None
+
+
 def sequential_backend() -> ModuleType:
     """For the algorithms that do not suit a GPU, whose callers bring the tensors to the CPU."""
     return reference if _forced.get() == "reference" or extension.failure else native

@@ -72,7 +72,7 @@ def for_each_plane(name: str, values: Tensor, shape: Sequence[int], image: Tenso
                 f"{name} has {len(values)} channels, but the image of shape {tuple(image.shape)} has "
                 f"{leading[-1] if leading else 'none'}; channels stand just before the {ndim} spatial dimensions"
             )
-    return values.expand((*leading, *shape))
+    return values.expand((*leading, *shape)) if leading else values
 
 
 def make_window(

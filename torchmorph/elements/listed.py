@@ -10,7 +10,8 @@ from .._tracing import is_symbolic
 from ..backends.members import as_members
 from ..ops.adaptive import Recipe, made_by
 from ..ops.opaque import constant
-from .neighborhoods import Neighborhoods, Strips, check_plane
+from .neighborhoods import Neighborhoods, Strips
+from .pilots import check_plane
 
 
 class Listed(Neighborhoods):

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import torch
 from torch import Tensor
 
-from .._checks import check_int, check_memory, check_same_device
+from .._checks import check_images_fit, check_int, check_memory, check_same_device
 from .._tracing import is_symbolic, require_values
 from ..backends import backend_for
 from ..backends.members import as_positions, neutral_like
@@ -22,6 +22,7 @@ from ..ops.reach import note_global, note_reach
 from ..ops.selection import check_rank
 from .adaptive_probe import AdaptiveProbe
 from .keys import to_keys, to_positions
+from .pilots import check_plane
 from .probe import Element, Probe
 
 AREA, INERTIA, EXTENSION = range(3)
@@ -30,12 +31,8 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 Strips = Iterator[tuple[int, Tensor]]
 Listings = Iterator[Callable[[], Tensor]]
 
+_BYTES_PER_PIXEL = 24  # keys, positions and the result
 GATHERED = 1 << 21  # the values of members that are held at a time
-
-
-def check_plane(spatial: torch.Size) -> None:
-    if not is_symbolic() and spatial.numel() >= 2**30:
-        raise ValueError(f"an adaptive element must have under 2**30 pixels a plane, got {tuple(spatial)}")
 
 
 def reads_values(reason: str) -> Callable[[Method], Method]:
@@ -277,4 +274,5 @@ class Neighborhoods(Element):
         sizes = [1] * (len(leading) + self.ndim - image.ndim) + list(image.shape)
         for dim, size in enumerate(leading, -self.ndim - len(leading)):
             sizes[dim] = size if sizes[dim] == 1 else sizes[dim]
+        check_images_fit(sizes, _BYTES_PER_PIXEL, image, "filtering by an adaptive element")
         return image.expand(sizes), AdaptiveProbe(self)

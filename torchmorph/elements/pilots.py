@@ -5,11 +5,27 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_int, check_memory, check_ndim, check_number, refuse_nan
+from .._checks import (
+    check_connectivity,
+    check_image,
+    check_images_fit,
+    check_int,
+    check_memory,
+    check_ndim,
+    check_number,
+    refuse_nan,
+)
 from .._tracing import is_symbolic
 from ..backends.members import Pilot
 from ..ops.adaptive import Recipe, made_by
 from ..ops.sums import window_sum
+
+_BYTES_PER_PIXEL = 24  # a copy in floats, and two in double precision while it is smoothed
+
+
+def check_plane(spatial: torch.Size) -> None:
+    if not is_symbolic() and spatial.numel() >= 2**30:
+        raise ValueError(f"an adaptive element must have under 2**30 pixels a plane, got {tuple(spatial)}")
 
 
 def gaussian(image: Tensor, sigma: float, ndim: int) -> Tensor:
@@ -41,8 +57,13 @@ def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) 
     if image.ndim < ndim + (channel_dim is not None):
         wanted = f"{ndim} spatial dimensions" + ("" if channel_dim is None else " and one of channels")
         raise ValueError(f"{name} has shape {tuple(image.shape)}, but needs {wanted}; see ndim and channel_dim")
-    if channel_dim is None:
-        return image.unsqueeze(-ndim - 1)
+    channels = image.unsqueeze(-ndim - 1) if channel_dim is None else _moved(name, image, channel_dim, ndim)
+    check_plane(channels.shape[-ndim:])
+    check_images_fit(image.shape, _BYTES_PER_PIXEL, image, f"working on the {name}")
+    return channels
+
+
+def _moved(name: str, image: Tensor, channel_dim: int, ndim: int) -> Tensor:
     if not -image.ndim <= check_int("channel_dim", channel_dim) < image.ndim or not image.shape[channel_dim]:
         raise ValueError(
             f"channel_dim is {channel_dim}, but {name} of shape {tuple(image.shape)} has no channels there"

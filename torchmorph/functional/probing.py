@@ -7,9 +7,12 @@ import torch
 from torch import Tensor
 
 from .._checks import check_image, check_int
+from .._dtypes import converted
+from ..backends.window import Window
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
+from ..elements.quick import quick_probe
 
 #: An int, a tuple of ints, a tensor, array or nested list of 0s and 1s, or an adaptive element.
 ElementLike: TypeAlias = int | tuple[int, ...] | Tensor | Element | Any
@@ -30,6 +33,10 @@ def valued_border(default: Border, border: Border | None, fill: float | None) ->
     return border_or(default, border, fill)
 
 
+def _flat_window(image: Tensor, element: ElementLike, border: Border) -> Window:
+    return make_window(check_image(image), *as_footprint(element), border, None, None)
+
+
 def prepare(
     image: Tensor,
     element: ElementLike,
@@ -40,6 +47,10 @@ def prepare(
     default_border: Border = "ignore",
 ) -> tuple[Tensor, Probe]:
     """Check the arguments, and return the image, promoted by float heights, with the element ready for it."""
+    if heights is None and fill is None and origin is None:
+        probe = quick_probe(image, element, default_border if border is None else border, _flat_window)
+        if probe is not None:
+            return image, probe
     check_image(image)
     if isinstance(element, Element):
         for name, value in (("heights", heights), ("border", border), ("fill", fill), ("origin", origin)):
@@ -51,8 +62,8 @@ def prepare(
     if heights is not None:
         heights = as_parameter("heights", heights, image)
         if heights.is_floating_point():
-            image = image.to(torch.promote_types(image.dtype, heights.dtype))
-        heights = heights.to(image.dtype if image.is_floating_point() else torch.int64)
+            image = converted(image, torch.promote_types(image.dtype, heights.dtype))
+        heights = converted(heights, image.dtype if image.is_floating_point() else torch.int64)
     window = make_window(image, mask, size, border_or(default_border, border, fill), fill, origin)
     if heights is not None:
         heights = for_each_plane("heights", heights, size, image, len(size))

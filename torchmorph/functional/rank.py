@@ -1,13 +1,19 @@
-"""Rank and mean filters. They read `f(x + s)`, and replicate the border unless told otherwise.
+"""Rank filters, their weighted sums, and means. They read `f(x + s)`, and replicate the border unless told otherwise.
 
 The arguments that they share with `erosion` are described there.
 """
 
+from collections.abc import Sequence
+
+import torch
 from torch import Tensor
 
 from .._checks import check_image, check_int, check_number
 from .._dtypes import floating, working
+from .._tracing import is_symbolic
 from ..backends.order import Order
+from ..elements.arguments import as_parameter, for_each_plane
+from ..elements.probe import Element
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
 
@@ -75,6 +81,36 @@ def median_filter(
     """
     image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
     return repeat(probe.select, image, Order(quantile=0.5), iterations)
+
+
+def l_filter(
+    image: Tensor,
+    element: ElementLike,
+    weights: Tensor | Sequence[float],
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+) -> Tensor:
+    """A weighted sum of the sorted values under the element, such as a trimmed mean.
+
+    `weights` has one entry for each cell, from the smallest value up, or shape `(channels, cells)`.
+
+    >>> l_filter(torch.tensor([0.0, 8.0, 2.0]), (3,), [0.5, 0.0, 0.5])  # the mid-range
+    tensor([4., 4., 5.])
+    """
+    weights = as_parameter("weights", weights, check_image(image))
+    dtype = floating(image.dtype, weights.dtype)
+    image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate")
+    # While a footprint has no values, the weights say how many cells it has, and the primitive checks that.
+    count = probe.count() if isinstance(element, Element) or not (is_symbolic() and weights.ndim) else weights.shape[-1]
+    weights = for_each_plane("weights", weights.to(image.dtype), (count,), image, probe.ndim)
+    if not isinstance(element, Element):
+        return probe.aggregate(image, "sorted_sum", weights).to(dtype)
+    total = torch.zeros_like(image)  # rank by rank, since not every adaptive element can list its members
+    for rank, weight in enumerate(weights.unbind(-1)):
+        total = total + weight[(..., *[None] * probe.ndim)] * probe.select(image, Order(rank))
+    return total.to(dtype)
 
 
 def mean_filter(

@@ -1,4 +1,4 @@
-"""Filters defined on thresholds and on sorted values: Boolean, stack and L-filters.
+"""Filters defined on thresholds: Boolean and stack filters.
 
 A truth table has `2**n` entries, flat or of shape `(2,) * n`, for the `n` cells of a footprint in row-major order.
 The first cell is the most significant bit. The border is replicated unless told otherwise.
@@ -12,13 +12,11 @@ import torch
 from torch import Tensor
 
 from .._checks import check_binary, check_image, check_memory
-from .._dtypes import LIMITS, choose, comparable, floating, larger, working
-from .._tracing import is_symbolic, require_values
-from ..backends.order import Order
-from ..elements.arguments import as_footprint, as_parameter, for_each_plane
-from ..elements.probe import Element
+from .._dtypes import LIMITS, choose, comparable, larger
+from .._tracing import require_values
+from ..elements.arguments import as_footprint, as_parameter
 from .morphology import erosion
-from .probing import Border, ElementLike, Origin, prepare, valued_border
+from .probing import Border, ElementLike, Origin, valued_border
 
 _MOST_CELLS = 27
 _TABLE = "a filter with a truth table must read the table and its footprint"
@@ -132,33 +130,3 @@ def threshold_decomposition(image: Tensor, levels: Tensor | Sequence[float] | No
         raise ValueError(f"levels must be one list of numbers, got shape {tuple(levels.shape)}")
     check_memory(len(levels) * image.numel(), f"a stack of {len(levels):,} thresholds")
     return values[None] >= levels.view(-1, *[1] * image.ndim)
-
-
-def l_filter(
-    image: Tensor,
-    element: ElementLike,
-    weights: Tensor | Sequence[float],
-    *,
-    border: Border | None = None,
-    fill: float | None = None,
-    origin: Origin | None = None,
-) -> Tensor:
-    """A weighted sum of the sorted values under the element, such as a trimmed mean.
-
-    `weights` has one entry for each cell, from the smallest value up, or shape `(channels, cells)`.
-
-    >>> l_filter(torch.tensor([0.0, 8.0, 2.0]), (3,), [0.5, 0.0, 0.5])  # the mid-range
-    tensor([4., 4., 5.])
-    """
-    weights = as_parameter("weights", weights, check_image(image))
-    dtype = floating(image.dtype, weights.dtype)
-    image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate")
-    # While a footprint has no values, the weights say how many cells it has, and the primitive checks that.
-    count = probe.count() if isinstance(element, Element) or not (is_symbolic() and weights.ndim) else weights.shape[-1]
-    weights = for_each_plane("weights", weights.to(image.dtype), (count,), image, probe.ndim)
-    if not isinstance(element, Element):
-        return probe.aggregate(image, "sorted_sum", weights).to(dtype)
-    total = torch.zeros_like(image)  # rank by rank, since not every adaptive element can list its members
-    for rank, weight in enumerate(weights.unbind(-1)):
-        total = total + weight[(..., *[None] * probe.ndim)] * probe.select(image, Order(rank))
-    return total.to(dtype)

@@ -2,6 +2,7 @@
 
 from .adaptive import AdaptiveMorphology2d, AdaptiveMRL2d
 from .extrema import Basins1d, Basins2d, Basins3d, Domes1d, Domes2d, Domes3d
+from .l_filters import LFilter1d, LFilter2d, LFilter3d
 from .losses import ClDiceLoss
 from .max_plus import MaxPlusConv1d, MaxPlusConv2d, MaxPlusConv3d, MinPlusConv1d, MinPlusConv2d, MinPlusConv3d
 from .morphology import (
@@ -27,7 +28,7 @@ from .morphology import (
 from .mrl import MRL1d, MRL2d, MRL3d
 from .pooling import MorphPool1d, MorphPool2d, MorphPool3d
 from .quadratic import Quadratic2d
-from .ranks import LFilter1d, LFilter2d, LFilter3d, Rank1d, Rank2d, Rank3d, SoftRank1d, SoftRank2d, SoftRank3d
+from .ranks import Rank1d, Rank2d, Rank3d, SoftRank1d, SoftRank2d, SoftRank3d
 from .smooth import (
     LMorph1d,
     LMorph2d,

@@ -1,7 +1,7 @@
 """Morphology with a paraboloid, which has three parameters however large its window is."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import torch
@@ -9,11 +9,10 @@ from torch import Tensor
 from torch.types import Device
 
 from .._checks import check_choice, check_positive
-from ..functional.morphology import closing, dilation, erosion, opening
+from ..functional.by_name import MORPHOLOGY
 from ..functional.probing import Border
 from .windowed import Windowed
 
-_OPERATORS: dict[str, Callable[..., Tensor]] = {f.__name__: f for f in (dilation, erosion, opening, closing)}
 _FIRST_ASPECT = 1.25  # a round paraboloid would give its angle no gradient
 
 
@@ -48,7 +47,7 @@ class Quadratic2d(Windowed):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__(channels, kernel_size, border, fill)
-        check_choice("operator", operator, _OPERATORS)
+        check_choice("operator", operator, MORPHOLOGY)
         self.operator = operator
         self._first_scale = max(self.kernel_size) if scale is None else check_positive("scale", scale)
         self.log_scale, self.angle = self._new((2,), device, dtype), self._new((), device, dtype)
@@ -71,4 +70,4 @@ class Quadratic2d(Windowed):
         return -(((x * cos + y[:, None] * sin) / along) ** 2) - ((y[:, None] * cos - x * sin) / across) ** 2
 
     def forward(self, image: Tensor) -> Tensor:
-        return _OPERATORS[self.operator](image, self.kernel_size, self.heights, border=self.border, fill=self.fill)
+        return MORPHOLOGY[self.operator](image, self.kernel_size, self.heights, border=self.border, fill=self.fill)

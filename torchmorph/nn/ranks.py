@@ -1,4 +1,4 @@
-"""Rank filters as layers: soft ones that learn their rank, the hard ones that they become, and L-filters."""
+"""Rank filters as layers: soft ones that learn their rank, and the hard ones that they become."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,6 @@ from ..elements.arguments import for_each_plane
 from ..functional.probing import Border
 from ..functional.rank import rank_filter
 from ..functional.soft import soft_rank_filter
-from ..functional.stack import l_filter
 from ..ops.selection import check_rank
 from .tempered import Tempered
 from .windowed import Windowed
@@ -163,46 +162,3 @@ class SoftRank3d(_SoftRank):
     """A soft rank filter of `(..., C, D, H, W)` volumes, with a learnable quantile, temperature and heights."""
 
     ndim, _hard = 3, Rank3d
-
-
-class _LFilter(Windowed):
-    _default_border = "replicate"
-
-    def __init__(
-        self,
-        channels: int,
-        kernel_size: int | Sequence[int],
-        *,
-        border: Border | None = None,
-        fill: float | None = None,
-        device: Device = None,
-        dtype: torch.dtype | None = None,
-    ) -> None:
-        """The parameter `weights` has shape `(channels, cells)`, from the smallest up. It starts as the median."""
-        super().__init__(channels, kernel_size, border, fill)
-        self.weights = self._new((math.prod(self.kernel_size),), device, dtype)
-        self.reset_parameters()
-
-    def reset_parameters(self) -> None:
-        self.weights.detach().zero_()[:, self.weights.shape[1] // 2] = 1
-
-    def forward(self, image: Tensor) -> Tensor:
-        return l_filter(image, self.kernel_size, self.weights, border=self.border, fill=self.fill)
-
-
-class LFilter1d(_LFilter):
-    """A learnable weighted sum of the sorted values in each window of `(..., C, L)` signals."""
-
-    ndim = 1
-
-
-class LFilter2d(_LFilter):
-    """A learnable weighted sum of the sorted values in each window of `(..., C, H, W)` images."""
-
-    ndim = 2
-
-
-class LFilter3d(_LFilter):
-    """A learnable weighted sum of the sorted values in each window of `(..., C, D, H, W)` volumes."""
-
-    ndim = 3

@@ -27,13 +27,13 @@ class _Connected(Primitive):
         image, ndim = arguments[0], arguments[-1]
         note_global("reconstruction and the other connected operators follow paths of any length")
         pixels = image.shape[-ndim:].numel()
-        check_memory(
-            pixels * _BYTES_PER_PIXEL + image.numel() * image.element_size(), f"an image of shape {tuple(image.shape)}"
-        )
         if pixels > 2**29:
             raise ValueError(
                 f"a connected operator takes at most 2**29 pixels a plane, got {tuple(image.shape[-ndim:])}"
             )
+        check_memory(
+            pixels * _BYTES_PER_PIXEL + image.numel() * image.element_size(), f"an image of shape {tuple(image.shape)}"
+        )
         for name, operand in zip(self.names, arguments, strict=False):
             refuse_nan(operand, name)
         return self.run_backend(*arguments)

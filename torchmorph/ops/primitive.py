@@ -46,11 +46,14 @@ with torch.inference_mode(False):
         _PLAIN_STATES.add(_dispatch_state(torch.empty(0, device="cpu")))
 
 
-def _is_plain(operands: Tensors) -> bool:
+def is_plain(operands: Tensors) -> bool:
     """Whether torch's dispatcher would only pass the call on: CPU tensors, and no mode, transform or tracer."""
     if torch.compiler.is_compiling() or torch._C._autograd._profiler_enabled() or has_torch_function(operands):
         return False
-    return all(x is None or _dispatch_state(x) in _PLAIN_STATES for x in operands)
+    for x in operands:  # noqa: SIM110, since a generator is slower
+        if x is not None and _dispatch_state(x) not in _PLAIN_STATES:
+            return False
+    return True
 
 
 class _Sizes(tuple[int, ...]):
@@ -108,14 +111,21 @@ class Primitive:
         torch.library.register_fake(qualified, self.allocate, lib=_LIBRARY)
         torch.library.register_vmap(qualified, self._vmap, lib=_LIBRARY)
         torch.library.register_autograd(qualified, self._backward, setup_context=self._setup_context, lib=_LIBRARY)
-        rules: dict[str, Any] = {
-            "forward": lambda *arguments: self._run(arguments),
-            "setup_context": self._setup_context,
-            "backward": self._backward,
-            "jvp": self._jvp,
-        }
-        members = {name: staticmethod(rule) for name, rule in rules.items()}
-        FUNCTIONS[self.name] = type(self.name, (torch.autograd.Function,), {**members, "generate_vmap_rule": True})
+        FUNCTIONS[self.name] = self._function(
+            forward=lambda *arguments: self._run(arguments), setup_context=self._setup_context
+        )
+        FUNCTIONS[self.name].generate_vmap_rule = True
+        # Without `setup_context`, which only torch.func needs, a call is 40 µs shorter.
+        self._plain_function = self._function(forward=self._forward)
+
+    def _function(self, **rules: Any) -> Any:
+        rules |= {"backward": self._backward, "jvp": self._jvp}
+        return type(self.name, (torch.autograd.Function,), {name: staticmethod(rule) for name, rule in rules.items()})
+
+    def _forward(self, ctx: Any, *arguments: Any) -> Any:
+        outputs = self._kernel(*arguments)
+        self._setup_context(ctx, arguments, outputs)
+        return outputs
 
     def __call__(self, *arguments: Any) -> Any:
         if not is_differentiated(*arguments[: self.operands]):
@@ -124,6 +134,8 @@ class Primitive:
             from .traced import apply
 
             return apply(self.name, *arguments)
+        if is_plain(arguments[: self.operands]):
+            return self._plain_function.apply(*arguments)
         return apply_function(self.name, *arguments)
 
     def without_derivatives(self, *arguments: Any) -> Any:
@@ -131,7 +143,7 @@ class Primitive:
 
     def _run(self, arguments: Sequence[Any]) -> Any:
         # The dispatcher's round trips through Python take 35 µs, half as long as a small filter on a megapixel.
-        if _is_plain(arguments[: self.operands]):
+        if is_plain(arguments[: self.operands]):
             return self._kernel(*arguments)
         if not (self.suits_onnx and is_for_onnx()):
             return self.op(*arguments)

@@ -23,6 +23,10 @@ def recording_reaches() -> Iterator[list[Sequence[int]]]:
         _reaches.reset(token)
 
 
+def is_recording() -> bool:
+    return _reaches.get() is not None
+
+
 def note_reach(distances: Sequence[int]) -> None:
     """An output depends on pixels up to so far away, along the last axes."""
     if not torch.compiler.is_dynamo_compiling() and (reaches := _reaches.get()) is not None:

@@ -6,11 +6,21 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .._checks import check_memory
 from .._tracing import is_for_onnx
 from ..backends import backend_for
-from ..backends.window import new_winners, optional_output
+from ..backends.window import Window, new_winners, optional_output
 from .primitive import Primitive, Tensors
-from .window import WINDOW, checked_window, window_of
+from .window import LEAST_CHECKED_PIXELS, WINDOW, checked_window, window_of
+
+
+def _routed_window(arguments: Sequence[Any]) -> Window:
+    """Routing keeps an offset for each position along each axis, which for a long signal outweighs the result."""
+    image, window = arguments[0], window_of(arguments)
+    if image.numel() > LEAST_CHECKED_PIXELS and image.is_cpu:
+        size = image.numel() * max(image.element_size(), 4) + 8 * sum(image.shape[-window.ndim :])
+        check_memory(size, f"a derivative of shape {tuple(image.shape)}")
+    return window
 
 
 class _Pick(Primitive):
@@ -18,7 +28,7 @@ class _Pick(Primitive):
     operands = 3
 
     def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).pick(*arguments[:3], window_of(arguments))
+        return backend_for(arguments[0]).pick(*arguments[:3], _routed_window(arguments))
 
     def allocate(self, *arguments: Any) -> Tensor:
         image: Tensor = arguments[0]
@@ -40,7 +50,7 @@ class _Spread(Primitive):
     results = 2
 
     def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).spread(*arguments[:3], window_of(arguments))
+        return backend_for(arguments[0]).spread(*arguments[:3], _routed_window(arguments))
 
     def allocate(self, *arguments: Any) -> tuple[Tensor, Tensor]:
         values, _, with_heights = arguments[:3]

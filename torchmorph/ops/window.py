@@ -12,6 +12,7 @@ from .reach import note_global, note_reach
 
 WINDOW = "Tensor? mask, SymInt[] size, SymInt[] origin, str border, Scalar fill"
 
+LEAST_CHECKED_PIXELS = 2**25  # a smaller result is taken to fit in memory
 _BYTES_PER_CELL = 96  # scratch memory of the hungriest kernel, with the pixels that a cell stands for
 
 
@@ -32,7 +33,7 @@ def checked_window(image: Tensor, arguments: Sequence[Any]) -> Window:
     note_reach([max(o, k - 1 - o) for k, o in zip(window.size, window.origin, strict=True)])
     if window.border == "circular":
         note_global("a circular border joins opposite edges")
-    if image.is_cpu and image.numel() > 2**25:
+    if image.is_cpu and image.numel() > LEAST_CHECKED_PIXELS:
         check_memory(image.numel() * image.element_size(), f"a result of shape {tuple(image.shape)}")
     if window.volume > 2**20:
         check_memory(window.volume * _BYTES_PER_CELL, f"a window of size {tuple(window.size)}")

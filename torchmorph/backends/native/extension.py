@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
+from torch.utils.dlpack import to_dlpack as to_dlpack  # type: ignore[attr-defined]
 
 from ..window import Window
 
@@ -59,7 +59,10 @@ except ImportError as error:
 
 def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     """An uninitialised, contiguous tensor of the shape of `like`."""
-    output = torch.empty_like(like, dtype=dtype, memory_format=torch.contiguous_format)
+    if dtype is None and like.is_contiguous():  # keywords would double the time
+        output = torch.empty_like(like)
+    else:
+        output = torch.empty_like(like, dtype=dtype, memory_format=torch.contiguous_format)
     if output.nbytes >= _FRESH_PAGES:
         kernels.advise_huge_pages(output.data_ptr(), output.nbytes)
     return output
@@ -67,10 +70,10 @@ def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
 
 def call(name: str, *arguments: object) -> Any:
     """Run a kernel, passing tensors by DLPack. An empty tensor is an optional output that is not wanted."""
-    return getattr(kernels, name)(*map(_convert, arguments))
+    return getattr(kernels, name)(*map(convert, arguments))
 
 
-def _convert(argument: object) -> object:
+def convert(argument: object) -> object:
     if isinstance(argument, Tensor):
         return to_dlpack(argument) if argument.numel() else None
     if isinstance(argument, Window):

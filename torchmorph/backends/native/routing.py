@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..._dtypes import working
+from ..._dtypes import converted, working
 from ..window import Window, optional_output
 from .extension import call, new_output
 
@@ -19,5 +19,5 @@ def spread(values: Tensor, winners: Tensor, with_heights: bool, window: Window) 
     dtype = working(values.dtype)
     image = new_output(values, dtype).zero_()
     heights = optional_output(image, window, with_heights, window.per_cell(image))
-    call("spread", values.to(dtype), winners, window, image, heights)
-    return image.to(values.dtype), heights.to(values.dtype)
+    call("spread", converted(values, dtype), winners, window, image, heights)
+    return converted(image, values.dtype), converted(heights, values.dtype)

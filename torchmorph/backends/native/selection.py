@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from ..window import Window, unwanted
-from .extension import call, new_output
+from . import extension
+from .extension import call, new_output, to_dlpack
 
 
 def _select(
@@ -32,3 +33,20 @@ def rank(
     image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     return _select("rank", image, heights, track, window, rank, quantile)
+
+
+class ReadyWindow:
+    """A window that has crossed to the kernels once, for many flat selections without winners."""
+
+    def __init__(self, window: Window) -> None:
+        self._kernels, self._window = extension.kernels, extension.convert(window)
+
+    def extremum(self, image: Tensor, maximum: bool) -> Tensor:
+        values = new_output(image)
+        self._kernels.extremum(to_dlpack(image), None, self._window, maximum, to_dlpack(values), None)
+        return values
+
+    def rank(self, image: Tensor, rank: int, quantile: float) -> Tensor:
+        values = new_output(image)
+        self._kernels.rank(to_dlpack(image), None, self._window, rank, quantile, to_dlpack(values), None)
+        return values

@@ -1,0 +1,84 @@
+"""Remembers the probes of flat footprints, so that a call on a small image is not mostly checks and dispatch.
+
+On 32 x 32 pixels the kernel takes 2 µs, and the general way to it 40 to 70.
+"""
+
+import ctypes
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..backends import native_kernels
+from ..backends.native.selection import ReadyWindow
+from ..backends.order import Order
+from ..backends.window import Window
+from ..ops.primitive import is_differentiated, is_plain
+from ..ops.reach import is_recording
+from ..ops.selection import check_rank
+from ..ops.window import LEAST_CHECKED_PIXELS
+from .fixed import FixedProbe
+
+_MOST_CELLS = 2**12  # a larger window may need cropping to the image, and its kernel outweighs any call
+_MOST_REMEMBERED = 256
+
+_probes: dict[Hashable, FixedProbe] = {}
+
+
+class _QuickProbe(FixedProbe):
+    """Goes straight to the C++ kernels, for images that nothing differentiates, traces or tiles."""
+
+    def __init__(self, window: Window) -> None:
+        with torch.inference_mode(False):  # the copy outlives the call, and the user may change the original
+            window = window._replace(mask=None if window.mask is None else window.mask.clone())
+        super().__init__(window, None)
+        self._cells, self._gathering, self._scattering = (
+            self.count(),
+            ReadyWindow(window),
+            ReadyWindow(window.reflected()),
+        )
+
+    def gather(self, image: Tensor, maximum: bool) -> Tensor:
+        return self._gathering.extremum(image, maximum)
+
+    def scatter(self, image: Tensor, maximum: bool) -> Tensor:
+        return self._scattering.extremum(image, maximum)
+
+    def select(self, image: Tensor, order: Order) -> Tensor:
+        check_rank(order.rank, self._cells)
+        return self._gathering.rank(image, order.rank, order.quantile)
+
+
+def _name_of(element: Any) -> Hashable:
+    """What tells a footprint from all others, or None. Types are compared exactly, since `3.0 == 3`."""
+    if type(element) is int:
+        return element
+    if type(element) is tuple:
+        return element if all(type(size) is int for size in element) else None
+    if not (type(element) is Tensor and element.dtype is torch.bool and is_plain((element,))):
+        return None
+    if not 0 < (cells := element.numel()) <= _MOST_CELLS:
+        return None
+    element = element.contiguous()
+    return element.shape, ctypes.string_at(element.data_ptr(), cells)
+
+
+def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any, Any], Window]) -> FixedProbe | None:
+    """The probe, unless the call needs the general way. `check` gives the window of the arguments, or raises."""
+    if not (type(image) is Tensor and is_plain((image,)) and type(border) is str):
+        return None
+    kernels, name = native_kernels(), _name_of(element)
+    if kernels is None or name is None or is_differentiated(image) or is_recording():
+        return None
+    if not 0 < image.numel() <= LEAST_CHECKED_PIXELS:
+        return None
+    key = name, border, image.dtype, image.ndim, kernels
+    if (probe := _probes.get(key)) is None:
+        window = check(image, element, border)
+        if window.volume > _MOST_CELLS or not window.cell_count:
+            return None
+        if len(_probes) >= _MOST_REMEMBERED:
+            _probes.clear()
+        probe = _probes[key] = _QuickProbe(window)
+    return probe
