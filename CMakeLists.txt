@@ -6,7 +6,7 @@ option(TORCHMORPH_WERROR "Treat compiler warnings as errors" OFF)
 set(TORCHMORPH_INSTRUCTION_SETS "avx2;avx512" CACHE STRING "What to build on x86-64 besides the baseline")
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  message(FATAL_ERROR "The kernels use compiler vector types, which only GCC and Clang have. Use GCC 12 or later.")
+  message(FATAL_ERROR "The kernels use compiler vector types, which only GCC and Clang have. Use GCC 12 or Clang 14, or later.")
 endif()
 
 set(CMAKE_CXX_STANDARD 20)

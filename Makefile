@@ -8,13 +8,15 @@ SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && ec
 
 BIN := $(VENV)/bin
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph -type f -not -name '*.pyc')
-INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation
+IN_VENV := PATH="$(abspath $(BIN)):$$PATH"
+INSTALL := $(IN_VENV) python -m pip install --quiet --no-build-isolation
 # Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.
 INSTALLED_TORCH = torch==$$($(BIN)/python -c "from importlib.metadata import version; print(version('torch'))")
+HUGE := tests/robustness/test_huge_tensors.py
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint sanitize bench clean
+.PHONY: demo test test-all lint sanitize compilers install-check bench docs pictures clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-examples
@@ -23,10 +25,16 @@ demo: $(VENV)/.with-examples
 test: lint
 	$(PYTEST)
 
+# With the slow cases that `make test` samples. The huge tensors need the memory to themselves.
+test-all: lint
+	$(PYTEST) --unsampled --ignore=$(HUGE)
+	$(BIN)/python -m pytest -q --unsampled $(HUGE)
+
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 RUNNABLE = $(shell $(BIN)/python -c "from _torchmorph_kernels import baseline; print(*baseline.instruction_sets(), sep=';')")
 
@@ -37,6 +45,21 @@ sanitize: $(VENV)/.with-dev
 		-C cmake.define.TORCHMORPH_SANITIZE=ON -C install.strip=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized $(PYTEST) --capture=sys -m kernels
+
+compilers: $(VENV)/.ready
+	$(IN_VENV) .ci/compilers
+
+install-check: $(VENV)/.with-dev
+	$(IN_VENV) .ci/install
+
+docs: $(VENV)/.with-dev
+	$(BIN)/mkdocs build --strict
+
+# Draws the gallery again.
+pictures: $(VENV)/.with-examples
+	for script in examples/[!_]*.py; do \
+		$(BIN)/python $$script -o docs/pictures/$$(basename $$script .py).webp || exit; \
+	done
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ARGS)

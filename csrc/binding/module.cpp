@@ -38,6 +38,7 @@ void advise_huge_pages([[maybe_unused]] std::uintptr_t address, [[maybe_unused]]
 
 #define TM_DEFINE_MODULE(name) NB_MODULE(name, m)
 TM_DEFINE_MODULE(TM_MODULE) {
+  nanobind::set_leak_warnings(false);  // Python keeps windows in a cache, which may outlive this module at exit
   m.def("instruction_sets", instruction_sets);
   m.def("advise_huge_pages", advise_huge_pages);
   m.def("use_threads", [](std::uintptr_t parallel_for, std::uintptr_t get_num_threads) {
