@@ -27,6 +27,8 @@ function(add_kernels name vector_bytes)
   target_compile_definitions(${name} PRIVATE TM_MODULE=${name} TM_VECTOR_BYTES=${vector_bytes})
   # Kernels never read the floating-point flags, and saying so lets comparisons be vectorised.
   target_compile_options(${name} PRIVATE -Wall -Wextra -Wno-psabi -fno-strict-aliasing -fno-trapping-math ${ARGN})
+  # Clang warns when it cannot follow TM_VECTORIZE, which is a hint: some types have no vector instructions.
+  target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:Clang,AppleClang>:-Wno-pass-failed>)
   if(TORCHMORPH_WERROR)
     target_compile_options(${name} PRIVATE -Werror)
   endif()

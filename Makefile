@@ -53,7 +53,7 @@ install-check: $(VENV)/.with-dev
 	$(IN_VENV) .ci/install
 
 docs: $(VENV)/.with-dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Draws the gallery again.
 pictures: $(VENV)/.with-examples

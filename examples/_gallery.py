@@ -45,13 +45,14 @@ def start(description: str, default: np.ndarray) -> tuple[torch.Tensor, Path]:
     return (grey - grey.min()) / (grey.max() - grey.min() or 1), options.output
 
 
-def save(panels: Mapping[str, torch.Tensor], columns: int, output: Path) -> None:
+def save(panels: Mapping[str, torch.Tensor], columns: int, output: Path, font_size: int = 12) -> None:
     """Lay out titled pictures, each `(H, W)` floats in [0, 1] or `(3, H, W)` bytes."""
     rows, (height, width) = -(-len(panels) // columns), next(iter(panels.values())).shape[-2:]
-    figure = Figure(figsize=(4 * columns, rows * (4 * height / width + 0.3)), layout="constrained")
+    figure = Figure(figsize=(4 * columns, rows * (4 * height / width + font_size / 40)), layout="constrained")
     for number, (title, picture) in enumerate(panels.items(), start=1):
-        axes = figure.add_subplot(rows, columns, number, title=title)
-        axes.imshow(picture.movedim(0, -1) if picture.ndim == 3 else picture, cmap="gray", vmin=0, vmax=1)
+        axes = figure.add_subplot(rows, columns, number)
+        axes.set_title(title, fontsize=font_size)
+        axes.imshow((picture.movedim(0, -1) if picture.ndim == 3 else picture).numpy(), cmap="gray", vmin=0, vmax=1)
         axes.set_axis_off()
     output.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(output, dpi=100)

@@ -33,15 +33,15 @@ with torch.no_grad():
 crop = slice(176, 336), slice(176, 336)
 figure = Figure(figsize=(15, 6.4), layout="constrained")
 top, bottom = figure.subplots(2, 5)
-top[0].imshow(clean[crop], cmap="gray", vmin=0, vmax=1)
+top[0].imshow(clean[crop].numpy(), cmap="gray", vmin=0, vmax=1)
 top[0].set_title("clean (a 160 x 160 detail)")
 print("\nPSNR on a fresh draw of the noise")
 for column, (name, result) in enumerate(results.items(), start=1):
     score = tm.training.psnr(result, clean)
     print(f"  {name:16} {score:.2f} dB")
-    top[column].imshow(result[crop], cmap="gray", vmin=0, vmax=1)
+    top[column].imshow(result[crop].numpy(), cmap="gray", vmin=0, vmax=1)
     top[column].set_title(f"{name}: {score:.2f} dB")
-    errors = bottom[column].imshow((result - clean).abs()[crop], cmap="magma", vmin=0, vmax=0.3)
+    errors = bottom[column].imshow((result - clean).abs()[crop].numpy(), cmap="magma", vmin=0, vmax=0.3)
 for axes in (*top, *bottom):
     axes.set_axis_off()
 figure.colorbar(errors, bottom[0].inset_axes((0.9, 0, 0.06, 1)), ticklocation="left", label="absolute error")

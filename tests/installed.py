@@ -32,7 +32,7 @@ def main(folder):
         (folder / name).mkdir()
         for number, picture in enumerate(pictures):
             tm.io.write(folder / name / f"{number}.png", picture)
-    output(command, *"train noisy clean -o model.safetensors --steps 60 --quiet".split(), cwd=folder)
+    output(command, *["train", "noisy", "clean", "-o", "model.safetensors", "--steps", "60", "--quiet"], cwd=folder)
     for name, options in (("trained", ["--model", "model.safetensors"]), ("shipped", [])):
         output(command, "denoise", "noisy", "-o", name, "--quiet", *options, cwd=folder)
         gain = tm.training.psnr(tm.io.read(folder / name / "0.png"), clean[0]) - tm.training.psnr(noisy[0], clean[0])

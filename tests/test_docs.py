@@ -3,6 +3,7 @@
 import importlib
 import re
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import torchmorph
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if BLOCK.search(page.read_text())]
+PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if BLOCK.search(page.read_text())]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -32,7 +33,26 @@ def test_an_example_saves_its_picture(script, tmp_path, monkeypatch):
     assert matplotlib.image.imread(tmp_path / "picture.png")[..., :3].std() > 0.1
 
 
-def test_the_docs_name_every_public_function():
+def test_the_gallery_shows_every_example():
+    gallery = (ROOT / "docs" / "gallery.md").read_text()
+    assert [x.name for x in ROOT.glob("examples/[!_]*.py") if f"pictures/{x.stem}.webp" not in gallery] == []
+
+
+PUBLIC = [
+    (part.__name__, name)
+    for part in (torchmorph, torchmorph.nn, torchmorph.models, torchmorph.io, torchmorph.training, torchmorph.viz)
+    for name in part.__all__
+    if not name.endswith(("1d", "3d"))
+]
+
+
+def test_the_manual_names_every_public_function():
     text = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
-    names = [name for part in (torchmorph, torchmorph.nn, torchmorph.models, torchmorph.io) for name in part.__all__]
-    assert [name for name in names if not name.endswith(("1d", "3d")) and not re.search(rf"[`.]{name}\b", text)] == []
+    assert [name for _, name in PUBLIC if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_the_site_builds_with_sound_links_and_the_whole_reference(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True)
+    reference = "".join(page.read_text() for page in tmp_path.glob("api/*.html"))
+    missing = [name for part, name in PUBLIC if f'id="{part}.{name}"' not in reference]
+    assert missing == ["io", "models", "nn", "training", "viz"]

@@ -8,7 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md", "docs/tutorials/denoiser.md"])
 def test_the_commands_on_a_page(page, run, put, noisy, clean):
     for name, image in (
         ("noisy/a.png", noisy),
