@@ -16,7 +16,6 @@ markdown_extensions: [tables, toc, pymdownx.highlight, pymdownx.superfences]
 
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -48,7 +48,11 @@ def _elements() -> Iterator[str]:
     yield "# Elements\n\n## Footprints"
     yield from (footprints := _entries(tm, ".footprints."))
     yield "## Adaptive elements"
-    yield from (entry for entry in _entries(tm, ".elements.") if entry not in footprints)
+    left_out = {"Ellipses": "inherited_members", "Neighborhoods": "merge_init_into_class"}
+    for entry in _entries(tm, ".elements."):
+        if entry not in footprints:
+            option = left_out.get(entry.rpartition(".")[2])
+            yield f"{entry}\n    options:\n      {option}: false" if option else entry
 
 
 def _operators() -> Iterator[str]:

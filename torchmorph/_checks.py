@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ._dtypes import LIMITS
-from ._tracing import is_symbolic
+from ._tracing import is_symbolic, pinned
 
 
 def check_image(image: object, name: str = "image") -> Tensor:
@@ -38,6 +38,7 @@ def check_same_device(name: str, tensor: Any, other_name: str, other: Tensor) ->
 
 
 def check_int(name: str, value: Any, minimum: int | None = None) -> int:
+    value = pinned(value)
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an int, got {value!r}")
     number = value if isinstance(value, int) else operator.index(value)
@@ -56,6 +57,7 @@ def per_axis(name: str, value: int | Sequence[int], ndim: int, minimum: int | No
 
 def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite real number in `[low, high]`."""
+    value = pinned(value)
     if isinstance(value, bool) or not isinstance(value, (int, float, numbers.Real)):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not (low <= float(value) <= high and abs(float(value)) < math.inf):

@@ -1,9 +1,13 @@
 """Tells whether a tensor's values may be read, which they may not while torch traces or transforms the code."""
 
+from typing import TypeVar
+
 import torch
 from torch import Tensor
 from torch._C import _functorch
 from torch.jit import is_tracing  # type: ignore[attr-defined]
+
+Number = TypeVar("Number")
 
 
 def _is_traced() -> bool:
@@ -34,6 +38,15 @@ def is_certain(condition: bool) -> bool:
     from torch.fx.experimental.symbolic_shapes import statically_known_true  # which imports SymPy
 
     return statically_known_true(bool(condition) if isinstance(condition, Tensor) else condition)
+
+
+def pinned(value: Number) -> Number:
+    """torch.compile makes a symbol of a number that changes between calls. This has it compile for each one instead."""
+    if not (torch.compiler.is_dynamo_compiling() and isinstance(value, (int, float))):
+        return value
+    from torch.fx.experimental.symbolic_shapes import guard_scalar
+
+    return guard_scalar(value)  # type: ignore[return-value]
 
 
 def is_for_onnx() -> bool:

@@ -1,8 +1,11 @@
 """Running a local function on a large image, a tile at a time."""
 
 import collections
+import contextlib
 import itertools
-from collections.abc import Callable, Sequence
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
@@ -16,6 +19,7 @@ from .ops.reach import NotLocalError, note_reach, recording_reaches
 Function = Callable[[Tensor], Tensor]
 
 _FIRST_SAMPLE = 64  # pixels along each axis
+_STANCE = threading.RLock()
 
 
 class _Convolutions(TorchFunctionMode):
@@ -30,6 +34,16 @@ class _Convolutions(TorchFunctionMode):
             steps = itertools.cycle(steps if isinstance(steps, Sequence) else [steps])
             note_reach([((k - 1) * step + 1) // 2 for k, step in zip(sizes, steps, strict=False)])
         return function(*args, **(kwargs or {}))
+
+
+@contextlib.contextmanager
+def _uncompiled() -> Iterator[None]:
+    """Compiled code hides its convolutions. The compiler's stance is global, so threads take turns."""
+    if "torch._dynamo" not in sys.modules:  # nothing is compiled, and importing it takes a second
+        yield
+        return
+    with _STANCE, torch.compiler.set_stance("force_eager"):
+        yield
 
 
 def _applied(function: Function, part: Tensor, ndim: int) -> Tensor:
@@ -49,7 +63,7 @@ def halo_of(function: Function, image: Tensor, ndim: int) -> list[int]:
     sizes = [min(n, _FIRST_SAMPLE) for n in spatial]
     while True:
         corner: list[Any] = [..., *map(slice, sizes)]
-        with torch.no_grad(), recording_reaches() as reaches, _Convolutions():
+        with torch.no_grad(), _uncompiled(), recording_reaches() as reaches, _Convolutions():
             _applied(function, image[tuple(corner)].clone(), ndim)
         by_axis = [[reach[axis] for reach in reaches if len(reach) >= -axis] for axis in range(-ndim, 0)]
         needed = [

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .._checks import check_choice, check_image, check_int, check_same_device
 from .._dtypes import LIMITS
-from .._tracing import is_symbolic
+from .._tracing import is_symbolic, pinned
 from ..backends.window import BORDERS, Window
 from .footprints import check_box
 
@@ -18,7 +18,7 @@ def as_footprint(element: Any) -> tuple[Tensor | None, Sequence[int]]:
     """The mask, or None for a box, and the size of whatever a user may pass as a footprint."""
     if isinstance(element, (int, float)) or getattr(element, "ndim", None) == 0:
         return None, check_box("element", (element, element))
-    if isinstance(element, tuple) and not any(hasattr(size, "__len__") for size in element):
+    if isinstance(element, tuple) and not any(hasattr(pinned(size), "__len__") for size in element):
         return None, check_box("element", element)
     mask = as_tensor("element", element, "an int, a tuple of ints, an array of 0s and 1s, or an adaptive element")
     if not 1 <= mask.ndim <= 3:
@@ -98,6 +98,7 @@ def _as_origin(origin: Any, size: Sequence[int]) -> list[int]:
 
 def _as_fill(fill: Any, dtype: torch.dtype) -> float:
     """`fill` as an image of `dtype` would hold it."""
+    fill = pinned(fill)
     if not isinstance(fill, (int, float)):
         if getattr(fill, "ndim", None) != 0 or getattr(fill, "requires_grad", False):
             raise TypeError(f"fill must be a plain number, got {fill!r}")

@@ -20,6 +20,7 @@ _KINDS = {
 
 def _element(recipe: Recipe) -> Neighborhoods:
     element: Neighborhoods = _KINDS[recipe.kind](recipe)
+    element._note_reach()
     return element.transposed() if recipe.transposed else element
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .._checks import check_choice, check_int
 from .._dtypes import larger, smaller
+from .._tracing import pinned
 from ..elements.footprints import line
 from .by_reconstruction import reclose, reopen
 from .morphology import close, closing, open_, opening
@@ -91,7 +92,7 @@ def _lines(length: int, angles: int | Sequence[float] | None) -> list[Tensor]:
     if angles is None:  # one for each pair of opposite pixels on the square that the ends lie on
         reach = max(check_int("length", length, 1) // 2, 1)
         angles = [math.atan(i / reach) + turn for turn in (0, math.pi / 2) for i in range(-reach, reach)]
-    elif not hasattr(angles, "__len__"):
+    elif not hasattr(pinned(angles), "__len__"):
         count = check_int("angles", angles, 1)
         angles = [math.pi * i / count for i in range(count)]
     if not len(angles):  # type: ignore[arg-type]

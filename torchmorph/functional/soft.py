@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._checks import check_image, check_number
 from .._dtypes import floating, working
-from .._tracing import values_are_at_hand
+from .._tracing import pinned, values_are_at_hand
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
 from ..elements.probe import Element, Probe
 from .probing import Border, ElementLike, Origin, prepare
@@ -21,7 +21,7 @@ def check_coefficient(
     name: str, value: float | Tensor, image: Tensor, low: float = -math.inf, high: float = math.inf
 ) -> Tensor:
     """A number or a tensor of numbers in `[low, high]`, as a tensor of the image's dtype."""
-    if isinstance(value, (int, float)) or not hasattr(value, "__len__"):
+    if not hasattr(pinned(value), "__len__"):
         largest = torch.finfo(image.dtype).max
         return image.new_full((), min(max(check_number(name, value, low, high), -largest), largest))
     values = as_parameter(name, value, image).to(image.dtype)
