@@ -1,78 +1,17 @@
 """Running a local function on a large image, a tile at a time."""
 
 import collections
-import contextlib
 import itertools
-import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.overrides import TorchFunctionMode
 
 from ._checks import check_image, check_same_device, per_axis
 from ._dtypes import comparable
-from .ops.reach import NotLocalError, note_reach, recording_reaches
-
-Function = Callable[[Tensor], Tensor]
-
-_FIRST_SAMPLE = 64  # pixels along each axis
-_STANCE = threading.RLock()
-
-
-class _Convolutions(TorchFunctionMode):
-    """Notes the reach of torch's convolutions, which are taken to be centred."""
-
-    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if function in (torch.conv1d, torch.conv2d, torch.conv3d):
-            given = dict(zip(("input", "weight", "bias", "stride", "padding", "dilation"), args, strict=False)) | (
-                kwargs or {}
-            )
-            sizes, steps = given["weight"].shape[2:], given.get("dilation", 1)
-            steps = itertools.cycle(steps if isinstance(steps, Sequence) else [steps])
-            note_reach([((k - 1) * step + 1) // 2 for k, step in zip(sizes, steps, strict=False)])
-        return function(*args, **(kwargs or {}))
-
-
-@contextlib.contextmanager
-def _uncompiled() -> Iterator[None]:
-    """Compiled code hides its convolutions. The compiler's stance is global, so threads take turns."""
-    if "torch._dynamo" not in sys.modules:  # nothing is compiled, and importing it takes a second
-        yield
-        return
-    with _STANCE, torch.compiler.set_stance("force_eager"):
-        yield
-
-
-def _applied(function: Function, part: Tensor, ndim: int) -> Tensor:
-    result = function(part)
-    if not isinstance(result, Tensor) or result.shape[-ndim:] != part.shape[-ndim:]:
-        got = f"shape {tuple(result.shape)}" if isinstance(result, Tensor) else type(result).__name__
-        raise ValueError(f"function must keep the last {ndim} sizes, but made {got} from {tuple(part.shape)}")
-    return result
-
-
-def halo_of(function: Function, image: Tensor, ndim: int) -> list[int]:
-    """The sum of the reaches of all that `function` calls on a corner of the image, which bounds its own.
-
-    Operators shrink a window that is larger than the image, so the corner grows until none can have been shrunk.
-    """
-    spatial = image.shape[-ndim:]
-    sizes = [min(n, _FIRST_SAMPLE) for n in spatial]
-    while True:
-        corner: list[Any] = [..., *map(slice, sizes)]
-        with torch.no_grad(), _uncompiled(), recording_reaches() as reaches, _Convolutions():
-            _applied(function, image[tuple(corner)].clone(), ndim)
-        by_axis = [[reach[axis] for reach in reaches if len(reach) >= -axis] for axis in range(-ndim, 0)]
-        needed = [
-            min(n, max(size, 2 * max(each, default=0) + 2))
-            for n, size, each in zip(spatial, sizes, by_axis, strict=True)
-        ]
-        if needed == sizes:
-            return [sum(each) for each in by_axis]
-        sizes = needed
+from ._halo import Function, applied, halo_of
+from .ops.reach import NotLocalError
 
 
 def _check_seam(ours: Tensor, theirs: Tensor, halo: Sequence[int]) -> None:
@@ -121,12 +60,20 @@ def tiled(
     ndim = len(tile) if isinstance(tile, Sequence) else 2
     if not 1 <= ndim <= check_image(image).ndim:
         raise ValueError(f"tile is {tile}, which does not suit an image of shape {tuple(image.shape)}")
-    spatial, tile = image.shape[-ndim:], per_axis("tile", tile, ndim, 1)
+    tile = per_axis("tile", tile, ndim, 1)
     given = None if halo is None else per_axis("halo", halo, ndim, 0)
     if not image.numel():
         return function(image)
     found = halo_of(function, image, ndim)  # also with a given halo, since it refuses what is global
-    halo = tuple(found) if given is None else given
+    return in_tiles(function, image, tile, found if given is None else given, out, check)
+
+
+def in_tiles(
+    function: Function, image: Tensor, tile: Sequence[int], halo: Sequence[int], out: Tensor | None, check: bool
+) -> Tensor:
+    """`tiled`, once the halo is known."""
+    ndim = len(tile)
+    spatial = image.shape[-ndim:]
 
     def cut(values: Tensor, starts: Sequence[int], stops: Sequence[int]) -> Tensor:
         index: list[Any] = [..., *map(slice, starts, stops)]
@@ -141,7 +88,7 @@ def tiled(
                 [min(c + k, n) for c, k, n in zip(corner, tile, spatial, strict=True)],
             )
             lows = [max(start - h, 0) for start, h in zip(starts, halo, strict=True)]
-            result = _applied(
+            result = applied(
                 function, cut(image, lows, [stop + h for stop, h in zip(stops, halo, strict=True)]).clone(), ndim
             )
             result = cut(result, *([i - low for i, low in zip(ends, lows, strict=True)] for ends in (starts, stops)))

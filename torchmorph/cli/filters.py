@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from .._dtypes import rounded_to
+from .._halo import halo_of
 from ..elements import footprints
 from ..elements.ellipses import ellipses
 from ..elements.ganse import ganse
@@ -23,7 +24,7 @@ from ..io.files import as_tensor
 from ..io.picture import Array, Levels, Picture, levels_of
 from ..models.files import load, pretrained
 from ..ops.reach import NotLocalError
-from ..tiling import halo_of, tiled
+from ..tiling import in_tiles
 from .arguments import ELEMENTS
 from .reporting import Refusal, refusing
 
@@ -82,7 +83,7 @@ class Filter(ABC):
                 result = (
                     on_device(pixels)
                     if halo is None
-                    else tiled(on_device, pixels, max(side, 4 * max(halo)), halo, out=pixels, check=False)
+                    else in_tiles(on_device, pixels, [max(side, 4 * max(halo))] * 2, halo, out=pixels, check=False)
                 )
                 if not np.may_share_memory(colour, result.numpy()):
                     colour[index] = result[0].numpy()
