@@ -33,11 +33,11 @@ def is_symbolic(*tensors: Tensor) -> bool:
 
 def is_certain(condition: bool) -> bool:
     """A condition on sizes. Where a graph leaves them open it is false, since to ask would tie the graph to them."""
-    if not _is_traced():
+    if is_tracing() or not _is_traced():
         return condition
     from torch.fx.experimental.symbolic_shapes import statically_known_true  # which imports SymPy
 
-    return statically_known_true(bool(condition) if isinstance(condition, Tensor) else condition)
+    return statically_known_true(condition)
 
 
 def pinned(value: Number) -> Number:
@@ -50,7 +50,14 @@ def pinned(value: Number) -> Number:
 
 
 def is_for_onnx() -> bool:
-    return (torch.compiler.is_exporting() or is_tracing()) and torch.onnx.is_in_onnx_export()
+    return torch.compiler.is_exporting() and torch.onnx.is_in_onnx_export()
+
+
+def refuse_torchscript() -> None:
+    if is_tracing():
+        raise RuntimeError(
+            "TorchScript cannot trace torchmorph's operators; use torch.export, or torch.onnx.export with dynamo=True"
+        )
 
 
 def values_are_at_hand(tensor: Tensor) -> bool:

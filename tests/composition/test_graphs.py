@@ -7,6 +7,7 @@ import torch
 from torch.testing import assert_close
 
 import torchmorph as tm
+from tests.composition.subjects import SUBJECTS
 from tests.elements.kinds import COUNTED, KINDS
 from tests.helpers import assert_same, with_gradients
 
@@ -150,3 +151,10 @@ def test_vmap_refuses_footprints():
     image = torch.rand(4, 4)
     with pytest.raises(ValueError, match="cannot map over footprints"):
         torch.vmap(lambda footprint: tm.erosion(image, footprint))(torch.ones(2, 3, 3, dtype=torch.bool))
+
+
+@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
+@pytest.mark.parametrize("name", ["Opening2d", "flat opening", "ellipses", "ganse", "area_opening"])
+def test_torchscript_is_refused(name):
+    with pytest.raises(RuntimeError, match="TorchScript cannot trace"):
+        torch.jit.trace(SUBJECTS[name].build(), SUBJECTS[name].image())

@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.overrides import has_torch_function
 
-from .._tracing import is_for_onnx
+from .._tracing import is_for_onnx, refuse_torchscript
 from ..backends import forced_backend, use_backend
 
 _LIBRARY = torch.library.Library("torchmorph", "DEF")
@@ -136,6 +136,7 @@ class Primitive:
             return apply(self.name, *arguments)
         if is_plain(arguments[: self.operands]):
             return self._plain_function.apply(*arguments)
+        refuse_torchscript()
         return apply_function(self.name, *arguments)
 
     def without_derivatives(self, *arguments: Any) -> Any:
@@ -145,6 +146,7 @@ class Primitive:
         # The dispatcher's round trips through Python take 35 µs, half as long as a small filter on a megapixel.
         if is_plain(arguments[: self.operands]):
             return self._kernel(*arguments)
+        refuse_torchscript()
         if not (self.suits_onnx and is_for_onnx()):
             return self.op(*arguments)
         with use_backend("reference"):
