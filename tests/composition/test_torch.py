@@ -16,9 +16,12 @@ from tests.helpers import assert_same
 
 _ONE_OF_EACH_FAMILY = [
     *("Dilation3d", "MorphPool2d", "Quadratic2d", "bank MRL2d", "SoftRank1d", "MaxPlusConv2d", "PConv2d", "Domes2d"),
-    *("AdaptiveMRL2d", "SoftEllipticalErosion2d", "MRLNet2d", "flat opening", "l_filter", "mean_filter"),
+    *("AdaptiveMRL2d", "SoftEllipticalErosion2d", "flat opening", "l_filter", "mean_filter"),
     *("morphological_correlation", "area_opening", "amoebas", "ellipses", "ganse", "Neighborhoods", *NEED_VALUES),
 ]
+
+#: Inductor compiles torch's convolutions again for each size.
+_CONVOLVING = "bank MRL2d", "grouped MRL1d", "soft MRL3d", "MRLNet2d"
 
 each_subject = pytest.mark.parametrize("name", SUBJECTS)
 
@@ -47,7 +50,7 @@ def test_nothing_public_is_left_out():
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 
 
-@pytest.mark.sampled("MRL2d-static", "Opening2d-dynamic", "AdaptiveMorphology2d-dynamic")
+@pytest.mark.sampled("bank MRL2d-static", "Opening2d-dynamic", "AdaptiveMorphology2d-dynamic")
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])
 @each_subject
 def test_inductor(name, module, dynamic):
@@ -59,6 +62,19 @@ def test_inductor(name, module, dynamic):
 def test_compiled_with_dynamic_sizes(name, module):
     """All of the compiler but the generation of code, which takes most of its time."""
     check_compiled(name, module, backend="aot_eager", dynamic=True)
+
+
+@pytest.mark.sampled
+@pytest.mark.parametrize("name", [*_ONE_OF_EACH_FAMILY[: -len(NEED_VALUES)], "MRLNet2d"])
+def test_inductor_between_channels_last_convolutions(name, module, image):
+    """So that the layer's input and gradient are both strided."""
+    convolution = getattr(torch.nn, f"Conv{image.ndim - 2}d")
+    model = torch.nn.Sequential(
+        convolution(2, 2, 1), torch.nn.Sigmoid(), module, convolution(module(image).shape[1], 2, 3, padding=1)
+    )
+    image = image.movedim(1, -1).contiguous().movedim(-1, 1)
+    torch.compiler.reset()
+    assert_agree(outcome(model, image, torch.compile(model, fullgraph=True)), outcome(model, image))
 
 
 def check_compiled(name, module, **options):
@@ -74,7 +90,7 @@ def check_compiled(name, module, **options):
     assert_agree(outcome(module, image, compiled), outcome(module, image))
     if options["dynamic"]:
         image = SUBJECTS[name].image(batch=5, larger=3)
-        with torch.compiler.set_stance("fail_on_recompile"):
+        with torch.compiler.set_stance("default" if name in _CONVOLVING else "fail_on_recompile"):
             assert_agree(outcome(module, image, compiled), outcome(module, image))
 
 

@@ -29,6 +29,8 @@ def samples():
         "pick": [(image, heights, winners, *box), (image, None, winners, *disk)],
         "spread": [(image, winners, True, *box), (image, winners, False, *disk)],
         "window_sum": [(image, None, *box), (image, None, *disk), (image, torch.randn(3, 3), *box)],
+        "extend": [(image, *box), (image, *disk)],
+        "fold": [(image, *box)],
         "min_correlate": [(image, heights, *box)],
         "reconstruct": [(winners, winners.flip(0), True, 1, 2), (image, leaf(2, 5, 6), False, 1, 2)],
         "area_filter": [(image, 4, False, 2, 2)],

@@ -11,10 +11,11 @@ from torch import Tensor
 
 from .._checks import check_image, check_int
 from .._dtypes import floating, working
-from ..backends.reference.borders import extend
+from .._tracing import pinned
 from ..backends.window import Window
 from ..elements.arguments import as_parameter, make_window
 from ..ops.aggregate import aggregate
+from ..ops.borders import extend
 from .probing import Border, Origin, border_or
 
 
@@ -55,7 +56,10 @@ def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> 
     """torch's convolution, under any of our borders."""
     if not image.numel():
         return image.sum(-window.ndim - 1, keepdim=True) * weights.flatten(1).sum(1).view(-1, *[1] * window.ndim)
-    extended = extend(image, window)
+    if window.ndim == 3:  # Inductor fails on torch's convolution of a padded volume whose sizes are left open
+        for size in image.shape[-3:]:
+            pinned(size)
+    extended = extend(image, *window)
     convolve = getattr(torch.nn.functional, f"conv{window.ndim}d")
     with _without_autocast(image.device):
         sums: Tensor = convolve(extended.reshape(-1, *extended.shape[-window.ndim - 1 :]), weights, groups=groups)

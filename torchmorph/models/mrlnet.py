@@ -2,14 +2,16 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import conv2d, pad
+from torch.nn.functional import conv2d
 from torch.types import Device
 
 from .._checks import check_int
+from ..functional.mrl import mrl_window
 from ..functional.rank import mean_filter
 from ..nn.layer import Layer
 from ..nn.mrl import MRL2d, check_floats
 from ..nn.ranks import Rank2d
+from ..ops.borders import extend
 
 _RANKS = 7  # of the 3 x 3 bank: all but the extremes
 _FEATURES = _RANKS + 5  # for each channel
@@ -24,14 +26,16 @@ def _is_saturated(image: Tensor) -> Tensor:
 
 def _channels_last(values: Tensor) -> Tensor:
     """The layout in which convolutions are fastest. vmap refuses `memory_format`."""
+    if torch.compiler.is_compiling():  # Inductor chooses its own layouts, and fails on this view with dynamic sizes
+        return values
     return values.movedim(1, -1).clone(memory_format=torch.contiguous_format).movedim(-1, 1)
 
 
 def _first_estimate(noisy: Tensor) -> Tensor:
     """Black and white pixels take the mean of the nearest others, since no median survives dense salt and pepper."""
     is_saturated = _is_saturated(noisy)
-    sums = torch.stack([noisy, torch.ones_like(noisy)]).masked_fill(is_saturated, 0)
-    total, count = mean_filter(sums, 3) + 0.1 * mean_filter(sums, 5)
+    parts = noisy.masked_fill(is_saturated, 0), (~is_saturated).to(noisy.dtype)
+    total, count = (mean_filter(part, 3) + 0.1 * mean_filter(part, 5) for part in parts)
     return torch.where(is_saturated & (count > 1e-3), total / count.clamp(min=1e-3), noisy)
 
 
@@ -81,7 +85,7 @@ class _Stage(torch.nn.Module):
 
         # Taps that sum to 0 see differences between neighbours, whatever the brightness.
         taps = _GAIN * (self.taps.weight - self.taps.weight.mean((2, 3), keepdim=True))
-        padded = pad(estimate, [taps.shape[-1] // 2] * 4, "replicate")
+        padded = extend(estimate, *mrl_window(estimate, taps.shape[-2:], "replicate", None, None))
         linear = conv2d(padded, _channels_last(taps))
         hidden = self.first((self.merge(features) + linear).relu_()).relu_()
         hidden = hidden + self.second(hidden).relu_()

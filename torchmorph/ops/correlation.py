@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..backends import backend_for
-from ..backends.reference.borders import cells, extend, fold, placed, seen_by, value_at
+from ..backends.reference.borders import cells, placed, seen_by, value_at
+from .borders import extend, fold
 from .primitive import Primitive, Tensors
 from .window import WINDOW, checked_window, window_of
 
@@ -32,17 +33,17 @@ class _MinCorrelate(Primitive):
         (image, pattern), window = saved, window_of(options)
         if not image.numel():
             return torch.zeros_like(image), torch.zeros_like(pattern)
-        extended = extend(image, window)
+        extended = extend(image, *window)
         to_extended, to_pattern = torch.zeros_like(extended), []
         for _, cell in cells(window):
             by_image = seen_by(cell, extended, window) <= value_at(cell, pattern)
             to_extended = to_extended + placed(cell, torch.where(by_image, grads[0], 0), window)
             to_pattern.append(torch.where(by_image, 0, grads[0]).flatten(-window.ndim).sum(-1))
-        return fold(to_extended, window), torch.stack(to_pattern, -1).view(pattern.shape)
+        return fold(to_extended, *window), torch.stack(to_pattern, -1).view(pattern.shape)
 
     def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
         (image, pattern), window = saved, window_of(options)
-        extended, d_extended = extend(image, window), extend(tangents[0], window._replace(fill=0))
+        extended, d_extended = extend(image, *window), extend(tangents[0], *window._replace(fill=0))
         total = torch.zeros_like(image)
         for _, cell in cells(window):
             by_image = seen_by(cell, extended, window) <= value_at(cell, pattern)

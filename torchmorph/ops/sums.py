@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ..backends import backend_for
-from ..backends.reference.borders import fold
 from ..backends.window import Window
+from .borders import fold
 from .primitive import Primitive, Tensors
 from .window import WINDOW, checked_window, window_of
 
@@ -48,4 +48,4 @@ def transposed_sum(values: Tensor, weights: Tensor | None, window: Window) -> Te
     if window.border in ("ignore", "constant") or not values.numel():
         return window_sum(values, weights, *scatter)  # type: ignore[no-any-return]
     padding = [side for k, o in zip(window.size[::-1], window.origin[::-1], strict=True) for side in (o, k - 1 - o)]
-    return fold(window_sum(torch.nn.functional.pad(values, padding), weights, *scatter), window)
+    return fold(window_sum(torch.nn.functional.pad(values, padding), weights, *scatter), *window)  # type: ignore[no-any-return]
