@@ -190,7 +190,7 @@ def test_fixed_elements_never_wait_for_the_device(triton, monkeypatch, name):
     model = functions if name == "functions" else LAYERS[name](device="meta")
     image, launched = torch.empty(input_shape("2d"), device="meta", requires_grad=True), []
     monkeypatch.setattr(triton.bank, "launch", lambda kernel, *_, **__: launched.append(kernel))
-    monkeypatch.setattr(primitive, "_is_plain", lambda _: True)
+    monkeypatch.setattr(primitive, "is_plain", lambda _: True)
     monkeypatch.setattr(backends, "reference", triton)
     monkeypatch.setattr(torch.Tensor, "is_meta", property(lambda _: False), raising=False)
     model(image).sum().backward()  # the first call uploads the footprints

@@ -16,12 +16,13 @@ def _sources(n: int, size: int, origin: int, border: str, device: torch.device) 
     i = torch.arange(n + size - 1, device=device) - origin
     if border == "replicate":
         return i.clamp(0, n - 1)
+    length = i.new_full((), n)  # ONNX takes no remainder by a size that is left open
     if border == "circular":
-        return i % n
+        return i % length
     if border == "symmetric":
-        return torch.minimum(i % (2 * n), (-1 - i) % (2 * n))
+        return torch.minimum(i % (2 * length), (-1 - i) % (2 * length))
     if border == "reflect":
-        period = max(2 * n - 2, 1)
+        period = (2 * length - 2).clamp(min=1)
         return torch.minimum(i % period, -i % period)
     return torch.where((i >= 0) & (i < n), i, n)
 
