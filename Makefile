@@ -23,6 +23,7 @@ demo: $(VENV)/.with-examples
 	$(BIN)/python examples/train_mrl.py
 
 test: lint
+	$(BIN)/python tests/installed.py
 	$(PYTEST)
 
 # With the slow cases that `make test` samples. The huge tensors need the memory to themselves.

@@ -1,4 +1,4 @@
-"""Checks an installed package, with nothing but its own dependencies. Run it as a script, outside the checkout."""
+"""Checks an installed package, with nothing but its own dependencies. Run it as a script, not as a module."""
 
 import shutil
 import subprocess
@@ -26,8 +26,8 @@ def main(folder):
     assert "native backend" in info, info
 
     torch.manual_seed(0)
-    clean = (255 * tm.mean_filter(torch.rand(6, 1, 64, 64), 9)).byte()
-    noisy = tm.training.impulse_noise(clean, 0.1)
+    smooth = tm.mean_filter(torch.rand(6, 1, 64, 64), 9)
+    clean, noisy = ((255 * x).byte() for x in (smooth, tm.training.impulse_noise(smooth, 0.1)))
     for name, pictures in (("clean", clean), ("noisy", noisy)):
         (folder / name).mkdir()
         for number, picture in enumerate(pictures):
