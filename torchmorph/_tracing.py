@@ -35,7 +35,7 @@ def is_certain(condition: bool) -> bool:
     """A condition on sizes. Where a graph leaves them open it is false, since to ask would tie the graph to them."""
     if is_tracing() or not _is_traced():
         return condition
-    from torch.fx.experimental.symbolic_shapes import statically_known_true  # which imports SymPy
+    from torch.fx.experimental.symbolic_shapes import statically_known_true  # only now, since it imports SymPy
 
     return statically_known_true(condition)
 
@@ -50,7 +50,8 @@ def pinned(value: Number) -> Number:
 
 
 def is_for_onnx() -> bool:
-    return torch.compiler.is_exporting() and torch.onnx.is_in_onnx_export()
+    """Whether this thread is exporting to ONNX. torch's two flags are the same for all threads."""
+    return torch.compiler.is_exporting() and _is_traced() and torch.onnx.is_in_onnx_export()
 
 
 def refuse_torchscript() -> None:

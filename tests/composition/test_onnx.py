@@ -2,6 +2,7 @@
 
 import math
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import onnxruntime
 import pytest
@@ -58,3 +59,16 @@ def test_borders_and_special_values_at_another_size(border, tmp_path):
     signal[0, 9], signal[0, 30], signal[1, :9] = math.nan, math.inf, -math.inf
     for x in (signal, signal[:, 20:23].contiguous()):
         torch.testing.assert_close(run(x), model(x), rtol=0, atol=0, equal_nan=True)
+
+
+def test_an_export_leaves_other_threads_their_gradients(tmp_path):
+    leaf, results = torch.rand(4, 4, requires_grad=True), []
+
+    class Waiting(torch.nn.Module):
+        def forward(self, image):
+            with ThreadPoolExecutor(1) as pool:
+                results.append(pool.submit(tm.erosion, leaf, 3).result())
+            return image + 1
+
+    exported(Waiting(), torch.rand(2), tmp_path)
+    assert results[0].requires_grad

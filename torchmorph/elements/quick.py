@@ -27,25 +27,28 @@ _probes: dict[Hashable, FixedProbe] = {}
 
 
 class _QuickProbe(FixedProbe):
-    """Goes straight to the C++ kernels, for images that nothing differentiates, traces or tiles."""
+    """Goes straight to the C++ kernels, unless a result is differentiated. It must not be traced or tiled."""
 
     def __init__(self, window: Window) -> None:
         with torch.inference_mode(False):  # the copy outlives the call, and the user may change the original
             window = window._replace(mask=None if window.mask is None else window.mask.clone())
         super().__init__(window, None)
-        self._cells, self._gathering, self._scattering = (
-            self.count(),
-            ReadyWindow(window),
-            ReadyWindow(window.reflected()),
-        )
+        self._cells = self.count()
+        self._gathering, self._scattering = ReadyWindow(window), ReadyWindow(window.reflected())
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
+        if is_differentiated(image):
+            return super().gather(image, maximum)
         return self._gathering.extremum(image, maximum)
 
     def scatter(self, image: Tensor, maximum: bool) -> Tensor:
+        if is_differentiated(image):
+            return super().scatter(image, maximum)
         return self._scattering.extremum(image, maximum)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
+        if is_differentiated(image):
+            return super().select(image, order)
         check_rank(order.rank, self._cells)
         return self._gathering.rank(image, order.rank, order.quantile)
 
@@ -69,7 +72,7 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
     if not (type(image) is Tensor and is_plain((image,)) and type(border) is str):
         return None
     kernels, name = native_kernels(), _name_of(element)
-    if kernels is None or name is None or is_differentiated(image) or is_recording():
+    if kernels is None or name is None or is_recording():
         return None
     if not 0 < image.numel() <= LEAST_CHECKED_PIXELS:
         return None

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_memory, refuse_nan
+from .._checks import check_images_fit, check_memory, refuse_nan
 from ..backends import backend_for, sequential_backend
 from ..backends.window import neighbourhood
 from .primitive import Primitive, Tensors
@@ -15,6 +15,7 @@ from .reach import note_global
 from .selection import extremum
 
 _BYTES_PER_PIXEL = 24  # of scratch memory, at most
+_BYTES_PER_SOURCE = 24  # three int64 images
 
 
 class _Connected(Primitive):
@@ -63,6 +64,7 @@ class _Copying(_Connected):
         operand copies itself from that.
         """
         operands, result, ndim = [x.detach() for x in operands], outputs.detach(), options[-1]
+        check_images_fit(result.shape, _BYTES_PER_SOURCE, result, "tracing where each pixel came from")
         spatial = result.shape[-ndim:]
         positions = torch.arange(self.operands * math.prod(spatial), device=result.device).view(self.operands, *spatial)
         codes = positions.new_full((), positions.numel())

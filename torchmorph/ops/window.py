@@ -23,7 +23,7 @@ def window_of(arguments: Sequence[Any]) -> Window:
 def checked_window(image: Tensor, arguments: Sequence[Any]) -> Window:
     """The window, once it is known to have a cell and to fit in memory.
 
-    This runs inside the operator, where a footprint has values even under torch.compile.
+    This runs inside the operator, where a footprint has values even under torch.compile. For ONNX it has none.
     """
     window = window_of(arguments)
     if is_for_onnx():
