@@ -72,7 +72,7 @@ def trials(request):
 
 def pytest_addoption(parser):
     parser.addoption("--interpret-all", action="store_true", help="run every case in the Triton interpreter, for hours")
-    parser.addoption("--unsampled", action="store_true", help="run every case of the slow tests, for about an hour")
+    parser.addoption("--unsampled", action="store_true", help="run every case of the slow tests")
 
 
 def _backend_of(item):

@@ -22,8 +22,11 @@ ROUNDED_BY_TORCH = re.compile("MRLNet|Dice|dice|[eE]lliptical|PConv")
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_results_and_gradients(name, set_threads):
     module, image = SUBJECTS[name].build(), torch.rand(1, 2, *SHAPES[SUBJECTS[name].ndim])
+    tolerance = 0
+    if ROUNDED_BY_TORCH.search(name):
+        module, image, tolerance = module.double(), image.double(), 1e-9
     set_threads(1)
-    expected, tolerance = outcome(module, image), 1e-4 if ROUNDED_BY_TORCH.search(name) else 0
+    expected = outcome(module, image)
     for threads in (2, 5):
         set_threads(threads)
         torch.testing.assert_close(outcome(module, image), expected, rtol=tolerance, atol=tolerance)
