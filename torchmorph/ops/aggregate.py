@@ -48,7 +48,8 @@ class _Aggregate(Recomputed):
         window = checked_window(image, arguments)
         cells, outputs = heights.shape[-window.ndim - 1 :].numel(), bank_shape(image, heights, window)
         check_memory(cells * _BYTES_PER_CELL, f"a window of {cells:,} cells")
-        if arguments[4] == "sorted_sum" and not is_for_onnx() and arguments[2].shape[-1] != window.cell_count:
+        is_counted = window.mask is None or not is_for_onnx()
+        if arguments[4] == "sorted_sum" and is_counted and arguments[2].shape[-1] != window.cell_count:
             raise ValueError(f"weights has {arguments[2].shape[-1]} entries, for {window.cell_count} cells")
         if image.is_cpu and not is_for_onnx():
             check_memory(outputs.numel() * image.element_size(), f"a result of shape {tuple(outputs)}")
