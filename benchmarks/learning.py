@@ -28,8 +28,11 @@ def close_but_for_ties(ours: list[Tensor], theirs: list[Tensor]) -> None:
         assert (mine - other).norm() < 0.01 * other.norm()
 
 
-def kornia_dilation(image: Tensor, heights: Tensor) -> Tensor:
-    return kornia.morphology.dilation(image, torch.ones_like(heights), heights)
+def learnable_dilation(name: str, grad: Tensor, image: Tensor, heights: Tensor, target: float | None = None) -> Case:
+    inputs = grad, image.detach().requires_grad_(), heights.detach().requires_grad_()
+    ours = partial(with_gradients, lambda x, h: tm.dilation(x, h.shape, h), *inputs)
+    theirs = partial(with_gradients, lambda x, h: kornia.morphology.dilation(x, torch.ones_like(h), h), *inputs)
+    return Case(name, ours, "kornia", theirs, target, close_but_for_ties)
 
 
 def unfolded_mrl(image: Tensor, heights: Tensor, weights: Tensor, mix: Tensor) -> Tensor:
@@ -101,9 +104,7 @@ def cases() -> Iterator[Case]:
 
     for k, target in ((3, 20), (7, 60)):
         inputs = torch.rand(8, 16, 128, 128), leaf(8, 16, 128, 128), leaf(k, k)
-        ours = partial(with_gradients, lambda x, h: tm.dilation(x, h.shape, h), *inputs)
-        theirs = partial(with_gradients, kornia_dilation, *inputs)
-        yield Case(f"learnable dilation {k}, 8x16x128x128", ours, "kornia", theirs, target, close_but_for_ties)
+        yield learnable_dilation(f"learnable dilation {k}, 8x16x128x128", *inputs, target)
 
     for k in (3, 5):
         inputs = torch.rand(8, 1, 256, 256), leaf(8, 1, 256, 256), leaf(k, k), leaf(k, k), leaf()

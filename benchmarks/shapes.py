@@ -12,7 +12,7 @@ from torch.nn.functional import max_pool2d, max_pool3d
 import torchmorph as tm
 
 from .harness import THREADS, Case, camera, close_to_array
-from .learning import close_but_for_ties, kornia_dilation, with_gradients
+from .learning import close_but_for_ties, learnable_dilation, with_gradients
 
 cv2.setNumThreads(THREADS)
 diplib.SetNumberOfThreads(THREADS)
@@ -86,15 +86,7 @@ def batches() -> Iterator[Case]:
         ours = partial(with_gradients, lambda x: tm.dilation(x, 3), *inputs)
         theirs = partial(with_gradients, lambda x: max_pool2d(x, 3, 1, 1), *inputs)
         yield Case(f"the same with gradient{name}", ours, "max_pool2d", theirs, agree=close_but_for_ties)
-    inputs = torch.ones_like(batch), batch.detach().requires_grad_(), (torch.rand(3, 3) / 10).requires_grad_()
-    ours = partial(with_gradients, lambda x, heights: tm.dilation(x, 3, heights), *inputs)
-    yield Case(
-        "learnable dilation 3",
-        ours,
-        "kornia",
-        partial(with_gradients, kornia_dilation, *inputs),
-        agree=close_but_for_ties,
-    )
+    yield learnable_dilation("learnable dilation 3", torch.ones_like(batch), batch, torch.rand(3, 3) / 10)
 
 
 def calls() -> Iterator[Case]:
@@ -121,12 +113,4 @@ def calls() -> Iterator[Case]:
         "max_pool2d",
         partial(max_pool2d, image, 3, 1, 1),
     )
-    inputs = torch.ones_like(image), image.clone().requires_grad_(), (torch.rand(3, 3) / 10).requires_grad_()
-    ours = partial(with_gradients, lambda x, heights: tm.dilation(x, 3, heights), *inputs)
-    yield Case(
-        "learnable dilation 3, 32x32",
-        ours,
-        "kornia",
-        partial(with_gradients, kornia_dilation, *inputs),
-        agree=close_but_for_ties,
-    )
+    yield learnable_dilation("learnable dilation 3, 32x32", torch.ones_like(image), image, torch.rand(3, 3) / 10)

@@ -100,8 +100,7 @@ class Transposed(Neighborhoods):
         return self._original
 
     def _recipe(self) -> Recipe:
-        recipe = self._original._recipe()
-        return Recipe(recipe.source, recipe.kind, recipe.settings, recipe.ndim, True)
+        return self._original._recipe()._replace(transposed=True)
 
     def _sources(self) -> tuple[Tensor, ...]:
         return self._original._sources()

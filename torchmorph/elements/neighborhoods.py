@@ -169,12 +169,9 @@ class Neighborhoods(Element):
     def _is_symbolic(self) -> bool:
         return is_symbolic(*self._sources())
 
+    @reads_values("the largest number of members depends on the element's values")
     def _count(self) -> int:
         """`_width`, for callers that may be traced."""
-        return self._counted()
-
-    @reads_values("the largest number of members depends on the element's values")
-    def _counted(self) -> int:
         return self._width()
 
     def _members(self) -> Tensor | None:

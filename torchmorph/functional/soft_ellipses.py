@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._checks import check_image, check_number, check_positive
 from .._dtypes import floating, working
-from .._tracing import is_symbolic, require_values
+from .._tracing import require_values, values_are_at_hand
 from ..backends.window import Window
 from ..elements.arguments import as_parameter
 from ..ops.soft_ellipse import soft_ellipse
@@ -51,7 +51,7 @@ def _soft(
     if reach is None:
         require_values("without a reach, a soft ellipse must find its longest axis", *given.values())
         reach = _checked_longest(given)
-    elif image.is_cpu and not is_symbolic(*given.values()):
+    elif all(map(values_are_at_hand, given.values())):
         _checked_longest(given)
     radius = math.ceil(check_number("reach", reach, 0) - 0.5)
     origin = [max(min(radius, n - 1), 0) for n in full[-2:]]

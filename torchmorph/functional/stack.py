@@ -19,16 +19,14 @@ from .morphology import erosion
 from .probing import Border, ElementLike, Origin, valued_border
 
 _MOST_CELLS = 27
-_TABLE = "a filter with a truth table must read the table and its footprint"
 
 
 def _table_and_cells(image: Tensor, element: ElementLike, table: Any) -> tuple[Tensor, list[Tensor]]:
     """The flat table, and for each cell a footprint that holds it alone."""
-    require_values(_TABLE)
     mask, size = as_footprint(element)
-    count = torch.Size(size).numel() if mask is None else int(mask.sum())
     table = check_binary(as_parameter("table", table, check_image(image)), "table").flatten()
-    require_values(_TABLE, table)
+    require_values("a filter with a truth table must read the table and its footprint", table)
+    count = torch.Size(size).numel() if mask is None else int(mask.sum())
     if not 1 <= count <= _MOST_CELLS or len(table) != 2**count:
         raise ValueError(
             f"table has {len(table)} entries, but needs 2**{count} for the element's {count} cells, "
