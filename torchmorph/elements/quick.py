@@ -1,6 +1,6 @@
 """Remembers the probes of flat footprints, so that a call on a small image is not mostly checks and dispatch.
 
-On 32 x 32 pixels the kernel takes 2 µs, and the general way to it 40 to 70.
+On 32 x 32 pixels that takes a dilation from 41 µs to 9, or by a footprint tensor from 69 to 16.
 """
 
 import ctypes
