@@ -7,16 +7,17 @@ TORCH ?= torch==2.13.0
 SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && echo avx2 || echo "avx2;avx512")
 
 BIN := $(VENV)/bin
+BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph -type f -not -name '*.pyc')
 IN_VENV := PATH="$(abspath $(BIN)):$$PATH"
-INSTALL := $(IN_VENV) python -m pip install --quiet --no-build-isolation
+INSTALL := $(IN_VENV) python -m pip install --quiet --no-build-isolation -c $(VENV)/constraints.txt
 # Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.
 INSTALLED_TORCH = torch==$$($(BIN)/python -c "from importlib.metadata import version; print(version('torch'))")
 HUGE := tests/robustness/test_huge_tensors.py
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-all lint sanitize compilers install-check bench docs pictures clean
+.PHONY: demo test test-all lint sanitize compilers install-check bench docs pictures constraints clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-examples
@@ -47,7 +48,7 @@ sanitize: $(VENV)/.with-dev
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized $(PYTEST) --capture=sys -m kernels
 
-compilers: $(VENV)/.ready
+compilers: $(VENV)/constraints.txt
 	$(IN_VENV) .ci/compilers
 
 install-check: $(VENV)/.with-dev
@@ -65,16 +66,31 @@ pictures: $(VENV)/.with-examples
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
+# Locks the newest versions, for every Python and platform. TORCH chooses torch, and that its torchvision.
+constraints: $(VENV)/.ready
+	$(BIN)/python -m pip install --quiet uv
+	mkdir -p build
+	printf '%s\n' torch torchvision >build/unlocked.txt
+	printf '%s\n' $(BUILD_TOOLS) | $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 \
+		--all-extras --excludes build/unlocked.txt --no-annotate --custom-compile-command "make constraints" \
+		--output-file constraints.txt pyproject.toml -
+
 clean:
 	rm -rf build out $(VENV)
 
 $(VENV)/.ready:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --quiet "$(TORCH)" scikit-build-core nanobind cmake ninja
+	$(BIN)/python -m pip install --quiet "$(TORCH)"
 	touch $@
 
-$(VENV)/.with-%: $(VENV)/.ready $(SOURCES)
+# A GPU build of torch pins its own Triton.
+$(VENV)/constraints.txt: constraints.txt $(VENV)/.ready
+	if $(BIN)/python -m pip show torch | grep -q '^Requires:.*triton'; then grep -v '^triton=' $<; else cat $<; fi >$@.new
+	$(BIN)/python -m pip install --quiet -c $@.new $(BUILD_TOOLS)
+	mv $@.new $@
+
+$(VENV)/.with-%: $(VENV)/constraints.txt $(SOURCES)
 	@echo "Installing torchmorph[$*]. The first build of the kernels takes a few minutes."
 	$(INSTALL) -C build-dir=build/kernels -C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(SETS)" \
 		".[$*]" "$(INSTALLED_TORCH)"

@@ -35,8 +35,11 @@ class _AggregateBackward(FusedBackward):
         return to_image, image.new_empty(heights.shape), image.new_empty(parameters.shape)
 
     def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
-        arguments = *operands, *options[:2], window_of(options)
-        return reference.aggregate_backward(*arguments)
+        grad, image, heights, parameters, present = operands
+        kind, with_image = options[:2]
+        return reference.aggregate_backward(
+            grad, image, heights, parameters, present, kind, with_image, window_of(options)
+        )
 
 
 class _Aggregate(Recomputed):

@@ -27,8 +27,9 @@ class _SoftEllipseBackward(FusedBackward):
         return tuple(like.new_empty(like.shape) for like in arguments[1:3])
 
     def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
-        arguments = *operands, *options[:2], window_of(options)
-        return reference.soft_ellipse_backward(*arguments)
+        grad, image, fields = operands
+        temperature, scatter = options[:2]
+        return reference.soft_ellipse_backward(grad, image, fields, temperature, scatter, window_of(options))
 
 
 class _SoftEllipse(Recomputed):

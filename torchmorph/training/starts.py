@@ -41,4 +41,4 @@ def _other_ranks(model: MRL) -> Iterator[Tensor]:
     """The rho of ranks spread evenly from the smallest value to the largest, without the median."""
     n = model.heights[0].numel()
     quantiles = torch.linspace(0, 1, min(n, _MOST_RANKS))
-    return iter(quantiles[quantiles != 0.5].logit(0.1 / n))
+    yield from quantiles[quantiles != 0.5].logit(0.1 / n)
