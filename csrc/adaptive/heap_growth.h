@@ -39,8 +39,8 @@ class HeapGrowth {
         Visit& visit = visits_[at];
         if (!patch_.inside(at) || (visit.seed == seeds_ && visit.distance <= taken.priority + 1)) continue;
         const double contrast = penalty == 0 ? 0 : patch_.contrast(at, taken.at);
-        const double distance =
-            taken.priority + (1 + penalty * (patch_.channels() == 1 ? contrast : std::sqrt(contrast)));
+        const double cost = 1 + penalty * (patch_.channels() == 1 ? contrast : std::sqrt(contrast));
+        const double distance = taken.priority + std::floor(cost * kCostUnits + kCostSlack) / kCostUnits;
         if (distance > radius || (visit.seed == seeds_ && visit.distance <= distance)) continue;
         visit = {seeds_, distance};
         push(taken, step, distance, at);
@@ -49,6 +49,8 @@ class HeapGrowth {
   }
 
  private:
+  static constexpr double kCostUnits = 0x1p32, kCostSlack = 0x1p-8;  // as in torchmorph.backends.members
+
   struct Candidate {
     double priority;
     i64 order, at;

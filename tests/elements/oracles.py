@@ -48,7 +48,8 @@ def amoebas(pilot, radius, penalty, connectivity):
                 members.append(pixel)
                 for other in _around(pixel, shape, connectivity):
                     difference = math.sqrt(sum(g * g for g in _gaps(pilot, pixel, other)))
-                    heapq.heappush(queue, (distance + (1 + (penalty and penalty * difference)), other))
+                    cost = 1 + (penalty and penalty * difference)
+                    heapq.heappush(queue, (distance + np.floor(cost * 2**32 + 2**-8) / 2**32, other))
         yield _flat(members, shape)
 
 

@@ -1,5 +1,6 @@
 """The neighbourhoods of every backend against their definitions."""
 
+import itertools
 import math
 import random
 
@@ -53,6 +54,21 @@ def test_amoebas_are_geodesic_balls(backend, shape):
         for radius, penalty in [(0.5, 1), (2, 0), (3.5, 0.7), (20, 4)]:
             expected = list(oracles.amoebas(pilot, radius, penalty, connectivity))
             assert lists_of(tm.amoebas(pilot, radius, penalty, **options)) == expected
+
+
+def test_equally_long_ways_tie_whatever_the_order_of_their_steps(backend):
+    for steps in itertools.permutations([1, 2, 4, 13]):  # 6 long, but as sums of floats a last bit more or less
+        right, left = torch.tensor(steps).cumsum(0), torch.tensor([13, 1, 4, 2]).cumsum(0)
+        pilot = torch.cat([left.flip(0), torch.tensor([0]), right])
+        assert lists_of(tm.amoebas(pilot, 6, 0.1, ndim=1))[4][-2:] == [0, 8]
+
+
+@pytest.mark.parametrize("towards", [0, math.inf])
+def test_amoebas_do_not_depend_on_the_last_bit_of_a_square_root(reference, monkeypatch, towards):
+    pilot = torch.randint(4, (3, 12, 12), dtype=torch.uint8)
+    expected, sqrt = lists_of(tm.amoebas(pilot, 20, 4, channel_dim=0)), torch.Tensor.sqrt
+    monkeypatch.setattr(torch.Tensor, "sqrt", lambda x: sqrt(x).nextafter(x.new_tensor(towards)))
+    assert lists_of(tm.amoebas(pilot, 20, 4, channel_dim=0)) == expected
 
 
 @pytest.mark.parametrize("symmetric", [False, True])

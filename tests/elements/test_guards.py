@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import signal
 import threading
 
 import pytest
@@ -80,7 +81,15 @@ def test_progress_is_shown_on_request(build, capsys):
     assert "100%" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_long_build(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """Under nohup, or in the background of a script, Python starts with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_a_long_build(ctrl_c, monkeypatch):
     seen = []
 
     def build(pilot, tolerance, watch):

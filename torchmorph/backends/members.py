@@ -17,6 +17,10 @@ LAST_POSITION = 2**32 - 1
 NO_KEY = -(2**63)
 NAN_VALUE = 2**31 - 1
 
+#: The cost of an amoeba's step is `floor(cost * COST_UNITS + COST_SLACK) / COST_UNITS`. Sums of such costs are exact in
+#: any order, and the slack keeps a last bit that differs between CPUs from costing a round number a whole unit.
+COST_UNITS, COST_SLACK = 2.0**32, 2.0**-8
+
 
 class Pilot(NamedTuple):
     values: Tensor  # (..., channels, *spatial), contiguous, float32 or float64

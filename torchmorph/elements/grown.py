@@ -182,8 +182,9 @@ def amoebas(
 ) -> Neighborhoods:
     """Morphological amoebas: the pixels within `radius` of the seed, where crossing an edge makes the way longer.
 
-    A step to a neighbour costs `1 + penalty * |difference|`, in the pilot's units. The other arguments are those
-    of `regse`.
+    A step to a neighbour costs `1 + penalty * |difference|`, in the pilot's units, rounded down to a multiple of
+    2⁻³², so that a way is equally long on every machine. Members come nearest first, and in row-major order where they
+    tie. The other arguments are those of `regse`.
 
     >>> amoebas(torch.tensor([0, 0, 0, 9, 9]), 2, 1.0, ndim=1).area()
     tensor([3, 3, 3, 2, 2])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..members import Growth, Pilot, as_members
+from ..members import COST_SLACK, COST_UNITS, Growth, Pilot, as_members
 
 _SLOTS_AT_ONCE = 1 << 21
 
@@ -62,6 +62,7 @@ def _amoeba(plane: Tensor, pilot: Pilot, growth: Growth, seeds: Tensor) -> Tenso
     difference = contrast(plane, pixels[:, before], pixels[:, :, None])
     difference = difference if pilot.channels == 1 else difference.sqrt()
     cost = 1 + growth.penalty * (difference if growth.penalty else torch.zeros_like(difference))
+    cost = (cost * COST_UNITS + COST_SLACK).floor() / COST_UNITS
     cost = cost.masked_fill((before < 0) | (pixels[:, :, None] < 0), math.inf)
     distance = torch.where(pixels == seeds[:, None], 0, math.inf).to(plane.dtype)
     while not torch.equal(distance, shorter := distance.minimum((distance[:, before] + cost).amin(-1))):

@@ -12,7 +12,7 @@ import triton.language as tl
 from torch import Tensor
 
 from .. import sequential_backend
-from ..members import Growth, Pilot
+from ..members import COST_SLACK, COST_UNITS, Growth, Pilot
 from ..window import Window
 from .bank import Bank, locate, reach, window_bank
 from .launch import Tile, bits_of, kernel
@@ -20,6 +20,7 @@ from .numbers import along_cells, difference, from_bits, largest, smallest
 
 _MOST_SLOTS = 8192  # what 16 warps can hold; a larger element grows on the CPU
 _TAKEN, _EMPTY, _POSITION = tl.constexpr(-1), tl.constexpr(2**63 - 1), tl.constexpr(2**32 - 1)
+_UNITS, _UNIT, _SLACK = tl.constexpr(COST_UNITS), tl.constexpr(1 / COST_UNITS), tl.constexpr(COST_SLACK)
 
 
 @triton.jit
@@ -87,7 +88,7 @@ def _grow(
             if AMOEBA:
                 gap, factor = _contrast(bank, plane, neighbour, current, COLOUR), from_bits(penalty)
                 cost = 1 + tl.where(factor == 0, 0.0, factor * (tl.sqrt(gap) if COLOUR else gap))
-                distance = best.to(tl.float64, bitcast=True) + cost
+                distance = best.to(tl.float64, bitcast=True) + tl.floor(cost * _UNITS + _SLACK) * _UNIT
                 offered, pushed, inside = (
                     distance.to(tl.int64, bitcast=True),
                     neighbour,
