@@ -3,16 +3,6 @@
 #include "connected/kernels.h"
 
 namespace tmorph::binding {
-namespace {
-
-Array matching(const Tensor& tensor, std::size_t ndim, const Array& image, Dtype dtype) {
-  const Array array = view(tensor, ndim);
-  require(array.planes == image.planes && array.size == image.size && array.dtype == dtype,
-          "a tensor does not match the image in shape or dtype");
-  return array;
-}
-
-}  // namespace
 
 void bind_connected(nb::module_& m) {
   using T = const Tensor&;

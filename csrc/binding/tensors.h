@@ -51,6 +51,13 @@ inline Array view(const Optional& tensor, std::size_t ndim) {
   return array;
 }
 
+inline Array matching(const Tensor& tensor, std::size_t ndim, const Array& image, Dtype dtype) {
+  const Array array = view(tensor, ndim);
+  require(array.planes == image.planes && array.size == image.size && array.dtype == dtype,
+          "a tensor does not match the image in shape or dtype");
+  return array;
+}
+
 inline const Array& contiguous(const Array& array) {
   i64 expected = 1;
   for (int axis = 2; axis >= 0; expected *= array.size[axis--])
@@ -71,5 +78,6 @@ void def(nb::module_& module, const char* name, Function function) {
 void bind_windows(nb::module_& module);
 void bind_connected(nb::module_& module);
 void bind_adaptive(nb::module_& module);
+void bind_cascade(nb::module_& module);
 
 }  // namespace tmorph::binding

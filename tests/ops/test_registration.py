@@ -18,6 +18,7 @@ def samples():
     alpha = tm.median_filter(image, 3, heights[0], border="reflect").detach()
     bank, fields = (image, leaf(3, 2, 3, 3)), torch.rand(2, 8, 5, 6, requires_grad=True)
     pilot = torch.rand(1, 1, 5, 6)
+    cascade = *(torch.rand(1, 1, 3, 4, requires_grad=True) for _ in range(3)), leaf(1, 82), leaf(1, 1, 1)
     ignoring = None, [1, 3], [0, 1], "ignore", 0
     return {
         "extremum": [
@@ -54,6 +55,8 @@ def samples():
         "aggregate_backward": [(leaf(3, 5, 6), image, leaf(3, 2, 1, 3), leaf(3, 1), None, "smorph", True, *ignoring)],
         "soft_ellipse": [(image, fields, 0.5, True, *ignoring)],
         "soft_ellipse_backward": [(leaf(2, 5, 6), image, fields, 0.5, False, None, [1, 1], [0, 0], "ignore", 0)],
+        "mrl_cascade": [cascade],
+        "mrl_cascade_backward": [(leaf(1, 1, 3, 4), *cascade)],
         "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
         "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
     }

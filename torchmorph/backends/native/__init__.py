@@ -2,6 +2,7 @@
 
 from ..reference import ellipse_shapes
 from .aggregate import aggregate, aggregate_backward
+from .cascade import mrl_cascade, mrl_cascade_backward
 from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
@@ -34,6 +35,8 @@ __all__ = [
     "min_correlate",
     "mrl",
     "mrl_backward",
+    "mrl_cascade",
+    "mrl_cascade_backward",
     "pick",
     "rank",
     "reconstruct",

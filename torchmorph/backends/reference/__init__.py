@@ -1,6 +1,7 @@
 """The primitives in plain torch: the oracle of the tests, and the path for devices without kernels."""
 
 from .aggregate import aggregate, aggregate_backward
+from .cascade import mrl_cascade, mrl_cascade_backward
 from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce, ellipse_shapes
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
@@ -33,6 +34,8 @@ __all__ = [
     "min_correlate",
     "mrl",
     "mrl_backward",
+    "mrl_cascade",
+    "mrl_cascade_backward",
     "pick",
     "rank",
     "reconstruct",

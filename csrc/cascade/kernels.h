@@ -1,0 +1,20 @@
+// A cascade of adaptive MRL filters. Its twin, in torchmorph.backends.reference, defines it.
+#pragma once
+
+#include "core/array.h"
+
+namespace tmorph {
+
+// Each plane of an array is one picture. That of an image has the size (channels, height, width).
+struct Cascade {
+  Array noisy, estimate, proposal;
+  Array weights;  // a row, packed as in torchmorph.backends.cascade
+  Array biases;   // (stages, width)
+};
+
+void mrl_cascade(const Cascade& cascade, const Array& result);
+
+// The gradients are contiguous, and zeroed by the caller.
+void mrl_cascade_backward(const Array& grad, const Cascade& cascade, const Cascade& gradients);
+
+}  // namespace tmorph

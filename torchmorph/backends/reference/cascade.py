@@ -1,0 +1,101 @@
+"""A cascade of MRL filters whose weights a small network chooses for each pixel.
+
+Each stage knows, for every value of the `noisy` picture, an *estimate* of the clean one, a *proposal* of what should
+stand there if it is an impulse, and the *doubt*, from 0 to 1, that it is one. Its *terms* are the estimate's eight
+neighbours, their ranks and the noisy value, each less the proposal. From their shapes, two convolutions find the weight
+of each term in the next proposal.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d
+
+from ..cascade import Stage, unpacked
+
+_RING = [(y, x) for y in range(3) for x in range(3) if (y, x) != (1, 1)]
+_SORTING_NETWORK = (
+    (0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7), (0, 1), (2, 3),
+    (4, 5), (6, 7), (2, 4), (3, 5), (1, 4), (3, 6), (1, 2), (3, 4), (5, 6),
+)  # fmt: skip
+
+
+def _neighbours(planes: Tensor) -> list[Tensor]:
+    padded = torch.cat([planes[..., :1], planes, planes[..., -1:]], -1)
+    padded = torch.cat([padded[..., :1, :], padded, padded[..., -1:, :]], -2)
+    return [padded[..., y : y + planes.shape[-2], x : x + planes.shape[-1]] for y, x in _RING]
+
+
+def _ranks(eight: Sequence[Tensor]) -> list[Tensor]:
+    values = list(eight)
+    for i, j in _SORTING_NETWORK:
+        values[i], values[j] = values[i].minimum(values[j]), values[i].maximum(values[j])
+    return values
+
+
+def _colour_terms(noisy: Tensor, estimate: Tensor, proposal: Tensor) -> list[Tensor]:
+    """What the channels before and after say: their own values, plus the colour differences that are usual nearby."""
+    ranks = _ranks(_neighbours(estimate - estimate.roll(1, 1)))
+    usual = ranks[2], (ranks[3] + ranks[4]) / 2, ranks[5]
+    return [
+        *(noisy.roll(1, 1) + difference for difference in usual),
+        *((noisy - difference).roll(-1, 1) for difference in usual),
+        *(proposal + (noisy - proposal).roll(shift, 1) for shift in (1, -1)),
+    ]
+
+
+def _mixed(matrix: Tensor, bias: Tensor, planes: Tensor, channels_last: bool) -> Tensor:
+    """A 1 x 1 convolution that also changes the layout: wider ones are fastest channels-last, and all else is not."""
+    matrices, rows = matrix.expand(planes.shape[0], -1, -1), planes.flatten(2)
+    if channels_last:
+        return torch.unflatten(torch.baddbmm(bias.unsqueeze(-2), rows.mT, matrices.mT).mT, 2, planes.shape[2:])
+    return torch.unflatten(torch.baddbmm(bias.unsqueeze(-1), matrices, rows), 2, planes.shape[2:])
+
+
+def shared_cascade(
+    noisy: Tensor, estimate: Tensor, proposal: Tensor, stages: Sequence[Stage], biases: Tensor
+) -> Tensor:
+    """The last estimate, for `(N, C, H, W)` pictures. `biases`, of shape `(N, stages, width)`, are those of `merge`."""
+    doubt, hidden = (noisy != estimate).to(noisy.dtype), None
+    levels = [2 * noisy - 1, ((noisy <= 0) | (noisy >= 1)).to(noisy.dtype)]
+    for stage, bias in zip(stages, biases.unbind(1), strict=True):
+        neighbours = _neighbours(estimate)
+        ranks = _ranks(neighbours)
+        colours = _colour_terms(noisy, estimate, proposal) if noisy.shape[1] > 1 else []
+        terms = torch.stack([*neighbours, *ranks, noisy, *colours], 2) - proposal[:, :, None]
+        scale = ranks[6] - ranks[1] + 0.03
+        others = torch.stack([scale.log() / 2 + 1, 4 * (noisy - proposal).abs(), doubt, *levels], 2)
+        features = torch.cat([terms / (terms.abs() + scale[:, :, None]), others], 2)
+
+        merged = _mixed(stage.merge, bias, features.flatten(1, 2), True)
+        hidden = merged if hidden is None else hidden + merged
+        near = conv2d(hidden.relu(), stage.near, stage.near_bias, padding=1).relu_()
+        hidden = hidden + conv2d(near, stage.far, stage.far_bias, padding=2, dilation=2)
+        chosen = _mixed(stage.head, stage.head_bias, hidden.relu(), False).unflatten(1, (noisy.shape[1], -1))
+
+        weights, others = chosen.to(noisy.dtype).split([terms.shape[2], 3], 2)
+        prior, slope, shift = others.unbind(2)
+        proposal = proposal + (weights * terms).sum(2) / 4 + shift * scale / 2
+        surprise = (1 + (noisy - proposal).abs() / scale).log()
+        doubt = (2 * prior - 1 + 2 * (1 + slope) * surprise).sigmoid()
+        estimate = noisy + doubt * (proposal - noisy)
+    return estimate
+
+
+def mrl_cascade(noisy: Tensor, estimate: Tensor, proposal: Tensor, weights: Tensor, biases: Tensor) -> Tensor:
+    """`shared_cascade` for `(..., C, H, W)` pictures that each have their own packed `weights`."""
+    pictures = (x.reshape(-1, 1, *x.shape[-3:]) for x in (noisy, estimate, proposal))
+    rows = zip(
+        *pictures, weights.reshape(-1, weights.shape[-1]), biases.reshape(-1, 1, *biases.shape[-2:]), strict=True
+    )
+    results = [
+        shared_cascade(y, first, proposed, unpacked(packed, noisy.shape[-3], biases.shape[-1]), bias)
+        for y, first, proposed, packed, bias in rows
+    ]
+    return torch.cat(results).view(noisy.shape)
+
+
+def mrl_cascade_backward(grad: Tensor, *operands: Tensor) -> tuple[Tensor, ...]:
+    """The gradient of each operand of `mrl_cascade`."""
+    return tuple(gradient.contiguous() for gradient in torch.func.vjp(mrl_cascade, *operands)[1](grad))
