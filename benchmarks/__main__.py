@@ -13,7 +13,7 @@ from .harness import THREADS, compare
 COMPARISONS = {
     "filters": ("filters", "cases"),
     **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
-    **{group: (group, "cases") for group in ("learning", "adaptive", "connected")},
+    **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "denoising")},
 }
 SCALING = {
     "windows": scaling.windows,

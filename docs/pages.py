@@ -17,6 +17,7 @@ FAMILIES = {
     "morphology": "Erosion and dilation",
     "residuals": "Residuals",
     "rank": "Ranks and means",
+    "outliers": "Outliers",
     "smoothing": "Smoothing",
     "edges": "Edges",
     "connected": "Connected operators",

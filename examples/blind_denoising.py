@@ -1,4 +1,4 @@
-"""Remove two kinds of impulse noise with the shipped model, which is told neither the kind nor the density."""
+"""Remove two kinds of impulse noise with `denoise`, which is told neither the kind nor the density."""
 
 import skimage.data
 from _gallery import save, start
@@ -6,15 +6,14 @@ from _gallery import save, start
 import torchmorph as tm
 
 image, output = start(__doc__, skimage.data.coins())
-model = tm.models.pretrained("impulse").requires_grad_(False)
 
 panels = {}
-for noise in ("impulse:0.2", "salt-and-pepper:0.5"):
+for noise in ("impulse:0.2", "salt-and-pepper:0.8"):
     noisy = tm.training.make_noise(noise)(image)
     for name, result in {
         noise: noisy,
         "5x5 median": tm.median_filter(noisy, 5),
-        "MRLNet": tm.tiled(model, noisy),
+        "denoise": tm.denoise(noisy),
     }.items():
         panels[f"{name}: {tm.training.psnr(result, image):.2f} dB"] = result
 save(panels, 3, output)

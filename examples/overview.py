@@ -17,8 +17,7 @@ torch.manual_seed(0)
 face = torch.from_numpy(skimage.data.camera()[70:220, 140:340]) / 255
 coins = torch.from_numpy(skimage.data.coins()[10:160, 180:380]) / 255  # the model was not trained on this one
 noisy = tm.training.impulse_noise(coins, 0.3)
-with torch.no_grad():
-    denoised = tm.models.pretrained("impulse")(noisy)
+denoised = tm.denoise(noisy)
 seeds = [(20, 170), (18, 45), (74, 126), (130, 20), (64, 84), (138, 152), (112, 76)]
 vessels = tm.thin_structures(torch.from_numpy(skimage.data.retina()[350:950:2, 400:1200:2, 1]) / 255)
 

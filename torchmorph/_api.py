@@ -2,6 +2,7 @@
 
 from . import io, models, nn, training, viz
 from .backends import use_backend
+from .denoising.front import denoise
 from .elements.ellipses import Ellipses, adaptive_lines, ellipses
 from .elements.footprints import ball, box, diamond, disk, line, octagon
 from .elements.ganse import ganse
@@ -32,6 +33,7 @@ from .functional.losses import cl_dice_loss
 from .functional.matching import detect_template, hit_or_miss, morphological_correlation
 from .functional.morphology import closing, dilation, erosion, opening
 from .functional.mrl import adaptive_mrl_filter, mrl_filter
+from .functional.outliers import remove_outliers
 from .functional.rank import l_filter, mean_filter, median_filter, quantile_filter, rank_filter
 from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
 from .functional.skeletons import skeleton, soft_skeleton
@@ -63,6 +65,7 @@ __all__ = [
     "close_open",
     "closing",
     "closing_by_reconstruction",
+    "denoise",
     "detect_template",
     "diamond",
     "dilation",
@@ -112,6 +115,7 @@ __all__ = [
     "regional_maxima",
     "regional_minima",
     "regse",
+    "remove_outliers",
     "save",
     "skeleton",
     "smorph_filter",

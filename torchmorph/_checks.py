@@ -37,6 +37,20 @@ def check_same_device(name: str, tensor: Any, other_name: str, other: Tensor) ->
         )
 
 
+def check_valid(valid: Tensor | None, image: Tensor) -> Tensor | None:
+    """A mask of the pixels that count, broadcast to the image."""
+    if valid is None:
+        return None
+    if check_image(valid, "valid").dtype != torch.bool:
+        raise TypeError(f"valid has dtype {valid.dtype}, but must be bool; compare it, as in valid != 0")
+    check_same_device("valid", valid, "image", image)
+    if valid.ndim > image.ndim or any(
+        k not in (1, n) for k, n in zip(valid.shape[::-1], image.shape[::-1], strict=False)
+    ):
+        raise ValueError(f"valid has shape {tuple(valid.shape)}, which does not broadcast to {tuple(image.shape)}")
+    return valid.expand(image.shape)
+
+
 def check_int(name: str, value: Any, minimum: int | None = None) -> int:
     value = pinned(value)
     if isinstance(value, bool) or not hasattr(value, "__index__"):

@@ -43,8 +43,8 @@ def _uncompiled() -> Iterator[None]:
         yield
 
 
-def applied(function: Function, part: Tensor, ndim: int) -> Tensor:
-    result = function(part)
+def applied(function: Function, part: Tensor, ndim: int, *others: Tensor) -> Tensor:
+    result = function(part, *others)
     if not isinstance(result, Tensor) or result.shape[-ndim:] != part.shape[-ndim:]:
         got = f"shape {tuple(result.shape)}" if isinstance(result, Tensor) else type(result).__name__
         raise ValueError(f"function must keep the last {ndim} sizes, but made {got} from {tuple(part.shape)}")

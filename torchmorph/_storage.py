@@ -14,7 +14,7 @@ from torch import Tensor
 PathLike: TypeAlias = str | os.PathLike[str]
 
 #: The format version that is written, for each kind of file. All earlier ones must stay readable.
-VERSIONS = {"model": 1, "checkpoint": 1}
+VERSIONS = {"model": 2, "checkpoint": 1}
 
 
 def check_destination(path: PathLike) -> Path:

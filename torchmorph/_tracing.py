@@ -66,6 +66,12 @@ def values_are_at_hand(tensor: Tensor) -> bool:
     return tensor.is_cpu and not is_symbolic(tensor)
 
 
+def assert_on_device(condition: Tensor, message: str) -> None:
+    """Have a GPU or a graph fail, with no wait for it, as torch's own range checks do. vmap and ONNX have no way to."""
+    if not is_for_onnx() and (torch.compiler.is_dynamo_compiling() or not _is_mapped(condition)):
+        torch._assert_async(condition, message)
+
+
 def require_values(reason: str, *tensors: Tensor) -> None:
     """For code that branches on values: break torch.compile's graph, and refuse where there is no way to get them."""
     if torch.compiler.is_dynamo_compiling():

@@ -1,8 +1,9 @@
 """Running a local function on a large image, a tile at a time."""
 
 import collections
+import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -68,10 +69,37 @@ def tiled(
     return in_tiles(function, image, tile, found if given is None else given, out, check)
 
 
+def in_place(
+    function: Function,
+    pictures: Tensor,
+    side: int,
+    beside: Sequence[Tensor] = (),
+    before_writing: Callable[[int, Tensor], None] | None = None,
+) -> None:
+    """Replace pictures by `function` of them: in tiles, if they have more than `side`² pixels and it is local."""
+    tile, halo = list(pictures.shape[-2:]), [0, 0]
+    if tile[0] * tile[1] > side**2:
+        with contextlib.suppress(NotLocalError):
+            halo = halo_of(function, pictures, 2)
+            tile = [max(side, 4 * max(halo))] * 2
+    in_tiles(function, pictures, tile, halo, pictures, False, beside, before_writing)
+
+
 def in_tiles(
-    function: Function, image: Tensor, tile: Sequence[int], halo: Sequence[int], out: Tensor | None, check: bool
+    function: Function,
+    image: Tensor,
+    tile: Sequence[int],
+    halo: Sequence[int],
+    out: Tensor | None,
+    check: bool,
+    beside: Sequence[Tensor] = (),
+    before_writing: Callable[[int, Tensor], None] | None = None,
 ) -> Tensor:
-    """`tiled`, once the halo is known."""
+    """`tiled`, once the halo is known.
+
+    The function also gets the same tile of each tensor `beside` the image. `before_writing` gets each band of the
+    result, and where it starts along the first axis.
+    """
     ndim = len(tile)
     spatial = image.shape[-ndim:]
 
@@ -88,9 +116,8 @@ def in_tiles(
                 [min(c + k, n) for c, k, n in zip(corner, tile, spatial, strict=True)],
             )
             lows = [max(start - h, 0) for start, h in zip(starts, halo, strict=True)]
-            result = applied(
-                function, cut(image, lows, [stop + h for stop, h in zip(stops, halo, strict=True)]).clone(), ndim
-            )
+            highs = [stop + h for stop, h in zip(stops, halo, strict=True)]
+            result = applied(function, cut(image, lows, highs).clone(), ndim, *(cut(x, lows, highs) for x in beside))
             result = cut(result, *([i - low for i, low in zip(ends, lows, strict=True)] for ends in (starts, stops)))
             if band is None:
                 band = result.new_empty(*result.shape[:-ndim], stops[0] - starts[0], *spatial[1:])
@@ -113,6 +140,8 @@ def in_tiles(
         is_last = top + tile[0] >= spatial[0]
         while waiting and (is_last or waiting[0][0] + halo[0] < top):
             start, done = waiting.popleft()
+            if before_writing:
+                before_writing(start, done)
             out.narrow(-ndim, start, done.shape[-ndim]).copy_(done)
     assert out is not None
     return out

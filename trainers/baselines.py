@@ -34,15 +34,16 @@ def centre_weighted_median(image: Tensor, s: float, passes: int = 1) -> Tensor:
 
 
 class PlainCnn(torch.nn.Module):
-    """Six 3 x 3 convolutions that predict the noise, with about as many parameters as MRLNet."""
+    """3 x 3 convolutions that predict the noise. By default they have about as many parameters as a shipped model."""
 
-    def __init__(self, width: int = 24) -> None:
+    def __init__(self, channels: int = 1, width: int = 32, depth: int = 8) -> None:
         super().__init__()
+        self.channels = channels
         layers: list[torch.nn.Module] = []
-        for inputs in (1, *[width] * 4):
+        for inputs in (channels, *[width] * (depth - 2)):
             layers += [torch.nn.Conv2d(inputs, width, 3, padding=1), torch.nn.ReLU(inplace=True)]
             torch.nn.init.kaiming_normal_(layers[-2].weight)
-        self.layers = torch.nn.Sequential(*layers, torch.nn.Conv2d(width, 1, 3, padding=1))
+        self.layers = torch.nn.Sequential(*layers, torch.nn.Conv2d(width, channels, 3, padding=1))
         torch.nn.init.zeros_(self.layers[-1].weight)
         self.to(memory_format=torch.channels_last)
 

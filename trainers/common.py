@@ -3,7 +3,7 @@
 import argparse
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,18 @@ from torch import Tensor
 
 import torchmorph as tm
 
+PHOTOS = "holds the PNGs of Gianni Rosato's gb82 set"
 
-def options(name: str, description: str | None, steps: int, **folders: str) -> argparse.Namespace:
+
+def options(
+    name: str, description: str | None, steps: int | None, switches: Mapping[str, str] | None = None, **folders: str
+) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog=f"python -m trainers.{name}", description=description)
     for folder, meaning in folders.items():
         parser.add_argument(folder, type=Path, help=meaning)
-    parser.add_argument("--steps", type=int, default=steps, help="updates to train for (default: %(default)s)")
+    for switch, meaning in (switches or {}).items():
+        parser.add_argument(f"--{switch}", action="store_true", help=meaning)
+    parser.add_argument("--steps", type=int, default=steps, help="updates to train for, if not those of the docs")
     parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for models and checkpoints")
     parser.add_argument("--threads", type=int, default=1, help="the figures in the docs are for 1")
     parsed = parser.parse_args()

@@ -1,41 +1,44 @@
-"""Trains the shipped model, `pretrained("impulse")`, on free pictures alone."""
+"""Trains the shipped models `pretrained("impulse")` and, with --colour, `"impulse-rgb"`, on free pictures alone."""
 
+from functools import partial
 from pathlib import Path
 
 import torch
 
 import torchmorph as tm
 
-from . import pictures
-from .common import options, train
+from . import graphics, pictures
+from .common import PHOTOS, files, options, train
+from .impulse_noise import Hinted, Spoilt, loss
 
-STEPS = 16_000
-
-# The loss weighs clean samples most, so more than a few of them make the model timid.
-NOISE = [
-    "gaussian:0",
-    "gaussian:0..0.008 + impulse:0..0.15",
-    *["gaussian:0..0.008 + impulse:0.03..0.3"] * 3,
-    *["impulse:0.05..0.55"] * 2,
-    "impulse:0.3..0.55",
-    "salt-and-pepper:0..0.3",
-    "salt-and-pepper:0.1..0.55",
-    "gaussian:0..0.008 + salt-and-pepper:0.05..0.55",
-    "gaussian:0..0.008 + impulse:0..0.3 + salt-and-pepper:0..0.25",
-]
+STEPS = {1: 19_000, 3: 13_000}
 
 
-def train_blind(name: str, model: torch.nn.Module, steps: int, out: Path, lr: float = 0.004) -> torch.nn.Module:
-    training, validation = (
-        pictures.tiles(pictures.TRAINING, 3000, 1500, 0),
-        pictures.tiles(pictures.VALIDATION, 40, 40, 1),
-    )
-    return train(
-        name, model, training, out, steps=steps, lr=lr, noise=NOISE, crop=36, batch_size=16, validation=validation
-    )
+def network(channels: int) -> tm.models.MRLNet:
+    torch.manual_seed(0)
+    return tm.models.MRLNet(channels, *((20, 7) if channels == 1 else (24, 4)), adaptive=True)
+
+
+def datasets(photos: Path, channels: int, steps: int) -> list[Spoilt]:
+    """To train on, and to validate with. A short run needs fewer tiles."""
+    leaves = 0.25 if channels == 1 else 0.15  # their colours are less like those of photographs than their shapes
+    shares = {pictures.dead_leaves: leaves, graphics.text: 0.055, graphics.drawing: 0.02, graphics.regions: 0.035}
+    sets = zip(pictures.photographs(files(photos, "*.png")), (min(2 * steps, 14_000), min(steps, 400)), strict=True)
+    return [
+        Spoilt(pictures.tiles({partial(pictures.variation, shots): 0.89 - leaves, **shares}, count, channels, seed))
+        for seed, (shots, count) in enumerate(sets)
+    ]
+
+
+def trained(name: str, model: torch.nn.Module, data: list[Spoilt], steps: int, out: Path) -> torch.nn.Module:
+    lr = 0.005 if steps < 3000 else 0.003 if steps < 15_000 else 0.002
+    settings = {"steps": steps, "lr": lr, "batch_size": 12, "validation": data[1]}
+    return train(name, model, data[0], out, optimizer="soap", loss=loss, **settings)
 
 
 if __name__ == "__main__":
-    chosen = options("impulse", __doc__, STEPS)
-    torch.manual_seed(0)
-    tm.save(train_blind("impulse", tm.models.MRLNet(), chosen.steps, chosen.out), chosen.out / "impulse.safetensors")
+    chosen = options("impulse", __doc__, None, {"colour": "train impulse-rgb"}, photos=PHOTOS)
+    name, channels = ("impulse-rgb", 3) if chosen.colour else ("impulse", 1)
+    steps, model = chosen.steps or STEPS[channels], network(channels)
+    trained(name, Hinted(model), datasets(chosen.photos, channels, steps), steps, chosen.out)
+    tm.save(model, chosen.out / f"{name}.safetensors")

@@ -1,4 +1,4 @@
-"""Trains MRLNet on Train400 under the noise of `mixed_noise`, and scores it on Set12 beside the shipped model."""
+"""Trains MRLNet on Train400 under the noise of `mixed_noise`, and scores it on Set12 beside `denoise`."""
 
 import torch
 
@@ -25,7 +25,7 @@ if __name__ == "__main__":
         "`MRLNet`, trained on Train400": train(
             "train400", tm.models.MRLNet(), images[:-_HELD_OUT], chosen.out, **settings
         ),
-        '`pretrained("impulse")`': tm.models.pretrained("impulse"),
+        "`denoise`": tm.denoise,
     }
     header("denoiser", "noisy input", "clean input")
     for name, denoise in denoisers.items():

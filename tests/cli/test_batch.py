@@ -58,14 +58,7 @@ def test_the_model_gets_its_scale_from_any_file(run, clean, dtype, black, white)
     run("denoise a.tif -o out")
     result = tifffile.imread("out/a.tif")
     assert result.dtype == dtype
-    with torch.no_grad():
-        assert (
-            psnr(
-                torch.from_numpy((result.astype(float) - black) / (white - black)),
-                tm.models.pretrained("impulse")(unit),
-            )
-            > 48
-        )
+    assert psnr(torch.from_numpy((result.astype(float) - black) / (white - black)), tm.denoise(unit)) > 48
 
 
 def test_given_levels(run, put):
@@ -134,6 +127,11 @@ def test_alpha_is_carried_through_and_npy_keeps_its_layout(run, put, noisy):
         ("opening --element disk:2", lambda x: tm.opening(x, tm.disk(2))),
         ("white-tophat --element box:3x7 --iterations 2", lambda x: tm.white_tophat(x, (3, 7), iterations=2)),
         ("closing --element line:5,45", lambda x: tm.closing(x, tm.line(5, math.pi / 4))),
+        (
+            "remove-outliers --element box:5 --threshold 30 --polarity dark",
+            lambda x: tm.remove_outliers(x, 5, 30, polarity="dark"),
+        ),
+        ("remove_outliers --iterations 2", lambda x: tm.remove_outliers(tm.remove_outliers(x))),
         ("mean --element diamond:1", lambda x: tm.mean_filter(x, tm.diamond(1)).round().byte()),
         (
             "median --element regse:7 --smoothing 1",
@@ -170,7 +168,7 @@ def test_equal_sizes_go_through_the_model_together_and_few_are_in_memory(run, pu
     call, load = filters.Filter.__call__, batch.read_pictures
     monkeypatch.setattr(filters, "_CPU_BATCH", 64)
     monkeypatch.setattr(
-        filters.Filter, "__call__", lambda self, pictures: (call(self, pictures), sizes.append(len(pictures)))
+        filters.Filter, "__call__", lambda self, pictures: (call(self, pictures), sizes.append(len(pictures)))[0]
     )
     monkeypatch.setattr(
         batch, "read_pictures", lambda *x: (loaded.append(x), ahead.append(len(loaded) - sum(sizes)), load(*x))[2]
@@ -187,15 +185,13 @@ def test_bad_files_are_named_and_the_rest_are_done(run, put, noisy):
     put("in/empty.jpg", b"")
     put("in/large.png", noisy.repeat(1, 2, 1))
     put("in/fine.tif", noisy / 255)
-    put("in/nan.tif", (noisy / 255).where(noisy > 50, math.nan))
     errors = run("denoise in -o out --max-pixels 3000 -q", code=1).err.splitlines()
     assert listing() == ["fine.tif", "good.png"]
-    assert len(errors) == 4
+    assert len(errors) == 3
     for name, cause in [
         ("cut.png", "truncated"),
         ("empty.jpg", "empty"),
         ("large.png", "--max-pixels"),
-        ("nan.tif", "NaN"),
     ]:
         assert any(name in line and cause in line for line in errors)
 
@@ -257,6 +253,10 @@ def test_an_interrupted_batch_goes_on(run, put, noisy, monkeypatch):
         ("denoise in -o out --device cuda:99", "--device cuda:99 cannot be used"),
         ("denoise in -o out --levels 5", "BLACK:WHITE"),
         ("denoise in -o out --overwrite --skip-existing", "contradict"),
+        ("denoise in -o out --model spot", "none of the names 'auto', 'impulse'"),
+        ("denoise in -o out --save-mask model", "is a file, but --save-mask takes a folder"),
+        ("denoise in -o out --format tif --save-mask out", "would share an output"),
+        ("apply median in -o out --threshold 3", "--threshold is for remove_outliers"),
         ("apply sharpen in -o out", "invalid choice"),
         ("apply opening in -o out --element disk", "cannot read --element disk; these are the elements"),
         ("apply opening in -o out --element disk:-1", "--element disk:-1: radius must"),

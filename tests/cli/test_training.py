@@ -24,6 +24,7 @@ def pairs(put, noisy, clean):
         "noisy clean --model mrl --steps 40",
         "noisy clean --method lms",
         "--clean clean --noise impulse:0.2 --noise impulse:0.1..0.3 --model mrl --steps 40 --validation 0.5",
+        "--noisy noisy --steps 30 --batch-size 2 --crop 24",
         "noisy clean --steps 20 --batch-size 2 --crop 99",
     ],
 )
@@ -62,6 +63,46 @@ def test_an_interrupted_run_resumes_to_the_same_model(run, pairs, monkeypatch):
     assert "pass --overwrite" in run(line, "model", "--resume", code=2).err
 
 
+@pytest.mark.parametrize("layout", ["files", "pages"])
+def test_repeated_exposures(run, put, clean, layout):
+    exposures = (255 * tm.training.impulse_noise(clean.expand(4, -1, -1, -1) / 255, 0.2)).round().byte()
+    for name, image in enumerate(exposures if layout == "files" else [exposures]):
+        put(f"in/{name}.tif", image)
+    printed = run("train --noisy in --repeated --steps 30 --batch-size 2 --crop 24 -o model --plot plot.png")
+    assert "against the other exposures" in printed.out
+    assert psnr(tm.denoise(exposures[0], "model"), clean) > psnr(exposures[0], clean) + 7
+
+
+def test_a_model_that_does_harm_is_called_so_even_quietly(run, put, pairs, clean):
+    put("faint/one.png", clean + torch.randint(2, clean.shape, dtype=torch.uint8))
+    line = "train faint/one.png clean/one.tif -o a --model mrl --steps 1 -q"
+    assert "is worse than the noisy input (51" in run(line).err
+    assert "is worse than a 3x3 median" in run("train noisy clean -o b --model mrl --steps 1 --lr 1e-9 -q").err
+    assert run("train noisy clean -o c --steps 60 --batch-size 2 -q").err == ""
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ((torch.uint16, 16), (torch.float32, 16)),
+        ((torch.uint8, 1), (torch.float32, 1)),
+        ((torch.float32, 1), (torch.uint8, 1)),
+        ((torch.uint8, 1), (torch.uint16, 257)),
+        ((torch.uint8, 1), (torch.int32, 1)),
+        ((torch.float64, 1 / 255), (torch.uint16, 257)),
+        ((torch.uint16, 257), (torch.float32, 1 / 255)),
+    ],
+    ids=str,
+)
+def test_a_pair_shares_one_scale_whatever_its_dtypes(run, put, clean, first, second):
+    dim = clean // 5 + 10  # by itself, it would seem to have fewer bits than its noisy partner
+    noisy = (255 * tm.training.salt_and_pepper_noise(dim / 255, 0.05)).round().byte()
+    for name, image, (dtype, gain) in (("noisy.tif", noisy, first), ("clean.tif", dim, second)):
+        put(name, (image.double() * gain).to(dtype))
+    report = json.loads(run("evaluate noisy.tif clean.tif --json").out)
+    assert report["mean"]["noisy"] == pytest.approx(psnr(noisy, dim), abs=0.05)
+
+
 def test_pairing(put, tmp_path):
     names = "a_real.JPG A_MEAN.png b-noisy.tif b-gt.tif c_real.png d.png e_noisy.png e_clean.png e_clean.tif"
     for name in names.split():
@@ -91,7 +132,7 @@ def test_evaluate(run, pairs, put, noisy, clean):
         results = {
             "noisy": noisy / 255,
             "median": tm.median_filter(noisy / 255, 3),
-            "model": tm.models.pretrained("impulse")(noisy / 255),
+            "model": tm.denoise(noisy) / 255,
         }
     report = json.loads(run("evaluate noisy clean --json").out)
     assert report["pictures"][0] == pytest.approx(
@@ -125,6 +166,11 @@ def test_unusable_files_are_named_and_the_rest_are_used(run, pairs, put, noisy, 
         ("train --clean clean -o model", "--noise"),
         ("train noisy clean --noise mixed -o model", "give either"),
         ("train --clean clean --noise impulse:2 -o model", "between 0 and 1"),
+        ("train noisy --noisy noisy -o model", "give either"),
+        ("train noisy clean --repeated -o model", "--repeated goes with --noisy"),
+        ("train --noisy noisy --method lms -o model", "a method and a loss of its own"),
+        ("train --noisy clean -o model", "found no impulse noise"),
+        ("train --noisy noisy/One.PNG --repeated -o model", "has no other exposure"),
         ("train noisy -o model", "found no pairs"),
         ("train noisy clean --method lms --model mrlnet -o model", "--method lms trains --model mrl"),
         ("train noisy clean -o clean/one.tif --overwrite", "never overwritten"),

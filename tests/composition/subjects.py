@@ -63,6 +63,7 @@ _BY_FOOTPRINT = (
 FUNCTIONS = {
     **{name: _with_heights(getattr(tm, name)) for name in _WITH_HEIGHTS.split()},
     **{name: _by_footprint(getattr(tm, name)) for name in _BY_FOOTPRINT.split()},
+    "remove_outliers": _alone(tm.remove_outliers, 3, 0.1),
     "flat opening": _by_footprint(tm.opening, border="reflect"),
     "rank_filter": _by_footprint(tm.rank_filter, -2, border="ignore"),
     "quantile_filter": _with_heights(tm.quantile_filter, 0.3, border="circular"),

@@ -18,11 +18,14 @@ def picture(*shape):
     return (torch.arange(torch.Size(shape).numel()).square() % 17 / 16).view(shape)
 
 
-def test_a_model_of_version_1():
-    model, saved = tm.load(FIXTURES / "model-1.safetensors"), load_file(FIXTURES / "model-1.safetensors")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_model_of_each_version(version):
+    path = FIXTURES / f"model-{version}.safetensors"
+    model, saved = tm.load(path), load_file(path)
     torch.testing.assert_close(dict(model.state_dict()), saved, rtol=0, atol=0)
-    for name, expected in load_file(FIXTURES / "model-1-outputs.safetensors").items():
-        torch.testing.assert_close(model.get_submodule(name)(picture(2, 6, 7)), expected, rtol=1e-4, atol=1e-4)
+    for name, expected in load_file(FIXTURES / f"model-{version}-outputs.safetensors").items():
+        image = picture(2, 6, 7) if name != "SpotNet" else picture(2, 16, 17) ** 40 + picture(2, 17, 16).mT / 100
+        torch.testing.assert_close(model.get_submodule(name)(image), expected, rtol=1e-4, atol=1e-4)
 
 
 def test_a_checkpoint_of_version_1_resumes_to_the_unbroken_run(tmp_path):

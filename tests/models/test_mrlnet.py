@@ -51,3 +51,56 @@ def test_the_shipped_model_beats_every_median(kind, density):
 def test_the_shipped_model_leaves_a_clean_picture_alone():
     with torch.no_grad():
         assert psnr(tm.models.pretrained("impulse")(coins()), coins()) > 45
+
+
+def test_colours_help_each_other():
+    clean = torch.from_numpy(skimage.data.coffee()[100:228, 200:328]).movedim(-1, 0) / 255
+    noisy = make_noise("impulse:0.2")(clean)
+    with torch.no_grad():
+        grey, colour = (psnr(tm.models.pretrained(name)(noisy), clean) for name in ("impulse", "impulse-rgb"))
+    assert colour > grey + 1.5
+
+
+@pytest.mark.parametrize("name", ["impulse", "impulse-rgb", "spots"])
+def test_the_shipped_models_are_small(name):
+    assert sum(parameter.numel() for parameter in tm.models.pretrained(name).parameters()) <= 60_000
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_another_scale_is_refused(adaptive):
+    model, image = tm.models.MRLNet(1, 2, 1, adaptive=adaptive).eval(), coins()[:32, :32]
+    with pytest.raises(ValueError, match=r"takes floats in \[0, 1\]"):
+        model(255 * image)
+    image[3, 3] = 1000
+    assert model(image).shape == model(torch.randn(32, 32)).shape == model.train()(255 * image).shape
+
+
+def test_where_values_cannot_be_read_the_check_of_the_scale_runs_with_the_model():
+    model = tm.models.MRLNet(1, 2, 1, adaptive=True).eval()
+    program = torch.export.export(model, (torch.rand(8, 8),)).module()
+    with pytest.raises(RuntimeError, match=r"takes floats in \[0, 1\]"):
+        program(255 * torch.rand(8, 8))
+    assert model.to("meta")(torch.empty(8, 8, device="meta")).is_meta  # which any wait for a value would fail
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_state_of_the_other_design_brings_it_along(adaptive):
+    saved, image = tm.models.MRLNet(1, 3, 2, adaptive=adaptive), torch.rand(9, 9)
+    for parameter in saved.parameters():
+        parameter.detach().add_(torch.rand_like(parameter) / 10)
+    model = torch.nn.Sequential(tm.models.MRLNet(adaptive=not adaptive))
+    with pytest.warns(UserWarning, match="make any optimizer again"):
+        model.load_state_dict(torch.nn.Sequential(saved).state_dict())
+    assert (repr(model[0]), model(image).tolist()) == (repr(saved), saved(image).tolist())
+
+
+def test_a_run_that_began_with_the_first_shipped_design_resumes(tmp_path):
+    image, settings = torch.rand(1, 1, 8, 8), {"steps": 2, "checkpoint": tmp_path / "run", "resume": True}
+    before, model = tm.models.MRLNet(), tm.models.pretrained("impulse")
+    tm.training.fit(before, image, image / 2, **settings)
+    with pytest.raises(ValueError, match="belongs to a run with lr"):
+        tm.training.fit(model, image, image / 2, lr=1.0, **settings)
+    assert model.adaptive
+    with pytest.warns(UserWarning, match="has become"):
+        tm.training.fit(model, image, image / 2, **settings)
+    torch.testing.assert_close(model.state_dict(), before.state_dict(), rtol=0, atol=0)

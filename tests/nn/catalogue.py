@@ -28,6 +28,7 @@ LAYERS |= {
     "mixed Rank2d": partial(tm.nn.Rank2d, 2, 3, [1, -2]),
     "strided MorphPool2d": partial(tm.nn.MorphPool2d, 2, 3, (1, 2), 1, operator="erosion"),
     "MRLNet2d": partial(tm.models.MRLNet, 2, 4, 2),
+    "weighing MRLNet2d": partial(tm.models.MRLNet, 2, 3, 1, adaptive=True),
 }
 
 

@@ -9,7 +9,7 @@ import torch
 from PIL import Image
 
 import torchmorph as tm
-from trainers import baselines, pictures
+from trainers import baselines, impulse_noise
 
 
 def windows(image, y, x, size):
@@ -55,17 +55,17 @@ def folder(tmp_path):
 @pytest.mark.parametrize(
     ("recipe", "folders", "printed"),
     [
-        ("impulse", [], "21,402 parameters, 2 steps"),
+        ("impulse", ["one"], "58,660 parameters, 2 steps"),
+        ("spots", ["one"], "42,562 parameters, 2 steps"),
+        ("ablation", ["one", "one", "one"], "| without |"),
         ("set12", [".", "one"], "| `MRLNet`, trained on Train400 |"),
-        ("rivals", ["one"], "| plain CNN |"),
         ("camera_noise", ["."], "| `MRLNet(3)` |"),
         ("cracks", ["."], "| adaptive |"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")
 def test_a_recipe_runs(recipe, folders, printed, folder, monkeypatch, capsys, set_threads):
-    tiles = pictures.tiles
-    monkeypatch.setattr(pictures, "tiles", lambda chosen, *_: tiles(chosen, 3, 1, 0))
+    monkeypatch.setattr(impulse_noise, "CROP", 8)
     monkeypatch.setattr(torch, "set_flush_denormal", bool)  # it would outlast the test
     monkeypatch.setattr(
         sys, "argv", [recipe, *(str(folder / name) for name in folders), "--steps", "2", "--out", str(folder / "out")]

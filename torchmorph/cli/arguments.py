@@ -10,7 +10,7 @@ from .._formats import MAX_PIXELS, SUFFIXES
 
 OPERATORS = (
     "erosion", "dilation", "opening", "closing", "median", "mean", "gradient", "white_tophat", "black_tophat",
-    "opening_by_reconstruction", "closing_by_reconstruction",
+    "opening_by_reconstruction", "closing_by_reconstruction", "remove_outliers",
 )  # fmt: skip
 
 ELEMENTS = """elements:
@@ -107,23 +107,26 @@ def _parser() -> argparse.ArgumentParser:
         add("--skip-existing", action="store_true", help="leave results that exist, to go on with a batch")
 
     model = {
-        "type": Path,
-        "metavar": "PATH",
-        "help": "a file from train (default: the shipped model, for impulse noise)",
+        "metavar": "MODEL",
+        "help": "impulse, impulse-rgb, spots, or a file from train (default: auto, which chooses for each picture)",
     }
     pairs = "Pairs match by name across two folders, or by endings such as _noisy and _clean, or _real and _mean.\n\n"
 
     add = command(
         "train",
-        "train a denoiser on pairs of pictures, or on clean ones and a noise",
+        "train a denoiser on pairs of pictures, on clean ones and a noise, or on noisy ones alone",
         """noisy clean -o model.safetensors --plot training.png
         --clean photos --noise impulse:0.1 -o model.safetensors
+        --noisy scans -o model.safetensors
+        --noisy exposures --repeated -o model.safetensors
         noisy clean -o filter.safetensors --model mrl --method lms""",
         pairs,
     )
     add("noisy", nargs="?", type=Path, metavar="NOISY_DIR", help="the noisy pictures, or both kinds")
     add("paired", nargs="?", type=Path, metavar="CLEAN_DIR", help="the clean ones")
     add("--clean", type=Path, metavar="DIR", help="clean pictures alone, to use with --noise")
+    add("--noisy", type=Path, dest="unpaired", metavar="DIR", help="pictures with impulses, and no clean ones")
+    add("--repeated", action="store_true", help="those of a folder, or the pages of a stack, show one still scene")
     add(
         "--noise",
         action="append",
@@ -132,7 +135,12 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the model file to write")
     add("--model", choices=("mrl", "mrlnet"), help="one filter, or a small network (default: mrlnet, but mrl for lms)")
     add("--method", choices=("adam", "lms"), default="adam", help="(default: adam)")
-    add("--steps", type=count, metavar="N", help="updates for adam (default: 2000 for mrlnet, 500 for mrl)")
+    add(
+        "--steps",
+        type=count,
+        metavar="N",
+        help="updates for adam (default: 2000 for mrlnet, 3000 with --noisy, 500 for mrl)",
+    )
     add(
         "--lr", type=_number(float, 1e-12), help="the step size (default: 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)"
     )
@@ -152,9 +160,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--resume", action="store_true", help="go on from MODEL.checkpoint, which an interrupted run leaves")
     add("--overwrite", action="store_true", help="replace the model, the plot and the checkpoint if they exist")
 
-    add = command("denoise", "denoise pictures", "scans -o cleaned\na.png b.tif -o cleaned --model model.safetensors")
+    add = command(
+        "denoise",
+        "remove impulse noise, hot pixels and spots, and leave all else as it is",
+        """scans -o cleaned
+        frames -o cleaned --model spots --save-mask
+        a.png b.tif -o cleaned --model model.safetensors""",
+    )
     batch(add)
     add("--model", **model)
+    add(
+        "--save-mask",
+        nargs="?",
+        const=True,
+        type=Path,
+        metavar="DIR",
+        help="also write NAME.tif, which is white where a pixel changed, to this folder (default: OUT_DIR/masks)",
+    )
 
     add = command(
         "apply",
@@ -173,6 +195,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--element", default="box:3", help="see below (default: box:3)")
     add("--smoothing", type=_number(float, 0), metavar="SIGMA", help="blur what an adaptive element follows")
     add("--iterations", type=count, default=1, metavar="N", help="(default: 1)")
+    add(
+        "--threshold",
+        type=_number(float, 0),
+        help="how far from the median remove_outliers lets a pixel be (default: four deviations of the noise)",
+    )
+    add("--polarity", choices=("bright", "dark", "both"), help="which outliers it removes (default: both)")
 
     add = command(
         "evaluate",

@@ -20,13 +20,13 @@ from .._progress import progress_bar
 from ..io.files import read_pictures, write_pictures
 from ..io.picture import Picture, TooLargeError
 from . import folders, machine
-from .filters import Denoiser, Filter, Operator
-from .reporting import DONE, FAILED, Refusal, complain
+from .denoise import Denoising, masks_of, summary
+from .filters import Filter, Operator
+from .folders import Job
+from .reporting import DONE, FAILED, Refusal, complain, inform
 
 _LARGEST_SMALL = 1 << 24  # pixels
 _MOST_GROUPS = 8  # of different sizes that wait to fill up
-
-Job = tuple[Path, Path]
 
 
 class _Loaded(NamedTuple):
@@ -52,23 +52,28 @@ class _Batch:
                 self._advance()
 
     def _load(self, job: Job, limit: int) -> _Loaded:
-        kind, pictures = read_pictures(job[0], min(limit, self._options.max_pixels))
+        kind, pictures = read_pictures(job.source, min(limit, self._options.max_pixels))
         return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures])
 
     def _finish(self, group: Sequence[_Loaded]) -> None:
-        is_filtered = False
+        together = None
         if len(group) > 1:
             with contextlib.suppress(ValueError, RuntimeError, MemoryError):  # then one by one, to find the culprit
-                self._filter([item.pictures[0] for item in group])
-                is_filtered = True
-        for (source, output), kind, pictures in group:
+                together = self._filter([item.pictures[0] for item in group])
+        for number, ((source, output, mask), kind, pictures) in enumerate(group):
             with self._reported(source):
-                for picture in () if is_filtered else pictures:
-                    self._filter([picture])
+                pages = (
+                    [x for one in pictures for x in self._filter([one])] if together is None else together[number:][:1]
+                )
+                chosen, overwrite = self._options.format, self._options.overwrite
+                if mask:  # first, so that a result that exists has its mask
+                    mask.parent.mkdir(parents=True, exist_ok=True)
+                    write_pictures(mask, "TIFF", masks_of(pictures, pages), overwrite or self._options.skip_existing)
                 output.parent.mkdir(parents=True, exist_ok=True)
-                chosen = self._options.format
-                write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else kind, pictures, self._options.overwrite)
+                write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else kind, pictures, overwrite)
                 with self._lock:
+                    if pages and not self._options.quiet:
+                        inform(f"{source}: {summary(pages)}")
                     self.written += 1
                     self._advance()
 
@@ -86,7 +91,7 @@ class _Batch:
             if isinstance(future.exception(), TooLargeError):
                 large.append(job)
                 continue
-            with self._reported(job[0]):
+            with self._reported(job.source):
                 future.result()
             if not future.exception():
                 yield future.result()
@@ -126,25 +131,23 @@ class _Batch:
                 pool.shutdown(cancel_futures=True)
             torch.set_num_threads(threads)
         for job in large:
-            with self._reported(job[0]):
+            with self._reported(job.source):
                 self._finish([self._load(job, self._options.max_pixels)])
 
 
 def run(options: argparse.Namespace) -> int:
     if options.overwrite and options.skip_existing:
         raise Refusal("--overwrite and --skip-existing contradict each other")
-    jobs = folders.plan(options.inputs, options.output, options.format, options.recursive)
+    masks = getattr(options, "save_mask", None)
+    masks = options.output / "masks" if masks is True else masks
+    jobs = folders.plan(options.inputs, options.output, options.format, options.recursive, masks)
     if not (options.overwrite or options.skip_existing):
-        folders.check_absent((output for _, output in jobs), "--overwrite or --skip-existing")
+        folders.check_absent((path for job in jobs for path in job.outputs), "--overwrite or --skip-existing")
     # No process gets past joining the others before all have made these checks.
     with machine.started(options) as here:
-        filter_ = (
-            Operator(options, here.device)
-            if options.command == "apply"
-            else Denoiser(options.model, options.levels, here.device)
-        )
+        filter_ = (Operator if options.command == "apply" else Denoising)(options, here.device)
         share = jobs[here.rank :: here.processes]
-        pending = [job for job in share if not (options.skip_existing and job[1].is_file())]
+        pending = [job for job in share if not (options.skip_existing and job.output.is_file())]
         here.total(0)
         with progress_bar(options.command, len(pending), "file", not (options.quiet or here.rank)) as bar:
             batch = _Batch(filter_, options, bar.update)

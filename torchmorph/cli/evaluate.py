@@ -4,26 +4,37 @@ import argparse
 import json
 import math
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
 
+from ..denoising.denoiser import Denoiser
+from ..denoising.levels import Levels
 from ..functional.rank import median_filter
-from ..tiling import tiled
 from . import folders, machine
-from .filters import Denoiser
+from .denoise import check_channels, chosen_denoiser
 from .pairs import Plane, read_all
 from .reporting import DONE, FAILED, complain
 
 
-def scores(planes: Sequence[tuple[Plane, ...]], denoise: Callable[[Tensor], Tensor]) -> dict[str, float]:
+def _denoised(noisy: Plane, denoiser: Denoiser, levels: Levels | None) -> Tensor:
+    """A shipped model goes by the file's own values. A trained one is scored before its result is rounded."""
+    if denoiser.own is not None:
+        noisy, levels = Plane(noisy.unit(), (0, 1)), (0, 1)
+    pixels = noisy.pixels.clone()
+    with torch.no_grad():
+        denoiser.clean(pixels[None], None, [denoiser.diagnose(pixels, None, levels)])
+    return noisy._replace(pixels=pixels).unit()
+
+
+def scores(planes: Sequence[tuple[Plane, ...]], denoiser: Denoiser, levels: Levels | None = None) -> dict[str, float]:
     """The PSNR of the noisy pages, of their 3 x 3 median, and of the denoised ones."""
     errors = dict.fromkeys(("noisy", "median", "model"), 0.0)
     for pair in planes:
-        noisy, clean = (plane.unit()[None] for plane in pair)
-        with torch.no_grad():
-            results = noisy, median_filter(noisy, 3), tiled(denoise, noisy, check=False)
+        check_channels(denoiser, len(pair[0].pixels))
+        noisy, clean = (plane.unit() for plane in pair)
+        results = noisy, median_filter(noisy, 3), _denoised(pair[0], denoiser, levels)
         for name, result in zip(errors, results, strict=True):
             errors[name] += (result - clean).square().sum(dtype=torch.float64).item()
     count = sum(noisy.pixels.numel() for noisy, _ in planes)
@@ -40,12 +51,12 @@ def run(options: argparse.Namespace) -> int:
     with machine.started(options) as here:
         if here.rank:
             return DONE
-        denoiser = Denoiser(options.model, options.levels, here.device)
+        denoiser = chosen_denoiser(options.model, here.device)
         for path, planes in read_all(pairs, options, problems, "evaluate", not options.quiet):
-            if other := {len(noisy.pixels) for noisy, _ in planes if denoiser.channels not in (1, len(noisy.pixels))}:
-                problems.append(f"{path}: it has {other.pop()} channel(s), but the model takes {denoiser.channels}")
-            else:
-                rows[str(path)] = scores(planes, lambda x: denoiser.denoised(x.to(here.device)).cpu())
+            try:
+                rows[str(path)] = scores(planes, denoiser, options.levels)
+            except ValueError as error:
+                problems.append(f"{path}: {error}")
     for problem in problems:
         complain(problem)
     means = {name: statistics.fmean(row[name] for row in rows.values()) for name in next(iter(rows.values()), ())}

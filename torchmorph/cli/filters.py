@@ -1,34 +1,41 @@
-"""What `denoise` and `apply` do to pictures."""
+"""How the pages of pictures are filtered, and what `apply` does to them."""
 
 import argparse
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .._dtypes import rounded_to
-from .._halo import halo_of
 from ..elements import footprints
 from ..elements.ellipses import ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import amoebas, regse
 from ..functional import by_reconstruction
 from ..functional.by_name import OPERATORS
+from ..functional.outliers import remove_outliers
 from ..io.files import as_tensor
-from ..io.picture import Array, Levels, Picture, levels_of
-from ..models.files import load, pretrained
-from ..ops.reach import NotLocalError
-from ..tiling import in_tiles
+from ..io.picture import Array, Picture
+from ..tiling import in_place
 from .arguments import ELEMENTS
 from .reporting import Refusal, refusing
 
-Step = Callable[[Tensor], Tensor]
+
+class Outcome(NamedTuple):
+    """What became of one page, from a filter that reports on it."""
+
+    treatment: str
+    changed: int
+    pixels: int
+    mask: Array | None
+
+
+Step = Callable[[Tensor], list[Outcome]]
 
 # The pixels that are worked on at once: what stays in a CPU's cache, and what should keep a GPU busy.
 _CPU_BATCH, _GPU_BATCH = 1 << 16, 1 << 22
@@ -39,12 +46,6 @@ def computable(pixels: Array) -> Tensor:
     if pixels.dtype == np.uint64 and pixels.max() >= 2**63:
         raise ValueError("its values exceed 2**63")
     return as_tensor(pixels.astype(np.int64) if pixels.dtype in (np.uint32, np.uint64) else pixels)
-
-
-def to_unit(pixels: Tensor, black: Tensor | float, white: Tensor | float) -> Tensor:
-    return (
-        (pixels.to(torch.float64 if pixels.element_size() > 2 else torch.float32) - black) / (white - black)
-    ).float()
 
 
 class Filter(ABC):
@@ -58,86 +59,20 @@ class Filter(ABC):
 
     @abstractmethod
     def step_for(self, pictures: Sequence[Picture]) -> Step:
-        """A local or global function of `(N, C, H, W)` pixels that keeps their dtype.
+        """What filters `(N, C, H, W)` pixels in place: one page of each picture, or any page of the only one."""
 
-        It serves one plane of each picture, or any planes of the only one.
-        """
-
-    def __call__(self, pictures: Sequence[Picture]) -> None:
+    def __call__(self, pictures: Sequence[Picture]) -> list[Outcome]:
         """Filter one prepared picture in place, or several of one shape and dtype that are no stacks."""
-        step = self.step_for(pictures)
-
-        def on_device(pixels: Tensor) -> Tensor:
-            return step(pixels.to(self.device)).cpu()
-
+        step, outcomes = self.step_for(pictures), []
         with torch.no_grad():
-            if len(pictures) > 1:
-                results = on_device(computable(np.stack([picture.colour for picture in pictures])))
-                for picture, result in zip(pictures, results.numpy(), strict=True):
-                    picture.colour[...] = result
-                return
-            colour, side = pictures[0].colour, 2 * math.isqrt(self.batch_pixels)
-            for index in np.ndindex(colour.shape[:-3]):
-                pixels = computable(colour[index])[None]
-                halo = self._halo(on_device, pixels) if pixels.shape[-2:].numel() > side**2 else None
-                result = (
-                    on_device(pixels)
-                    if halo is None
-                    else in_tiles(on_device, pixels, [max(side, 4 * max(halo))] * 2, halo, out=pixels, check=False)
-                )
-                if not np.may_share_memory(colour, result.numpy()):
-                    colour[index] = result[0].numpy()
-
-    @staticmethod
-    def _halo(step: Step, pixels: Tensor) -> list[int] | None:
-        try:
-            return halo_of(step, pixels, 2)
-        except NotLocalError:
-            return None
-
-
-class Denoiser(Filter):
-    def __init__(self, path: Path | None, levels: Levels | None, device: torch.device) -> None:
-        super().__init__(device)
-        with refusing():
-            self.model, self.levels = (
-                load(path, device=device) if path else pretrained("impulse", device=device),
-                levels,
-            )
-        layers: list[Any] = [layer for layer in self.model.modules() if hasattr(layer, "channels")]
-        self.channels: int = layers[0].channels if layers else 1
-        sample = torch.full((1, self.channels, 16, 16), 0.5, device=device)
-        with refusing(f"{path} is no denoiser of pictures: "), torch.no_grad():
-            if any(getattr(layer, "ndim", 2) != 2 for layer in layers) or self.model(sample).shape != sample.shape:
-                raise ValueError("it must be two-dimensional, and keep the size and the channels")
-
-    def prepared(self, picture: Picture) -> Picture:
-        picture = picture.without_inks() if self.channels == 3 else picture
-        if self.channels not in (1, picture.colours):
-            raise ValueError(f"it has {picture.colours} channel(s), but the model takes {self.channels}")
-        return picture
-
-    def denoised(self, unit: Tensor) -> Tensor:
-        """For `(N, C, H, W)` floats in [0, 1]. A grey model takes the channels one by one."""
-        result: Tensor = self.model(unit.reshape(-1, self.channels, *unit.shape[-2:]))
-        return result.reshape(unit.shape).clamp(0, 1)
-
-    def step_for(self, pictures: Sequence[Picture]) -> Step:
-        levels = [levels_of([picture]) for picture in pictures]  # also with given ones, since it refuses NaN
-        black, white = torch.tensor([self.levels or each for each in levels], dtype=torch.float64).T.view(
-            2, -1, 1, 1, 1
-        )
-
-        def step(pixels: Tensor) -> Tensor:
-            low, high = (
-                x.to(pixels.device, torch.float64 if pixels.element_size() > 2 else torch.float32)
-                for x in (black, white)
-            )
-            unit = to_unit(pixels, low, high).clamp(0, 1)
-            # Adding the change keeps what float32 cannot hold of deep pixels, and what lies beyond given levels.
-            return rounded_to(pixels.to(low.dtype) + (self.denoised(unit) - unit) * (high - low), pixels.dtype)
-
-        return step
+            for index in np.ndindex(pictures[0].pixels.shape[:-3]):
+                pages = [picture.colour[index] for picture in pictures]
+                pixels = computable(np.stack(pages) if pages[1:] else pages[0][None])
+                outcomes += step(pixels)
+                for page, result in zip(pages, pixels.numpy(), strict=True):
+                    if not np.may_share_memory(page, result):
+                        page[...] = result
+        return outcomes
 
 
 def _element(text: str, smoothing: float | None, counts_members: bool) -> Callable[[Tensor], Any]:
@@ -174,17 +109,30 @@ class Operator(Filter):
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
         super().__init__(device)
         self.batch_pixels *= 4  # an operator takes far less memory than a network
-        function = OPERATORS.get(options.operator) or getattr(by_reconstruction, options.operator)
-        self.function = partial(function, iterations=options.iterations)
+        self._name, self._iterations = options.operator, options.iterations
+        self._settings = {name: x for name in ("threshold", "polarity") if (x := getattr(options, name)) is not None}
+        if self._settings and self._name != "remove_outliers":
+            raise Refusal(f"--{next(iter(self._settings))} is for remove_outliers, not for {self._name}")
         with refusing(f"--element {options.element}: "):
-            self.element = _element(options.element, options.smoothing, options.operator in ("median", "mean"))
-            self._step(torch.empty(0, 1, 0, 0, device=device))
+            counts_members = self._name in ("median", "mean", "remove_outliers")
+            self._element = _element(options.element, options.smoothing, counts_members)
+            self._applied(torch.empty(0, 1, 0, 0))
 
-    def _step(self, pixels: Tensor) -> Tensor:
-        is_deep = (
-            self.function.func is OPERATORS["mean"] and pixels.element_size() > 2 and not pixels.is_floating_point()
-        )
-        return rounded_to(self.function(pixels.double() if is_deep else pixels, self.element(pixels)), pixels.dtype)
+    def _applied(self, pixels: Tensor) -> Tensor:
+        values = pixels.to(self.device)
+        element = self._element(values)
+        if self._name == "remove_outliers":
+            for _ in range(self._iterations):
+                values = remove_outliers(values, element, **self._settings)
+            return values.cpu()
+        function = OPERATORS.get(self._name) or getattr(by_reconstruction, self._name)
+        is_deep = self._name == "mean" and values.element_size() > 2 and not values.is_floating_point()
+        result = function(values.double() if is_deep else values, element, iterations=self._iterations)
+        return rounded_to(result, pixels.dtype).cpu()
+
+    def _step(self, pixels: Tensor) -> list[Outcome]:
+        in_place(self._applied, pixels, 2 * math.isqrt(self.batch_pixels))
+        return []
 
     def step_for(self, pictures: Sequence[Picture]) -> Step:
         return self._step

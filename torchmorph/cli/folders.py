@@ -20,6 +20,16 @@ class Found(NamedTuple):
     name: Path  # within its folder
 
 
+class Job(NamedTuple):
+    source: Path
+    output: Path
+    mask: Path | None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return [self.output, self.mask] if self.mask else [self.output]
+
+
 def _folded(name: Path) -> str:
     """A name as the most lenient file system sees it."""
     return unicodedata.normalize("NFC", name.as_posix()).casefold()
@@ -34,7 +44,7 @@ def identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def pictures_in(source: Path, recursive: bool, excluded: Path | None = None) -> list[Found]:
+def pictures_in(source: Path, recursive: bool, excluded: Sequence[Path] = ()) -> list[Found]:
     """A file itself, or the pictures in a folder. Hidden files, and those of other types, are passed over."""
     if source.is_file():
         return [Found(source, Path(source.name))]
@@ -44,12 +54,12 @@ def pictures_in(source: Path, recursive: bool, excluded: Path | None = None) -> 
     def refuse(error: OSError) -> None:
         raise Refusal(f"cannot list {error.filename}: {error.strerror}")
 
-    found, skipped = [], excluded and excluded.resolve()
+    found, skipped = [], {path.resolve() for path in excluded}
     for folder, folders, names in os.walk(source, onerror=refuse):
         folders[:] = [
             x
             for x in folders
-            if recursive and not x.startswith((".", "__MACOSX")) and Path(folder, x).resolve() != skipped
+            if recursive and not x.startswith((".", "__MACOSX")) and Path(folder, x).resolve() not in skipped
         ]
         paths = (Path(folder, name) for name in names if not name.startswith("."))
         found += [Found(path, path.relative_to(source)) for path in paths if path.suffix.lower() in SUFFIXES]
@@ -102,16 +112,26 @@ def check_not_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
         )
 
 
-def plan(sources: Sequence[Path], folder: Path, suffix: str | None, recursive: bool) -> list[tuple[Path, Path]]:
-    """Each input with its output. One that is named twice counts once."""
-    if folder.exists() and not folder.is_dir():
-        raise Refusal(f"{folder} is a file, but -o takes a folder")
-    found = {(x.path.resolve(), x.name): x for source in sources for x in pictures_in(source, recursive, folder)}
-    jobs = [(x.path, folder / (x.name.with_suffix(f".{suffix}") if suffix else x.name)) for x in found.values()]
-    check_not_inputs((output for _, output in jobs), (source for source, _ in jobs))
+def plan(sources: Sequence[Path], folder: Path, suffix: str | None, recursive: bool, masks: Path | None) -> list[Job]:
+    """Each input with its outputs. One that is named twice counts once."""
+    for flag, path in (("-o", folder), ("--save-mask", masks)):
+        if path and path.exists() and not path.is_dir():
+            raise Refusal(f"{path} is a file, but {flag} takes a folder")
+    excluded = [folder, masks or folder]
+    found = {(x.path.resolve(), x.name): x for source in sources for x in pictures_in(source, recursive, excluded)}
+    jobs = [
+        Job(
+            path,
+            folder / (name.with_suffix(f".{suffix}") if suffix else name),
+            masks and masks / name.with_suffix(".tif"),
+        )
+        for path, name in found.values()
+    ]
+    check_not_inputs((output for job in jobs for output in job.outputs), (job.source for job in jobs))
     writers = collections.defaultdict(list)
-    for source, output in jobs:
-        writers[_folded(output.resolve())].append((source, output))
+    for job in jobs:
+        for output in job.outputs:
+            writers[_folded(output.resolve())].append((job.source, output))
     clashes = [f"{' and '.join(str(x) for x, _ in same)} -> {same[0][1]}" for same in writers.values() if same[1:]]
     if clashes:
         raise Refusal("these inputs would share an output; rename them, or run them apart:\n  " + _listed(clashes))

@@ -21,7 +21,10 @@ def _side_by_side(kernels: Tensor, columns: int) -> Tensor:
 
 def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, clean: Tensor) -> None:
     figure = Figure(figsize=(12, 7.6), layout="constrained")
-    (curve, *elements), pictures = figure.subplots(2, 3)
+    layers = [layer for layer in model.modules() if isinstance(layer, MRL2d)]
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
+    # An adaptive network has no fixed filters to show.
+    (curve, *elements), pictures = top.subplots(1, 3 if layers else 1, squeeze=False)[0], bottom.subplots(1, 3)
     losses = torch.tensor(history.loss)
     curve.plot(
         history.steps,
@@ -33,15 +36,14 @@ def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, cl
     curve.set(title="loss", xlabel="updates", yscale="log" if losses.min() > 0 else "linear")
     curve.legend()
 
-    layers = [layer for layer in model.modules() if isinstance(layer, MRL2d)]
-    for axes, name in zip(elements, ("heights", "weights"), strict=True):
+    for axes, name in zip(elements, ("heights", "weights"), strict=False):
         kernels = torch.cat([getattr(layer, name).detach().flatten(0, -3) for layer in layers])
         extent = kernels.abs().max().item() or 1
         shown = axes.imshow(
             _side_by_side(kernels, math.ceil(len(kernels) ** 0.5)).numpy(), cmap="coolwarm", vmin=-extent, vmax=extent
         )
         axes.set_title(f"{name} of {len(kernels)} MRL filter(s)")
-        figure.colorbar(shown, shrink=0.8)
+        top.colorbar(shown, shrink=0.8)
 
     with torch.no_grad():
         panels = {"noisy": noisy, "denoised": model(noisy).clamp(0, 1), "clean": clean}

@@ -11,10 +11,15 @@ class Refusal(Exception):
     """The command cannot start as it was given. Nothing has been written."""
 
 
-def complain(message: str) -> None:
+def inform(message: str) -> None:
+    """A line beside the progress bar, and so not among the results that a program may read."""
     from tqdm import tqdm
 
-    tqdm.write(f"torchmorph: {message}", sys.stderr)
+    tqdm.write(message, sys.stderr)
+
+
+def complain(message: str) -> None:
+    inform(f"torchmorph: {message}")
 
 
 @contextlib.contextmanager

@@ -8,61 +8,31 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
-from torch.utils.data import Dataset
 
 from .._checks import check_memory
 from .._progress import progress_bar
 from .._storage import check_destination
+from ..denoising.denoiser import Denoiser
 from ..models.files import save
 from ..models.mrlnet import MRLNet
 from ..nn.mrl import MRL2d
-from ..training import History, fit, lms, make_noise
+from ..training import History, fit, fit_noisy, lms
+from ..training.unpaired import estimated_noise, spread_out
 from . import folders, machine
 from .evaluate import scores
 from .pairs import Plane, read_all
-from .reporting import DONE, FAILED, Refusal, complain, refusing
+from .reporting import DONE, FAILED, Refusal, complain, inform, refusing
+from .samples import MOST_VALIDATED, Crops, Sample, as_exposures, middles, pair_of, sources_of, split
 
-Sample = tuple[Plane, ...]  # a pair, or a clean picture alone
-
-_VALIDATION_SIDE = 256
-_MOST_VALIDATED = 32
+_SURVEYED_SIDE = 1024
 
 
-class _Crops(Dataset[Any]):
-    """Crops before it converts to floats, since pictures may be large."""
-
-    def __init__(self, samples: Sequence[Sample], side: int) -> None:
-        self.samples, self.side = samples, side
-
-    def __len__(self) -> int:
-        return len(self.samples)
-
-    def __getitem__(self, index: int) -> list[Tensor]:
-        corner = [int(torch.randint(n - self.side + 1, ())) for n in self.samples[index][0].pixels.shape[1:]]
-        return [plane.unit(*(slice(start, start + self.side) for start in corner)) for plane in self.samples[index]]
-
-
-def _pair(sample: Sample, noise: Sequence[str] | None, side: int | None = None) -> tuple[Tensor, Tensor]:
-    """The noisy and the clean picture as floats, or their middles."""
-    middle = [
-        slice(max((n - side) // 2, 0), (n + side) // 2) if side else slice(None) for n in sample[0].pixels.shape[1:]
-    ]
-    images = [plane.unit(*middle) for plane in sample]
-    return make_noise(noise)(images[0]) if noise else images[0], images[-1]
-
-
-def _checked_sources(options: argparse.Namespace) -> tuple[Sequence[Sequence[Path]], list[str]]:
-    if bool(options.noisy) == bool(options.clean) or bool(options.clean) != bool(options.noise):
-        raise Refusal("give either NOISY_DIR and CLEAN_DIR, or --clean DIR and --noise, such as --noise impulse:0.1")
+def _check_method(options: argparse.Namespace) -> None:
     options.model = options.model or ("mrl" if options.method == "lms" else "mrlnet")
     if options.method == "lms" and (options.model != "mrl" or options.resume or options.steps):
         raise Refusal("--method lms trains --model mrl in two passes, and takes neither --steps nor --resume")
-    if options.clean:
-        with refusing("--noise: "):
-            make_noise(options.noise)
-        return [[found.path] for found in folders.pictures_in(options.clean, options.recursive)], []
-    return folders.pairs_in(options.noisy, options.paired, options.recursive)
+    if options.unpaired and (options.method == "lms" or options.loss != "psnr"):
+        raise Refusal("--noisy has a method and a loss of its own; leave out --method and --loss")
 
 
 def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Sequence[Sequence[Path]]) -> None:
@@ -86,28 +56,30 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
             check_destination(path)
 
 
-def _split(files: list[list[Sample]], options: argparse.Namespace) -> tuple[list[Sample], list[Sample]]:
-    """Samples to train on and to hold out. Unless all have the same channels, each channel is a grey sample."""
-    order = torch.randperm(len(files), generator=torch.Generator().manual_seed(options.seed)).tolist()
-    held = min(int(options.validation * len(files)), _MOST_VALIDATED)
-    training, validation = ([sample for i in part for sample in files[i]] for part in (order[held:], order[:held]))
-    if len({len(sample[0].pixels) for sample in training + validation}) > 1:
-        training, validation = (
-            [
-                tuple(x._replace(pixels=x.pixels[c : c + 1]) for x in sample)
-                for sample in part
-                for c in range(len(sample[0].pixels))
-            ]
-            for part in (training, validation)
-        )
-    return training, validation[:_MOST_VALIDATED]
+def _read(
+    sources: Sequence[Sequence[Path]], options: argparse.Namespace, problems: list[str], shown: bool
+) -> list[list[Sample]]:
+    files, size = [], 0
+    for path, planes in read_all(sources, options, problems, "read", shown):
+        try:
+            files.append(as_exposures(path, planes) if options.repeated else planes)
+        except ValueError as error:
+            problems.append(str(error))
+        check_memory(size := size + sum(x.pixels.nbytes for sample in planes for x in sample), "the set of pictures")
+    return files
+
+
+def _new_model(channels: int, options: argparse.Namespace) -> torch.nn.Module:
+    if options.model == "mrl":
+        return MRL2d(channels, options.kernel_size)
+    return MRLNet(channels, 20, adaptive=True) if options.unpaired else MRLNet(channels)
 
 
 def _by_lms(model: MRL2d, samples: Sequence[Sample], options: argparse.Namespace) -> History:
     history = History()
     with progress_bar("lms", len(samples), "picture", not options.quiet) as bar:
         for sample in samples:
-            noisy, clean = (image.to(model.heights.device) for image in _pair(sample, options.noise))
+            noisy, clean = (image.to(model.heights.device) for image in pair_of([x.unit() for x in sample], options))
             part, done = lms(model, noisy, clean, options.lr or 0.01, progress=False), max(history.steps, default=0)
             history.steps += [done + step for step in part.steps]
             history.loss += part.loss
@@ -115,7 +87,7 @@ def _by_lms(model: MRL2d, samples: Sequence[Sample], options: argparse.Namespace
     return history
 
 
-def _by_adam(
+def _by_descent(
     model: torch.nn.Module,
     samples: Sequence[Sample],
     held_out: Sequence[Sample],
@@ -124,28 +96,31 @@ def _by_adam(
     here: machine.Machine,
 ) -> History:
     is_net = isinstance(model, MRLNet)
-    steps, side = (
-        options.steps or (2000 if is_net else 500),
-        min(options.crop, *(min(x[0].pixels.shape[1:]) for x in samples)),
-    )
-    validation = [_pair(sample, None, _VALIDATION_SIDE)[-len(sample) :] for sample in held_out]
+    steps = options.steps or (500 if not is_net else 3000 if options.unpaired else 2000)
+    settings: dict[str, Any] = {
+        "steps": steps,
+        "lr": options.lr or (0.004 if is_net else 0.02),
+        "warmup": min(100, steps // 10) if is_net else 0,
+        "batch_size": options.batch_size,
+        "noise": options.noise,
+        "seed": options.seed,
+        "checkpoint": checkpoint,
+        "resume": options.resume,
+        "distributed": here.processes > 1,
+        "progress": not options.quiet,
+    }
+    crops = Crops(samples, options.crop, stacked=bool(options.unpaired))
+    if options.unpaired:
+        return fit_noisy(model, crops, repeated=options.repeated, crop=crops.side, **settings)
+    validation = [middles(sample) for sample in held_out] or None
     return fit(
         model,
-        _Crops(samples, side),
-        steps=steps,
-        lr=options.lr or (0.004 if is_net else 0.02),
-        warmup=min(100, steps // 10) if is_net else 0,
+        crops,
         loss=options.loss,
-        batch_size=options.batch_size,
         flips=True,
-        noise=options.noise,
-        validation=validation or None,
+        validation=validation,
         validate_every=max(steps // 10, 100),
-        seed=options.seed,
-        checkpoint=checkpoint,
-        resume=options.resume,
-        distributed=here.processes > 1,
-        progress=not options.quiet,
+        **settings,
     )
 
 
@@ -153,51 +128,63 @@ def _report(
     model: torch.nn.Module, history: History, samples: Sequence[Sample], are_held_out: bool, options: argparse.Namespace
 ) -> None:
     torch.manual_seed(options.seed)
-    pairs = [_pair(sample, options.noise, _VALIDATION_SIDE) for sample in samples[:_MOST_VALIDATED]]
+    pairs = [pair_of(middles(sample), options) for sample in samples[:MOST_VALIDATED]]
     if options.plot:
         from .plot import draw
 
         draw(options.plot, model, history, *pairs[0])
+    denoiser = Denoiser(model, torch.device("cpu"))
+    rows = [scores([tuple(Plane(image, (0, 1)) for image in pair)], denoiser) for pair in pairs]
+    means = {name: statistics.fmean(row[name] for row in rows) for name in rows[0]}
+    pictures = f"{len(rows)} {'held-out' if are_held_out else 'training'} picture(s)"
+    if options.unpaired:
+        pictures += ", against the other exposures" if options.repeated else ", cleaned by a median and spoilt afresh"
     if not options.quiet:
-        rows = [
-            scores([tuple(Plane(image, (0, 1)) for image in pair)], lambda x: model(x).clamp(0, 1)) for pair in pairs
-        ]
-        means = ", ".join(f"{name} {statistics.fmean(row[name] for row in rows):.2f}" for name in rows[0])
-        kind = "held-out" if are_held_out else "training"
-        print(f"Saved {options.output}. PSNR in dB on {len(rows)} {kind} picture(s): {means}")
+        listed = ", ".join(f"{name} {value:.2f}" for name, value in means.items())
+        print(f"Saved {options.output}. PSNR in dB on {pictures}: {listed}")
+    rivals = {"noisy": "the noisy input", "median": "a 3x3 median"}
+    if beaten := [f"{rival} ({means[name]:.2f} dB)" for name, rival in rivals.items() if means[name] > means["model"]]:
+        complain(
+            f"warning: the model ({means['model']:.2f} dB) is worse than {' and '.join(beaten)} on {pictures}; "
+            + (
+                "try more --steps or more pictures"
+                if options.model == "mrlnet"
+                else "try --model mrlnet with --method adam"
+            )
+        )
 
 
 def run(options: argparse.Namespace) -> int:
-    sources, problems = _checked_sources(options)
+    _check_method(options)
+    sources, problems = sources_of(options)
     checkpoint = options.output.with_name(f"{options.output.name}.checkpoint")
     _check_outputs(options, checkpoint, sources)
     with machine.started(options) as here, torch.random.fork_rng([]):
         if here.processes > 1 and (options.method == "lms" or options.batch_size < here.processes):
             raise Refusal(f"{here.processes} processes need --method adam, and a --batch-size of at least as many")
-        files, size = [], 0
-        for _, planes in read_all(sources, options, problems, "read", not (options.quiet or here.rank)):
-            files.append(planes)
-            check_memory(
-                size := size + sum(x.pixels.nbytes for sample in planes for x in sample), "the set of pictures"
-            )
+        files = _read(sources, options, problems, not (options.quiet or here.rank))
         for problem in [] if here.rank else problems:
             complain(problem)
         if not files:
             raise Refusal("none of the pictures can be used")
-        training, held_out = _split(files, options)
+        training, held_out = split(files, options)
+        if options.unpaired and not (options.repeated or options.noise):
+            with refusing():
+                options.noise = estimated_noise(
+                    middles(training[i], _SURVEYED_SIDE)[0] for i in spread_out(len(training))
+                )
+            if not (options.quiet or here.rank):
+                inform(f"The pictures' noise is taken to be {options.noise}")
 
         torch.manual_seed(options.seed)
-        channels = len(training[0][0].pixels)
-        model = (MRLNet(channels) if options.model == "mrlnet" else MRL2d(channels, options.kernel_size)).to(
-            here.device
-        )
+        model = _new_model(len(training[0][0].pixels), options).to(here.device)
         if not (options.resume or here.rank):
             checkpoint.unlink(missing_ok=True)
         here.total(0)
         if isinstance(model, MRL2d) and options.method == "lms":
             history = _by_lms(model, training, options)
         else:
-            history = _by_adam(model, training, held_out, checkpoint, options, here)
+            history = _by_descent(model, training, held_out, checkpoint, options, here)
         if not here.rank:
             save(model, options.output)
             _report(model.cpu().eval(), history, held_out or training, bool(held_out), options)

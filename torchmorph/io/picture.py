@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Levels = tuple[float, float]
 
 
 class TooLargeError(ValueError):
@@ -76,18 +75,3 @@ def upright(pixels: Array, orientation: object) -> Array:
     pixels = pixels.swapaxes(-1, -2) if orientation in (5, 6, 7, 8) else pixels
     pixels = pixels[..., ::-1] if orientation in (2, 3, 6, 7) else pixels
     return pixels[..., ::-1, :] if orientation in (3, 4, 7, 8) else pixels
-
-
-def levels_of(pictures: Sequence[Picture]) -> Levels:
-    """The values of black and white in pictures of one dtype. Files seldom say, so this goes by the data."""
-    first = pictures[0]
-    if first.bits or first.pixels.dtype in (np.bool_, np.uint8):
-        return 0, first.white
-    low, high = (float(find([find(picture.colour) for picture in pictures])) for find in (np.min, np.max))
-    if not math.isfinite(high - low):
-        raise ValueError("it holds NaN or infinite values")
-    if first.pixels.dtype.kind == "f":
-        return (0, 1) if low >= 0 and high <= 1 else (low, high if high > low else low + 1)
-    if low < 0:
-        return low, max(high, low + 1)
-    return 0, min(first.white, next(2**bits - 1 for bits in (8, 10, 12, 14, 16, 24, 32, 65) if high < 2**bits))

@@ -2,5 +2,6 @@
 
 from .files import pretrained
 from .mrlnet import MRLNet
+from .spotnet import SpotNet
 
-__all__ = ["MRLNet", "pretrained"]
+__all__ = ["MRLNet", "SpotNet", "pretrained"]

@@ -1,15 +1,15 @@
-"""A small denoising network of rank and linear features."""
+"""The stages of an `MRLNet` that is not adaptive, each with a bank of MRL filters."""
+
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 from torch.types import Device
 
-from .._checks import check_int
 from ..functional.mrl import mrl_window
 from ..functional.rank import mean_filter
-from ..nn.layer import Layer
-from ..nn.mrl import MRL2d, check_floats
+from ..nn.mrl import MRL2d
 from ..nn.ranks import Rank2d
 from ..ops.borders import extend
 
@@ -17,7 +17,6 @@ _RANKS = 7  # of the 3 x 3 bank: all but the extremes
 _FEATURES = _RANKS + 5  # for each channel
 _TAPS = 5
 _GAIN = 4.0  # brings differences between pixels, and the steps of the outputs, near to 1
-_MOST_STAGES = 64
 
 
 def _is_saturated(image: Tensor) -> Tensor:
@@ -39,7 +38,7 @@ def _first_estimate(noisy: Tensor) -> Tensor:
     return torch.where(is_saturated & (count > 1e-3), total / count.clamp(min=1e-3), noisy)
 
 
-class _Stage(torch.nn.Module):
+class BankStage(torch.nn.Module):
     """Revises two guesses: how likely each pixel is to be wrong, and what should stand there."""
 
     def __init__(self, channels: int, width: int, is_first: bool, device: Device, dtype: torch.dtype | None) -> None:
@@ -95,57 +94,8 @@ class _Stage(torch.nn.Module):
         return noisy + (_GAIN * doubt).sigmoid() * (replacement - noisy), replacement, hidden
 
 
-class MRLNet(Layer):
-    """A denoiser for `(..., C, H, W)` images in [0, 1], made of stages that each revise the estimate before.
-
-    A stage compares each pixel with a bank of MRL filters, a median and linear taps. A small convolutional head then
-    proposes a replacement, and a gate blends it with the noisy input, so that clean pixels can pass unchanged.
-    In evaluation mode the result is clamped to [0, 1].
-
-    Args:
-        channels: 1 for grey, 3 for colour. A grey network treats each channel of its input on its own.
-        width: The number of hidden features.
-        stages: The number of stages. Each sees 4 pixels further.
-
-    >>> MRLNet(channels=3)(torch.rand(2, 3, 32, 32)).shape
-    torch.Size([2, 3, 32, 32])
-    """
-
-    ndim = 2
-
-    def __init__(
-        self,
-        channels: int = 1,
-        width: int = 16,
-        stages: int = 3,
-        *,
-        device: Device = None,
-        dtype: torch.dtype | None = None,
-    ) -> None:
-        super().__init__()
-        self.channels, self.width = check_int("channels", channels, 1), check_int("width", width, 1)
-        self.stages = check_int("stages", stages, 1)
-        if stages > _MOST_STAGES:
-            raise ValueError(f"stages must be at most {_MOST_STAGES}, got {stages}")
-        self.cascade = torch.nn.ModuleList(_Stage(channels, width, not i, device, dtype) for i in range(stages))
-
-    def reset_parameters(self) -> None:
-        for stage in self.cascade:
-            stage.reset_parameters()  # type: ignore[operator]
-
-    def forward(self, image: Tensor) -> Tensor:
-        if check_floats(image).ndim < 2 or (self.channels > 1 and image.shape[-3:-2] != (self.channels,)):
-            raise ValueError(
-                f"the model takes images of shape (..., {self.channels}, H, W), got {tuple(image.shape)}; "
-                "channels stand just before the rows, and a grey model takes any number of them"
-            )
-        if not image.numel():
-            return image.clone()
-        noisy = image.reshape(-1, self.channels, *image.shape[-2:]).to(next(self.parameters()).dtype)
-        estimate, state = _first_estimate(noisy), None
-        for stage in self.cascade:
-            estimate, *state = stage(noisy, estimate, state)
-        return (estimate if self.training else estimate.clamp(0, 1)).reshape(image.shape).to(image.dtype)
-
-    def extra_repr(self) -> str:
-        return f"channels={self.channels}, width={self.width}, stages={self.stages}"
+def restored(stages: Sequence[BankStage], noisy: Tensor) -> Tensor:
+    estimate, state = _first_estimate(noisy), None
+    for stage in stages:
+        estimate, *state = stage(noisy, estimate, state)
+    return estimate

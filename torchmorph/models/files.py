@@ -11,11 +11,12 @@ from .._checks import check_choice
 from .._storage import PathLike, damage_reported, read_tensors, write_tensors
 from ..nn.layer import Layer
 from .mrlnet import MRLNet
+from .spotnet import SpotNet
 
-_EXPORTED = [MRLNet, *(getattr(nn, name) for name in nn.__all__)]
+_EXPORTED = [MRLNet, SpotNet, *(getattr(nn, name) for name in nn.__all__)]
 _CLASSES = {cls.__name__: cls for cls in _EXPORTED if isinstance(cls, type) and issubclass(cls, Layer)}
 
-_PRETRAINED = ("impulse",)
+PRETRAINED = ("impulse", "impulse-rgb", "spots")
 
 
 def _description(model: Any) -> dict[str, Any]:
@@ -24,7 +25,7 @@ def _description(model: Any) -> dict[str, Any]:
         return {"class": name, "layers": [[key, _description(layer)] for key, layer in model._modules.items()]}
     if not isinstance(model, Layer) or _CLASSES.get(name) is not type(model):
         raise TypeError(
-            f"save takes MRLNet, the layers of torchmorph.nn and Sequentials of them, but not {name}; "
+            f"save takes MRLNet, SpotNet, the layers of torchmorph.nn and Sequentials of them, but not {name}; "
             "save its state_dict() with safetensors instead"
         )
     return {"class": name, "arguments": model._arguments()}
@@ -51,7 +52,7 @@ def _restored(tensors: dict[str, torch.Tensor], config: dict[str, Any]) -> torch
 def save(model: torch.nn.Module, path: PathLike) -> None:
     """Write a model to a safetensors file, atomically, with its configuration in the metadata.
 
-    It takes `MRLNet`, any layer of `torchmorph.nn`, and `torch.nn.Sequential`s of these.
+    It takes `MRLNet`, `SpotNet`, any layer of `torchmorph.nn`, and `torch.nn.Sequential`s of these.
     """
     description = _description(model)
     frozen = [name for name, x in model.named_parameters(remove_duplicate=False) if not x.requires_grad]
@@ -78,14 +79,20 @@ def load(path: PathLike, *, device: torch.device | str | None = None) -> torch.n
 def pretrained(name: str, *, device: torch.device | str | None = None) -> torch.nn.Module:
     """A model that ships with the library, in evaluation mode.
 
-    `"impulse"` is a grey `MRLNet` that removes up to 50% of random-valued or salt-and-pepper impulses, without being
-    told which or how many. It takes floats in [0, 1], and colour one channel at a time.
+    `denoise` chooses among them, and sees to the scale and the dtype.
+
+    Args:
+        name: `"impulse"` is a grayscale `MRLNet` that removes up to 60% of random-valued impulses or 90% of salt and
+            pepper. It takes floats in [0, 1], and colour one channel at a time. `"impulse-rgb"` does the same for
+            `(..., 3, H, W)` pictures, whose colours help each other. `"spots"` is a `SpotNet` for a detector's
+            frames, as floats of any scale.
+        device: Where to put the model; by default the CPU.
 
     >>> clean = torch.full((16, 16), 0.4)
     >>> noisy = tm.training.salt_and_pepper_noise(clean, 0.3)
     >>> tm.training.psnr(pretrained("impulse")(noisy), clean) > 40
     True
     """
-    check_choice("name", name, _PRETRAINED)
+    check_choice("name", name, PRETRAINED)
     with resources.as_file(resources.files(__package__) / "weights" / f"{name}.safetensors") as path:
         return load(path, device=device)

@@ -2,37 +2,60 @@
 
 import dataclasses
 import json
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from .._storage import PathLike, check_destination, damage_reported, read_tensors, write_tensors
+from ..models.mrlnet import MRLNet
 from .history import History
 from .run import Run, part
+
+
+def _outline(model: torch.nn.Module) -> str:
+    tensors = [(name, *x.shape, x.requires_grad) for name, x in model.state_dict(keep_vars=True).items()]
+    count = sum(parameter.numel() for parameter in model.parameters() if parameter.requires_grad)
+    return f"{count} free parameters in layout {zlib.crc32(str(tensors).encode()):08x}"
 
 
 class Checkpoint:
     """A file for a run with these `settings`. It is read at once if the run is to be resumed."""
 
-    def __init__(self, path: PathLike, resume: bool, settings: dict[str, Any], seed: int | None) -> None:
+    def __init__(
+        self, path: PathLike, resume: bool, model: torch.nn.Module, settings: dict[str, Any], seed: int | None
+    ) -> None:
         self._path, self._settings = path, json.loads(json.dumps(settings))
         self._tensors: dict[str, Tensor] = {}
         self.history, self.seed = History(), seed
-        if not check_destination(path).exists():
-            return
-        if not resume:
-            raise FileExistsError(f"checkpoint {path} exists; pass resume=True to go on from it, or choose another")
-        self._tensors, config = read_tensors(path, "checkpoint")
-        with damage_reported(path, "checkpoint"):
-            self.history, self.seed = History(**config["history"]), int(config["seed"])
-            saved = {"seed": self.seed, **config["settings"]}
-        for name, value in {"seed": self.seed if seed is None else seed, **self._settings}.items():
+        if check_destination(path).exists():
+            if not resume:
+                raise FileExistsError(f"checkpoint {path} exists; pass resume=True to go on from it, or choose another")
+            self._read(model)
+        self._settings["model"] = _outline(model)
+
+    def _read(self, model: torch.nn.Module) -> None:
+        self._tensors, config = read_tensors(self._path, "checkpoint")
+        with damage_reported(self._path, "checkpoint"):
+            self.history, seed = History(**config["history"]), int(config["seed"])
+            saved = {"seed": seed, "optimizer": "adam", **config["settings"]}  # older files name no optimizer
+
+        def check(name: str, value: Any) -> None:
             if saved.get(name) != value:
                 raise ValueError(
-                    f"checkpoint {path} belongs to a run with {name}={saved.get(name)!r}, but this one has {value!r}; "
-                    "resume with the same model, data and settings"
+                    f"checkpoint {self._path} belongs to a run with {name}={saved.get(name)!r}, but this one has "
+                    f"{value!r}; resume with the same model, data and settings"
                 )
+
+        self.seed = seed if self.seed is None else self.seed
+        for name, value in {"seed": self.seed, **self._settings}.items():
+            check(name, value)
+        for name, module in list(model.named_modules()):
+            if isinstance(module, MRLNet):
+                module._adopt_design(self._tensors, f"0/model/{name}{'.' * bool(name)}")
+        check("model", _outline(model))
 
     def restore(self, runs: Mapping[int, Run]) -> dict[int, Run]:
         """Those of `runs` that were still racing, as they were."""

@@ -3,25 +3,25 @@
 import contextlib
 import math
 import statistics
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from .._checks import check_image, check_int, check_positive, check_same_device
+from .._checks import check_choice, check_image, check_int, check_positive, check_same_device
 from .._dtypes import working
 from .._storage import PathLike
 from ..elements.footprints import check_box
+from ..nn.layer import evaluating
 from .checkpoints import Checkpoint
 from .checks import check_trainable
 from .data import Batches, Pair, Samples
 from .history import History, recording
 from .losses import Loss, LossFunction, loss_function
 from .noise import Noise, make_noise
-from .run import Run, evaluating
+from .run import OPTIMIZERS, Run
 from .seeding import derived, generators_restored, reseed
 from .starts import other_starts
 from .team import Team
@@ -54,8 +54,9 @@ def fit(
     distributed: bool = False,
     restarts: bool = True,
     progress: bool = True,
+    optimizer: Literal["adam", "soap"] = "adam",
 ) -> History:
-    """Train a model in place, by Adam, to turn noisy images into clean ones. Images are floats in [0, 1].
+    """Train a model in place, by gradient descent, to turn noisy images into clean ones. Images are floats in [0, 1].
 
     Call it as `fit(model, noisy, clean)`, as `fit(model, dataset)`, or as `fit(model, clean_images, noise=...)`.
 
@@ -87,6 +88,7 @@ def fit(
         restarts: Whether an untrained MRL filter also starts from other ranks and from smaller medians, to
             escape local minima. The starts race through the first quarter of the steps.
         progress: Whether to show a progress bar.
+        optimizer: `"adam"`, or `"soap"`, whose steps cost a little more and take a small network much further.
 
     Raises:
         DivergenceError: If the step size is too large. The model keeps its last finite state.
@@ -94,6 +96,7 @@ def fit(
     steps, lr, warmup = check_int("steps", steps, 1), check_positive("lr", lr), check_int("warmup", warmup, 0)
     check_int("validate_every", validate_every, 1)
     check_int("checkpoint_every", checkpoint_every, 1)
+    check_choice("optimizer", optimizer, OPTIMIZERS)
     seed = None if seed is None else check_int("seed", seed)
     if resume and checkpoint is None:
         raise ValueError("resume=True needs checkpoint=, the file to go on from")
@@ -119,8 +122,8 @@ def fit(
             "crop": crop,
         }
         settings |= {"flips": bool(flips), "loss": _described(loss), "noise": _described(noise)}
-        settings |= {"restarts": bool(restarts), "samples": batches.samples.count, "model": _outline(model)}
-        saved = Checkpoint(checkpoint, resume, settings, seed)
+        settings |= {"restarts": bool(restarts), "samples": batches.samples.count, "optimizer": optimizer}
+        saved = Checkpoint(checkpoint, resume, model, settings, seed)
     history, seed = (saved.history, saved.seed) if saved else (History(), seed)
     seed = team.agreed(int(torch.randint(2**62, (), device="cpu")) if seed is None else seed)
     survivors = {math.ceil(share * steps): count for share, count in _RACE.items()}
@@ -134,7 +137,7 @@ def fit(
         if held_out:
             held_out.check_first()
         starts = [model, *(other_starts(model, batches.samples.value_range()) if restarts else ())]
-        runs = {number: Run(start, criterion, lr, largest, team) for number, start in enumerate(starts)}
+        runs = {number: Run(start, criterion, lr, largest, team, optimizer) for number, start in enumerate(starts)}
         runs = saved.restore(runs) if saved else runs
         leader = next(iter(runs.values()))
         for step, batch in batches.numbered(seed, len(history), steps, device):
@@ -190,12 +193,6 @@ def _described(setting: Any) -> Any:
     if callable(setting):
         return "a function"
     return [_described(part) for part in setting] if isinstance(setting, (list, tuple)) else setting
-
-
-def _outline(model: torch.nn.Module) -> str:
-    tensors = [(name, *x.shape, x.requires_grad) for name, x in model.state_dict(keep_vars=True).items()]
-    count = sum(parameter.numel() for parameter in model.parameters() if parameter.requires_grad)
-    return f"{count} free parameters in layout {zlib.crc32(str(tensors).encode()):08x}"
 
 
 def _mean_loss(model: torch.nn.Module, loss: LossFunction, samples: Samples, placed: Callable[[Pair], Pair]) -> float:

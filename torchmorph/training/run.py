@@ -1,40 +1,35 @@
-"""One model on its way down: Adam's updates, and the guard that undoes a fatal one."""
+"""One model on its way down: the optimiser's updates, and the guard that undoes a fatal one."""
 
-import contextlib
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 
 import torch
 from torch import Tensor
 
+from ..nn.layer import evaluating
 from .history import BLOW_UP, DivergenceError
 from .losses import LossFunction
+from .soap import Soap
 from .team import Team
 
 # With Adam's usual 0.999, the steps die away in the narrow valley between an MRL filter's mix and its weights.
-_BETAS = (0.9, 0.9)
-
-
-@contextlib.contextmanager
-def evaluating(model: torch.nn.Module) -> Iterator[None]:
-    modes = [(module, module.training) for module in model.modules()]
-    try:
-        with torch.no_grad():
-            model.eval()
-            yield
-    finally:
-        for module, mode in modes:
-            module.training = mode
+OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "adam": functools.partial(torch.optim.Adam, betas=(0.9, 0.9), foreach=True),
+    "soap": Soap,
+}
 
 
 class Run:
     """`largest` is the largest value that a parameter can be stored as."""
 
-    def __init__(self, model: torch.nn.Module, loss: LossFunction, lr: float, largest: float, team: Team) -> None:
+    def __init__(
+        self, model: torch.nn.Module, loss: LossFunction, lr: float, largest: float, team: Team, optimizer: str
+    ) -> None:
         self.model, self._loss, self._lr, self._largest = model, loss, lr, largest
         self._team, self._wrapped = team, team.wrapped(model)
         self._parameters = {name: x for name, x in model.named_parameters() if x.requires_grad}
-        self._optimiser = torch.optim.Adam(self._parameters.values(), lr, _BETAS, foreach=True)
+        self._optimiser = OPTIMIZERS[optimizer](self._parameters.values(), lr)
         self._first_loss: float | None = None
         self._guarded = [*self._parameters.values(), *model.buffers()]
         self._good = [x.detach().clone() for x in self._guarded]

@@ -1,0 +1,131 @@
+"""With no word on the noise, it goes, and all else stays."""
+
+import io
+
+import numpy as np
+import pytest
+import skimage.data
+import torch
+from PIL import Image, ImageDraw
+
+import torchmorph as tm
+from tests.denoising.scenes import coffee, coins, frame, mosaic, page, spoilt, stars, with_spots
+from tests.helpers import assert_same
+from torchmorph.denoising.impulses import survey
+from torchmorph.training import psnr
+
+
+def fan():
+    paper = Image.new("L", (200, 200), 255)
+    for end in range(0, 200, 12):
+        ImageDraw.Draw(paper).line((end, 0, 199 - end // 2, 199), 0)
+    return torch.from_numpy(np.array(paper))
+
+
+def stripes():
+    rows, columns = torch.arange(150)[:, None], torch.arange(190)
+    return (coins() * (0.7 + 0.3 * torch.sin(1.9 * columns + 0.9 * rows))).byte()
+
+
+CLEAN = {
+    "photograph": coins,
+    "floats": lambda: coins() / 255,
+    "colour": coffee,
+    "small text": lambda: page(12),
+    "lines": fan,
+    "stripes": stripes,
+    "dither": lambda: torch.from_numpy(np.array(Image.fromarray(coins().numpy()).convert("1"))),
+    "labels": lambda: coins().div(40, rounding_mode="floor").long(),
+    "read noise": lambda: torch.randn(96, 96),
+}
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_a_clean_picture_keeps_its_bits(name):
+    image = CLEAN[name]()
+    assert_same(tm.denoise(image, channel_dim=0 if image.ndim == 3 else None), image)
+
+
+@pytest.mark.parametrize("kind", ["impulse", "salt-and-pepper"])
+@pytest.mark.parametrize("density", [0.005, 0.1, 0.5])
+def test_densities_are_measured(kind, density):
+    found = survey(spoilt(torch.from_numpy(skimage.data.coins()), f"{kind}:{density}")[None] / 255).densities
+    expected = (density, 0) if kind == "impulse" else (0, density)
+    assert found[:2] == pytest.approx(expected, abs=density / 5)
+
+
+@pytest.mark.parametrize("noise", ["impulse:0.002", "impulse:0.1", "impulse:0.6", "salt-and-pepper:0.9", "mixed"])
+@pytest.mark.parametrize("picture", [coins, stripes])
+def test_impulses_go(picture, noise):
+    noisy = spoilt(picture(), noise)
+    rivals = [noisy, *(tm.median_filter(noisy, k) for k in (3, 5, 7))]
+    assert psnr(tm.denoise(noisy), picture()) > max(psnr(x, picture()) for x in rivals) + 1
+
+
+def test_a_single_impulse_in_a_large_picture_goes():
+    image = torch.full((900, 1000), 90, dtype=torch.uint8)
+    image[777, 333] = 200
+    assert (tm.denoise(image).int() - 90).abs().max() <= 3
+
+
+def test_noise_in_a_part_of_the_picture_goes():
+    noisy = torch.nn.functional.pad(spoilt(coins(), "impulse:0.2"), [100] * 4, value=30)
+    assert psnr(tm.denoise(noisy)[100:-100, 100:-100], coins()) > psnr(noisy[100:-100, 100:-100], coins()) + 12
+
+
+@pytest.mark.parametrize(
+    "picture", [lambda: page(16), fan, lambda: 255 * torch.from_numpy(skimage.data.horse()).byte()]
+)
+def test_graphics_with_salt_and_pepper_beat_the_median(picture):
+    noisy = spoilt(picture(), "salt-and-pepper:0.05")
+    assert psnr(tm.denoise(noisy), picture()) > psnr(tm.median_filter(noisy, 3), picture()) + 2
+
+
+def test_impulses_that_jpeg_has_smeared_go():
+    Image.fromarray(spoilt(coins(), "salt-and-pepper:0.05").numpy()).save(file := io.BytesIO(), "JPEG", quality=85)
+    noisy = torch.from_numpy(np.array(Image.open(file)))
+    assert psnr(tm.denoise(noisy), coins()) > psnr(tm.median_filter(noisy, 3), coins()) + 1
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain", "offset"),
+    [(torch.uint16, 1, 0), (torch.float32, 1e-6, -3), (torch.uint8, 0.05, 0), (torch.int32, 40, -9e4)],
+)
+def test_spots_go_at_any_gain_and_offset(dtype, gain, offset):
+    clean = frame()
+    noisy, is_spot = with_spots(clean)
+    result, changed = tm.denoise((noisy * gain + offset).to(dtype), return_mask=True)
+    assert ((result.double() - offset) / gain - clean)[is_spot].abs().max() < 6 * 1300**0.5
+    assert changed[~tm.dilation(is_spot, 3)].sum() <= 2
+
+
+def test_dead_and_saturated_pixels_go():
+    image = frame()
+    image[20::30, 10::30], image[30::30, 20::30] = 0, 65535
+    assert (tm.denoise(image.to(torch.uint16)).float() - 1150).abs().max() < 350
+
+
+@pytest.mark.parametrize("width", [2.2, 4])
+@pytest.mark.parametrize("peak", [500, 20_000])
+def test_stars_among_spots_keep_their_light(width, peak):
+    light, sky = stars((128, 160), width, peak), frame()
+    noisy, is_spot = with_spots(sky + torch.poisson(light))
+    result = tm.denoise(noisy)
+    assert (result - sky)[light > 30].sum() > 0.97 * light[light > 30].sum()
+    assert (result - sky - light)[is_spot].abs().max() < 250
+
+
+def test_a_mosaic_keeps_its_colours_and_loses_its_hot_pixels():
+    clean = mosaic()
+    is_hot = torch.rand(clean.shape) < 0.003
+    errors = (tm.denoise((clean + 8000 * is_hot).to(torch.uint16)).float() - clean).abs()
+    assert (errors[~is_hot] > 200).float().mean() < 0.002
+    assert errors[is_hot].median() < 100
+    assert errors.max() < 3000
+
+
+@pytest.mark.parametrize("photons", [0.1, 0.5, 3])
+@pytest.mark.parametrize(("dtype", "gain"), [(torch.uint16, 1), (torch.float32, 0.37)])
+def test_few_photons_keep_their_mean(photons, dtype, gain):
+    image = (frame(photons) * gain).to(dtype)
+    assert tm.denoise(image).double().mean().item() == pytest.approx(image.double().mean().item(), rel=0.005)

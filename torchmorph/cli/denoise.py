@@ -1,0 +1,99 @@
+"""What `denoise` does to pictures, and what it says about them."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..denoising.denoiser import Denoiser
+from ..denoising.diagnosis import Diagnosis
+from ..denoising.levels import Levels, levels_of
+from ..io.picture import Picture
+from .filters import Filter, Outcome, Step, computable
+from .reporting import refusing
+
+
+def chosen_denoiser(model: str | None, device: torch.device) -> Denoiser:
+    with refusing():
+        denoiser = Denoiser(model or "auto", device)
+    if denoiser.own is not None:
+        layers: list[Any] = [layer for layer in denoiser.own.modules() if hasattr(layer, "channels")]
+        sample = torch.full((1, denoiser.channels, 16, 16), 0.5, device=device)
+        with refusing(f"{model} is no denoiser of pictures: "), torch.no_grad():
+            if any(getattr(layer, "ndim", 2) != 2 for layer in layers) or denoiser.own(sample).shape != sample.shape:
+                raise ValueError("it must be two-dimensional, and keep the size and the channels")
+    return denoiser
+
+
+def check_channels(denoiser: Denoiser, channels: int) -> None:
+    if denoiser.channels not in (1, channels):
+        raise ValueError(f"it has {channels} channel(s), but the model takes {denoiser.channels}")
+
+
+def _described(diagnosis: Diagnosis, model: str) -> str:
+    name, (black, white), densities = diagnosis
+    if name is None:
+        return "no noise found, so no model"
+    if name == "spots":
+        return "model spots, which needs no levels"
+    shares = zip(densities or (), ("random impulses", "salt and pepper"), strict=False)
+    found = " and ".join(f"{100 * share:.2g}% {kind}" for share, kind in shares if share > sum(densities or ()) / 20)
+    return f"model {name if model == 'auto' else model}{f' for {found}' * bool(found)}, levels {black:.6g}:{white:.6g}"
+
+
+class Denoising(Filter):
+    def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
+        super().__init__(device)
+        self._denoiser, self._options = chosen_denoiser(options.model, device), options
+
+    def prepared(self, picture: Picture) -> Picture:
+        picture = picture.without_inks() if self._denoiser.channels == 3 else picture
+        check_channels(self._denoiser, picture.colours)
+        return picture
+
+    def _levels(self, picture: Picture) -> Levels | None:
+        """A shipped model finds its own for each page. A trained one gets those of the whole file, as in training."""
+        given: Levels | None = self._options.levels or ((0, picture.white) if picture.bits else None)
+        return given or (None if self._denoiser.own is None else levels_of([computable(picture.colour)]))
+
+    def step_for(self, pictures: Sequence[Picture]) -> Step:
+        levels = [self._levels(picture) for picture in pictures]
+
+        def step(pixels: Tensor) -> list[Outcome]:
+            found = [self._denoiser.diagnose(x, None, each) for x, each in zip(pixels, levels, strict=True)]
+            masks = torch.zeros_like(pixels[:, :1], dtype=torch.bool) if self._options.save_mask else None
+            counts = self._denoiser.clean(pixels, None, found, masks)
+            return [
+                Outcome(
+                    _described(diagnosis, self._options.model or "auto"),
+                    counts[i],
+                    pixels.shape[-2:].numel(),
+                    None if masks is None else masks[i].numpy().view(np.uint8),
+                )
+                for i, diagnosis in enumerate(found)
+            ]
+
+        return step
+
+
+def summary(pages: Sequence[Outcome]) -> str:
+    """The line about one file."""
+    treatments = list(dict.fromkeys(page.treatment for page in pages))
+    others = f" (and {len(treatments) - 2} more, for other pages)" if treatments[2:] else ""
+    share = 100 * sum(page.changed for page in pages) / sum(page.pixels for page in pages)
+    return f"{'; '.join(treatments[:2])}{others}; {share:.3g}% of pixels changed"
+
+
+def masks_of(pictures: Sequence[Picture], pages: Sequence[Outcome]) -> list[Picture]:
+    """Pictures with the same pages, which are white where a pixel changed."""
+    masks = (page.mask for page in pages if page.mask is not None)
+    stacks = [
+        np.stack([next(masks) for _ in np.ndindex(x.pixels.shape[:-3])]).reshape(
+            *x.pixels.shape[:-3], 1, *x.pixels.shape[-2:]
+        )
+        for x in pictures
+    ]
+    return [Picture(np.multiply(stack, 255, out=stack), 1) for stack in stacks]

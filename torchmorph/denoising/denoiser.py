@@ -1,0 +1,140 @@
+"""Runs a model on pictures of any dtype, scale and size."""
+
+import functools
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import torch
+from torch import Tensor
+
+from .._dtypes import choose, comparable, rounded_to
+from .._storage import PathLike
+from ..models.adaptive_stage import NO_HINTS, restored_with_hints
+from ..models.files import PRETRAINED, load, pretrained
+from ..models.spotnet import SpotNet
+from ..tiling import in_place
+from .diagnosis import Diagnosis, diagnose
+from .holes import filled
+from .levels import Levels, levels_of, with_holes
+
+Model: TypeAlias = str | PathLike | torch.nn.Module
+
+#: The name in a `Diagnosis` for a model of the user's.
+OWN = "own"
+
+# Changes in units of the levels. Below the first, a shipped model only hedges: on validation pictures, leaving those
+# pixels costs 0.02 dB at most. From the second on, any model has taken the pixel for an outlier.
+_LEAST_CHANGE, _CLEAR_CHANGE = 1.5 / 255, 0.1
+
+
+@functools.cache
+def _shipped(name: str, device: torch.device) -> torch.nn.Module:
+    with torch.inference_mode(False):
+        return pretrained(name, device=device).requires_grad_(False)
+
+
+def _channels_of(model: torch.nn.Module) -> int:
+    """Going by the first layer that says."""
+    counts = (getattr(layer, name, None) for layer in model.modules() for name in ("channels", "in_channels"))
+    return next((count for count in counts if isinstance(count, int)), 1)
+
+
+class Denoiser:
+    """A model, or the choice of one for each picture. Shipped models and files are put on `device`."""
+
+    def __init__(self, model: Model, device: torch.device) -> None:
+        self.device, self.own = device, None
+        if isinstance(model, str) and model in ("auto", *PRETRAINED):
+            self.name, self.channels = model, 3 if model == "impulse-rgb" else 1
+            return
+        if isinstance(model, str) and not os.path.isfile(model):
+            names = ", ".join(map(repr, ("auto", *PRETRAINED)))
+            raise FileNotFoundError(f"there is no model file at {model}, and that is none of the names {names}")
+        if not isinstance(model, (str, os.PathLike, torch.nn.Module)):
+            raise TypeError(f"model must be a name, a path or a torch.nn.Module, got {type(model).__name__}")
+        self.own = model if isinstance(model, torch.nn.Module) else load(model, device=device)
+        self.name, self.channels = OWN, _channels_of(self.own)
+        self.device = next(self.own.parameters(), torch.empty(0, device=device)).device
+
+    def diagnose(self, picture: Tensor, valid: Tensor | None, levels: Levels | None) -> Diagnosis:
+        if self.own is None:
+            return diagnose(picture, valid, self.name, levels)
+        return Diagnosis(OWN, levels or levels_of([picture], valid))
+
+    def clean(
+        self,
+        pictures: Tensor,
+        valid: Tensor | None,
+        diagnoses: Sequence[Diagnosis],
+        changed: Tensor | None = None,
+        advance: Callable[[int], object] = int,
+    ) -> list[int]:
+        """Denoise `(N, C, H, W)` pictures in place, and count the pixels of each that change in any channel.
+
+        `changed` is set where a value does, or with one channel where a pixel does. `advance` is told of values done.
+        """
+        counts = torch.zeros(len(pictures), dtype=torch.int64, device=pictures.device)
+        # What stays in a CPU's cache. The shipped models keep little for each pixel, and see to the cache themselves.
+        side = 512 if self.own is not None and self.device.type == "cpu" else 1024
+        together, start = max((side // 2) ** 2 // pictures[0].numel(), 1), 0
+        for (name, _), same in itertools.groupby(enumerate(diagnoses), lambda x: (x[1].model, x[0] // together)):
+            found = [diagnosis for _, diagnosis in same]
+            part, start = slice(start, start + len(found)), start + len(found)
+            if name is None:
+                advance(pictures[part].numel())
+                continue
+
+            def note(top: int, band: Tensor, part: slice = part) -> None:
+                rows = slice(top, top + band.shape[-2])
+                before = pictures[part, :, rows]
+                differs = (comparable(band) != comparable(before)) & ~before.isnan()
+                anywhere = differs.any(1, keepdim=True) if band.shape[1] > 1 else differs
+                counts[part] += anywhere.flatten(1).count_nonzero(1)
+                if changed is not None:
+                    changed[part, :, rows] = differs if changed.shape[1] > 1 else anywhere
+                advance(band.numel())
+
+            step = functools.partial(self._step, name, found)
+            in_place(step, pictures[part], side, [] if valid is None else [valid[part]], note)
+        return counts.tolist()
+
+    def _step(self, name: str, diagnoses: Sequence[Diagnosis], pixels: Tensor, valid: Tensor | None = None) -> Tensor:
+        model: Any = self.own if self.own is not None else _shipped(name, self.device)
+        values = with_holes(pixels.to(self.device), None if valid is None else valid.to(self.device))
+        has_holes = (valid is not None or pixels.is_floating_point()) and bool(values.sum().isnan())
+        whole = filled(values) if has_holes else values
+        if isinstance(model, SpotNet):
+            result = model(whole)
+            is_changed = result != whole
+        else:
+            result, is_changed = self._on_unit_scale(model, whole, diagnoses)
+        is_changed = is_changed & (values == values) if has_holes else is_changed
+        result = rounded_to(result, pixels.dtype).to(pixels.device)
+        return choose(is_changed.to(pixels.device), result, pixels)
+
+    def _on_unit_scale(self, model: Any, values: Tensor, diagnoses: Sequence[Diagnosis]) -> tuple[Tensor, Tensor]:
+        """The model's result, and where it counts."""
+        black, white = values.new_tensor([diagnosis.levels for diagnosis in diagnoses]).T.view(2, -1, 1, 1, 1)
+        unit = ((values - black) / (white - black)).clamp_(0, 1)
+        given = unit.reshape(-1, _channels_of(model), *unit.shape[-2:]).to(next(model.parameters(), unit.float()).dtype)
+        if self.own is None:
+            hints = [x.densities.hints() if x.densities else NO_HINTS for x in diagnoses]
+            output = restored_with_hints(
+                model.cascade, given, given.new_tensor(hints).repeat_interleave(len(given) // len(unit), 0)
+            )
+        else:
+            output = model(given.clone())
+            if not isinstance(output, Tensor) or output.shape != given.shape:
+                got = f"shape {tuple(output.shape)}" if isinstance(output, Tensor) else type(output).__name__
+                raise ValueError(f"the model must keep the shape of its input, but made {got} of {tuple(given.shape)}")
+            if output.isnan().any():
+                raise ValueError("the model returned NaN; check its parameters")
+        output = output.clamp(0, 1).reshape(unit.shape).to(values.dtype)
+        change = output - given.reshape(unit.shape)
+        result = torch.lerp(black, white, output)
+        if self.own is None:
+            return result, change.abs() > _LEAST_CHANGE
+        # Adding a small change keeps what float32 cannot hold of deep pixels, and what lies beyond the levels.
+        return result.where(change.abs() > _CLEAR_CHANGE, values + change * (white - black)), change != 0

@@ -1,0 +1,159 @@
+"""Chooses the model and the levels for a picture, from a sample of it."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..functional.morphology import erosion
+from ..functional.rank import mean_filter, median_filter
+from ..functional.residuals import gradient
+from ..models.adaptive_stage import Densities
+from .impulses import Survey, lone_impulses, survey
+from .levels import Levels, bands, extremes, levels_for, to_unit, with_holes
+
+_BLOCK = 64
+_MOST_SAMPLED = 1 << 17  # values
+_MOST_INKS = 32  # levels in a dithered picture, whose dots are no impulses
+_RARE = 3e-4  # a share of outliers that fine detail reaches too
+_MANY = 0.03  # a share of outliers that only impulse noise reaches
+
+
+class Diagnosis(NamedTuple):
+    #: The name of a shipped model, or None for a picture that is best left as it is.
+    model: str | None
+    levels: Levels
+    #: What an impulse model is told, unless it had better judge each part of the picture for itself.
+    densities: Densities | None = None
+
+
+def sample(picture: Tensor, valid: Tensor | None) -> Tensor:
+    """Blocks from all over a `(C, H, W)` picture, as `(C, N, h, w)` floats on the CPU, with NaN in the holes."""
+    channels, height, width = picture.shape
+    rows, columns = max(height // _BLOCK, 1), max(width // _BLOCK, 1)
+    size = height // rows, width // columns
+    count = min(rows * columns, max(_MOST_SAMPLED // (channels * math.prod(size)), 8))
+    # A stride near the golden section of the blocks favours no row or column.
+    stride = next(
+        n for n in range(round(0.618 * rows * columns), 2 * rows * columns) if math.gcd(n, rows * columns) == 1
+    )
+    corners = [divmod(number * stride % (rows * columns), columns) for number in range(count)]
+
+    def blocks(planes: Tensor) -> Tensor:
+        return torch.stack(
+            [planes.narrow(1, y * size[0], size[0]).narrow(2, x * size[1], size[1]) for y, x in corners], 1
+        )
+
+    return with_holes(blocks(picture).cpu(), None if valid is None else blocks(valid).cpu())
+
+
+def _quantile(values: Tensor, share: float) -> float:
+    """Of a few thousand of the values that are not NaN."""
+    values = values.flatten()
+    values = values[:: len(values) // 4096 | 1]
+    return values.nanquantile(share).item() if len(values) else math.nan
+
+
+def _detail(unit: Tensor) -> Tensor:
+    """What a blur takes from each block, with its outliers tamed."""
+    detail = unit - mean_filter(unit, 7)
+    limit = _quantile(detail.abs(), 0.95)
+    detail = detail.clamp_(-limit, limit).nan_to_num_(0)
+    return detail - detail.mean()
+
+
+def _correlation(detail: Tensor) -> float:
+    """Between neighbours, along the axis where it is higher: near 0 in noise, above in pictures, below in a dither."""
+    products = (detail[:, 1:] * detail[:, :-1]).sum(), (detail[..., 1:] * detail[..., :-1]).sum()
+    return (torch.maximum(*products) / detail.square().sum()).item()
+
+
+def _is_mosaic(detail: Tensor) -> bool:
+    """Whether much of it repeats every two pixels, in most blocks."""
+    if min(detail.shape[1:]) < 16:
+        return False
+    colours = torch.stack([detail[:, y::2, x::2].mean((1, 2)) for y in range(2) for x in range(2)])
+    return bool((colours.var(0, correction=0) / detail.square().mean((1, 2))).nanmedian() > 0.15)
+
+
+def _distinct(values: Tensor) -> Tensor:
+    """The different values among some thousands."""
+    values = values.flatten()
+    values = values[:: len(values) // 8192 | 1]
+    distinct: Tensor = values[values == values].unique()
+    return distinct
+
+
+def _impulse_levels(values: Tensor, dtype: torch.dtype, low: float, high: float) -> Levels:
+    """Impulses reach from black to white, so where they stop short of the usual range, that range is wrong."""
+    black, white = levels_for(dtype, low, high)
+    if dtype in (torch.bool, torch.uint8) or high <= low:
+        return black, white
+    distinct = _distinct(values)
+    if 2 < len(distinct) < 40 and (values >= high).float().mean() < 0.002:
+        return low, max(high, low + 255 * distinct.diff().min().item())  # counts of a few photons, which thin out
+    is_salted = any(
+        end != level and (values == end).float().mean() > 0.005 for end, level in ((low, black), (high, white))
+    )
+    if (is_salted or high - low < 0.75 * (white - black)) and (dtype.is_floating_point or high - low >= 255):
+        return low, high
+    return black, white
+
+
+def _has_8_bits(values: Tensor, low: float, high: float) -> bool:
+    """Whether it has the 256 levels of an 8-bit picture or fewer, whatever its dtype is now."""
+    distinct = _distinct(values)
+    return len(distinct) < 2 or (len(distinct) <= 256 and high - low < 272 * distinct.diff().min().item())
+
+
+def _is_bell_shaped(unit: Tensor) -> bool:
+    """Whether what passes for impulses is only the tails of strong normal noise, where these quantiles are 5 to 1."""
+    errors = (unit - median_filter(unit, 5)).abs()
+    thins_out = _quantile(unit, 0.04) > 0.1 or _quantile(unit, 0.96) < 0.9
+    return thins_out and _quantile(errors, 0.98) < 6.5 * _quantile(errors, 0.35)
+
+
+def _is_a_frame(values: Tensor, unit: Tensor, detail: Tensor, found: Survey, is_shallow: bool) -> bool:
+    """Whether it comes from a detector, whose outliers the model for spots knows best."""
+    if _is_mosaic(detail):
+        return True
+    if found.density > _MANY:
+        return found.densities.extreme < _MANY and _is_bell_shaped(unit)
+    scene = median_filter(unit, 3)
+    grain = mean_filter((unit - scene).abs(), 9)
+    is_noisy = _correlation(detail) < 0.35 and _quantile(grain, 0.1) > 0.55 * _quantile(grain, 0.5)
+    is_faint = _quantile(scene, 0.99) - _quantile(scene, 0.01) < 0.25
+    is_drawn = bool(erosion(gradient(values, 2) > 0, 7).float().mean() < 0.05)  # noise leaves no 2 x 2 pixels equal
+    if is_shallow or is_drawn:
+        return is_noisy and (is_faint or not found.is_two_sided)
+    return is_noisy or is_faint or not found.is_two_sided
+
+
+def diagnose(picture: Tensor, valid: Tensor | None, name: str, levels: Levels | None) -> Diagnosis:
+    """For a `(C, H, W)` picture, and `"auto"` or the name of a shipped model."""
+    low, high = extremes([picture], valid)
+    if name == "spots":
+        return Diagnosis(name, levels or (low, high))
+    by_channel = sample(picture, valid)
+    values = by_channel.flatten(0, 1)
+    levels = levels or _impulse_levels(values, picture.dtype, low, high)
+    unit = to_unit(values, *levels).clamp_(0, 1)
+    found = survey(unit)
+    if name == "auto":
+        detail = _detail(unit)
+        if _correlation(detail) < -0.08 and len(_distinct(values)) <= _MOST_INKS:
+            return Diagnosis(None, levels)
+        if _is_a_frame(values, unit, detail, found, _has_8_bits(values, low, high)):
+            return Diagnosis("spots", levels)
+    densities = found.densities
+    if found.density < _RARE:
+        parts = (to_unit(band, *levels).clamp_(0, 1) for band in bands(picture, valid))
+        rare = sum(lone_impulses(part.reshape(-1, *part.shape[-2:])) for part in parts) / picture.numel()
+        if name == "auto" and not rare:
+            return Diagnosis(None, levels)
+        densities = Densities(max(densities.uniform, rare), max(densities.extreme, rare))
+    if name == "auto":
+        is_colour = len(picture) == 3 and bool((by_channel - by_channel[:1]).nan_to_num_(0).any())
+        name = "impulse-rgb" if is_colour else "impulse"
+    return Diagnosis(name, levels, None if found.is_uneven else densities)

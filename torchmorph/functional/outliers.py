@@ -1,0 +1,97 @@
+"""The switching median, which replaces only the pixels that stand out."""
+
+import math
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from .._checks import check_choice, check_image, check_number, check_valid
+from .._dtypes import LIMITS, choose, saturating_sub, wider_signed, working
+from .._tracing import is_symbolic
+from ..backends.order import Order
+from ..elements.probe import Element
+from .probing import ElementLike, prepare
+from .rank import mean_filter
+
+_DEVIATIONS = 4
+_DEVIATIONS_PER_MEDIAN = 1.4826  # the standard deviation of normal noise, over its median size
+#: By the number of dimensions: the side of the medians that measure the noise, and of the mean that steadies them.
+_NOISE_SIDES = {1: (9, 81), 2: (5, 9), 3: (3, 5)}
+
+
+def _median(image: Tensor, element: ElementLike, counted: Tensor | None) -> Tensor:
+    """The median of the `counted` pixels under the element, or the pixel itself where there are none."""
+    image, probe = prepare(image, element, None, None, None, None, "replicate")
+    if counted is None:
+        return probe.select(image, Order(quantile=0.5))
+    cells = element.area() if isinstance(element, Element) else probe.count()  # type: ignore[attr-defined]
+    counts = (probe.mean(counted.expand(image.shape).float()) * cells).round().long()
+    ranks = torch.where(counts > 0, counts // 2, -1)
+    last, median = choose(counted, image, image.new_full((), LIMITS[image.dtype][1])), image
+    for rank in range(probe.count() // 2 + 1) if is_symbolic(image) else ranks[ranks >= 0].unique().tolist():
+        median = choose(ranks == rank, probe.select(last, Order(rank)), median)
+    return median
+
+
+def _noise(image: Tensor, ndim: int, counted: Tensor | None) -> Tensor:
+    """The local standard deviation, from the median size of the residuals of a median."""
+    near, far = ((side,) * ndim for side in _NOISE_SIDES[ndim])
+    values = image.detach().to(torch.float64 if image.element_size() > 4 else torch.float32)
+    sizes = _median((values - _median(values, near, counted)).abs(), near, counted)
+    if counted is None:
+        return _DEVIATIONS_PER_MEDIAN * mean_filter(sizes, far)
+    return _DEVIATIONS_PER_MEDIAN * mean_filter(sizes.where(counted, 0), far) / mean_filter(counted, far)
+
+
+def remove_outliers(
+    image: Tensor,
+    element: ElementLike = 3,
+    threshold: float | None = None,
+    *,
+    polarity: Literal["bright", "dark", "both"] = "both",
+    valid: Tensor | None = None,
+) -> Tensor:
+    """Despeckle: a pixel takes the median of its window if it differs from that by more than a threshold.
+
+    It needs no training, and cannot tell a spot from a star or a thin line, as `denoise` can. NaN and infinite pixels
+    take the median of the finite ones. The border is replicated.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)` and of any dtype.
+        element: The window, or structuring element. It must be more than twice as large as a spot.
+        threshold: In the image's units. By default it is four times the standard deviation of the noise nearby, which
+            is estimated by medians and for integers is at least 1.
+        polarity: Whether to replace only the pixels that are brighter than the median, only the darker, or both.
+        valid: A bool tensor that broadcasts to the image. Where it is false, pixels are in no window and keep their
+            values.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> remove_outliers(torch.tensor([10, 12, 90, 11, 0, 13, 12]), (3,), 20)
+    tensor([10, 12, 12, 11,  0, 13, 12])
+    """
+    check_choice("polarity", polarity, ("bright", "dark", "both"))
+    threshold = None if threshold is None else check_number("threshold", threshold, 0)
+    image, probe = prepare(check_image(image), element, None, None, None, None, "replicate")
+    counted = valid = check_valid(valid, image)
+    if image.is_floating_point():
+        counted = image.isfinite() if valid is None else image.isfinite() & valid
+    if counted is not None and not is_symbolic(counted) and counted.all():
+        counted = None
+    median = _median(image, element, counted)
+
+    wide = working(image.dtype) if image.is_floating_point() else wider_signed(image.dtype)
+    limit: Tensor | float
+    if threshold is None:
+        least = 0 if image.is_floating_point() or image.dtype == torch.bool else 1
+        limit = _DEVIATIONS * _noise(image, probe.ndim, counted).clamp(min=least)
+    else:
+        limit = threshold if wide.is_floating_point else min(math.floor(threshold), LIMITS[wide][1])
+    own, usual = image.detach().to(wide), median.detach().to(wide)
+    is_outlier = ~image.isfinite() if image.is_floating_point() else torch.zeros_like(image, dtype=torch.bool)
+    for side, difference in (("dark", (own, usual)), ("bright", (usual, own))):
+        if polarity != side:
+            is_outlier = is_outlier | (saturating_sub(*difference) > limit)
+    return choose(is_outlier if valid is None else is_outlier & valid, median, image)

@@ -1,0 +1,83 @@
+"""The parts of an adaptive `MRLNet`: its first guess, what it may be told about the noise, and a stage's parameters."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.types import Device
+
+from ..backends.cascade import Stage, stage_shapes
+from ..functional.rank import mean_filter, median_filter
+from ..ops.cascade import cascade
+
+#: What a network gets that is told nothing about the noise.
+NO_HINTS = [0.0] * 6
+
+# Up to this density, the first few stages finish a grey picture, which is more than twice as fast.
+_LIGHT_DENSITY, _LIGHT_STAGES = 0.2, 3
+
+
+class Densities(NamedTuple):
+    """The shares of a picture's values that are impulses. They tell a network how readily to doubt a pixel."""
+
+    uniform: float  # of any value
+    extreme: float  # black or white
+    is_smeared: bool = False  # whether compression or later noise has blurred the extreme ones
+
+    def hints(self) -> list[float]:
+        shares = self.uniform, self.extreme
+        return [1, *(math.log10(x + 1e-4) / 2 + 1 for x in shares), *(2 * x for x in shares), float(self.is_smeared)]
+
+
+class AdaptiveStage(torch.nn.Module):
+    def __init__(self, channels: int, width: int, device: Device, dtype: torch.dtype | None) -> None:
+        super().__init__()
+        (_, features), *_, (outputs,) = stage_shapes(channels, width)
+        self.merge = torch.nn.Linear(features, width, device=device, dtype=dtype)
+        self.hints = torch.nn.Linear(len(NO_HINTS), width, bias=False, device=device, dtype=dtype)
+        self.near = torch.nn.Conv2d(width, width, 3, padding=1, device=device, dtype=dtype)
+        self.far = torch.nn.Conv2d(width, width, 3, padding=2, dilation=2, device=device, dtype=dtype)
+        self.head = torch.nn.Linear(width, outputs, device=device, dtype=dtype)
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        for layer in (self.merge, self.near, self.far):
+            layer.reset_parameters()
+        for parameter in (self.hints.weight, self.head.weight, self.head.bias):
+            torch.nn.init.zeros_(parameter)
+
+    def weights(self) -> Stage:
+        return Stage(self.merge.weight, *(x for layer in (self.near, self.far, self.head) for x in layer.parameters()))
+
+
+def _first_estimate(noisy: Tensor) -> Tensor:
+    """Black and white pixels take the mean of the nearest others, unless their colour prevails around them."""
+    extreme = (noisy >= 1).to(noisy.dtype) - (noisy <= 0).to(noisy.dtype)
+    is_trusted = (extreme == 0) | (extreme * mean_filter(extreme, 9) > 0.4)
+    near = mean_filter(torch.stack([noisy * is_trusted, is_trusted.to(noisy.dtype)]), 3)
+    further = mean_filter(near, 3)
+    total, count = near + 0.2 * further + 0.01 * mean_filter(further, 7)
+    return torch.where(is_trusted, noisy, (total + 1e-6 * noisy) / (count + 1e-6))
+
+
+def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor) -> Tensor:
+    """How the shipped networks are trained, and run by `denoise`. Each picture has a row of `Densities.hints`."""
+    is_told, *_, uniform, extreme, _ = hints.unbind(1)
+    is_light = (is_told > 0) & (uniform + extreme < 2 * _LIGHT_DENSITY)
+    result = torch.empty_like(noisy)
+    for chosen, depth in ((is_light, _LIGHT_STAGES if noisy.shape[1] == 1 else None), (~is_light, None)):
+        if chosen.any():
+            result[chosen] = restored(stages[:depth], noisy[chosen], hints[chosen])
+    return result
+
+
+def restored(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor | None = None) -> Tensor:
+    """For `(N, C, H, W)` pictures."""
+    hints = noisy.new_zeros(1, len(NO_HINTS)) if hints is None else hints.to(noisy)
+    # Sums rather than matrix products, which autocast would make coarser.
+    biases = torch.stack([stage.merge.bias + (stage.hints.weight * hints[:, None]).sum(2) for stage in stages], 1)
+    biases = biases.expand(noisy.shape[0], -1, -1)
+    estimate = _first_estimate(noisy)
+    return cascade(noisy, estimate, median_filter(estimate, 3), [stage.weights() for stage in stages], biases)

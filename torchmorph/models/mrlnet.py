@@ -1,0 +1,114 @@
+"""A small denoising network of rank and linear features."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.types import Device
+
+from .._checks import check_int
+from .._tracing import assert_on_device, values_are_at_hand
+from ..nn.layer import Layer
+from ..nn.mrl import check_floats
+from . import adaptive_stage, bank_stage
+
+_MOST_STAGES = 64
+
+
+def _check_scale(image: Tensor) -> None:
+    """A few outliers pass, and so do the standard normal values with which people try a model out."""
+    message = "MRLNet takes floats in [0, 1], but the image lies far outside; scale it, or call torchmorph.denoise"
+    is_sound = (image.detach().abs() > 8).float().mean() <= 0.01
+    if not values_are_at_hand(image):
+        assert_on_device(is_sound, message)
+    elif not is_sound:
+        raise ValueError(message)
+
+
+class MRLNet(Layer):
+    """A denoiser for `(..., C, H, W)` images in [0, 1], made of stages that each revise the estimate before.
+
+    A stage compares each pixel with rank and linear filters of its surroundings. A few small convolutions then propose
+    a replacement, and a gate blends it with the noisy input, so that clean pixels can pass unchanged. In evaluation
+    mode the result is clamped to [0, 1], and an image that is plainly on another scale is refused.
+
+    Args:
+        channels: 1 for grayscale, 3 for colour. A grayscale network treats each channel of its input on its own.
+        width: The number of hidden features.
+        stages: The number of stages. Each sees 4 pixels further.
+        adaptive: Whether the replacement is an MRL filter whose weights the convolutions choose for each pixel, with
+            ranks of colour differences among its terms. That design is made for impulses, and is several times faster
+            on a CPU. Otherwise a stage has a bank of MRL filters that are the same everywhere.
+
+    >>> MRLNet(channels=3)(torch.rand(2, 3, 32, 32)).shape
+    torch.Size([2, 3, 32, 32])
+    """
+
+    ndim = 2
+    _shown = ("adaptive",)
+
+    def __init__(
+        self,
+        channels: int = 1,
+        width: int = 16,
+        stages: int = 3,
+        *,
+        adaptive: bool = False,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.channels, self.width = check_int("channels", channels, 1), check_int("width", width, 1)
+        self.stages = check_int("stages", stages, 1)
+        if stages > _MOST_STAGES:
+            raise ValueError(f"stages must be at most {_MOST_STAGES}, got {stages}")
+        self._build(bool(adaptive), device, dtype)
+
+    def _build(self, adaptive: bool, device: Device, dtype: torch.dtype | None) -> None:
+        self.adaptive = adaptive
+        self.cascade = torch.nn.ModuleList(
+            adaptive_stage.AdaptiveStage(self.channels, self.width, device, dtype)
+            if adaptive
+            else bank_stage.BankStage(self.channels, self.width, not i, device, dtype)
+            for i in range(self.stages)
+        )
+
+    def _adopt_design(self, state: Mapping[str, Any], prefix: str = "") -> None:
+        """Become a network that can hold a state of the other design. `pretrained("impulse")` has had both."""
+        heads = [state.get(f"{prefix}cascade.{i}.head.weight") for i in range(_MOST_STAGES)]
+        if not isinstance(heads[0], Tensor) or heads[0].ndim != (4 if self.adaptive else 2):
+            return
+        like, other = next(self.parameters()), not self.adaptive
+        self.width, self.stages = heads[0].shape[1], sum(head is not None for head in heads)
+        self._build(other, like.device, like.dtype)
+        self.train(self.training)
+        message = f"the saved state is that of an MRLNet({self.extra_repr()}), which this network has become"
+        warnings.warn(f"{message}; its parameters are new, so make any optimizer again", stacklevel=2)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *others: Any, **options: Any) -> None:
+        self._adopt_design(state_dict, prefix)
+        super()._load_from_state_dict(state_dict, prefix, *others, **options)
+
+    def reset_parameters(self) -> None:
+        for stage in self.cascade:
+            stage.reset_parameters()  # type: ignore[operator]
+
+    def forward(self, image: Tensor) -> Tensor:
+        if check_floats(image).ndim < 2 or (self.channels > 1 and image.shape[-3:-2] != (self.channels,)):
+            raise ValueError(
+                f"the model takes images of shape (..., {self.channels}, H, W), got {tuple(image.shape)}; "
+                "channels stand just before the rows, and a grey model takes any number of them"
+            )
+        if not image.numel():
+            return image.clone()
+        if not self.training:
+            _check_scale(image)
+        noisy = image.reshape(-1, self.channels, *image.shape[-2:]).to(next(self.parameters()).dtype)
+        stages: list[Any] = list(self.cascade)
+        estimate = (adaptive_stage if self.adaptive else bank_stage).restored(stages, noisy)
+        return (estimate if self.training else estimate.clamp(0, 1)).reshape(image.shape).to(image.dtype)
+
+    def extra_repr(self) -> str:
+        return f"channels={self.channels}, width={self.width}, stages={self.stages}{self._options()}"

@@ -1,0 +1,143 @@
+"""A network that finds the spots in a detector's frames."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+from torch.types import Device
+
+from .._checks import check_int
+from .._dtypes import working
+from .._tracing import require_values
+from ..functional.morphology import closing, dilation, erosion, opening
+from ..functional.rank import mean_filter, median_filter
+from ..nn.layer import Layer
+from ..nn.mrl import check_floats
+from ..ops.reach import note_reach
+
+_RADIUS = 4  # of the patch by which a pixel is judged
+_FEATURES = 81 + 25 + 25 + 8 + 4
+_AT_ONCE = 1 << 14  # suspects, whose features then stay in the cache
+
+# Moves to the pixels of a patch, the nearest first, so that the first 9, 25 or 81 fill a square.
+_MOVES = sorted(itertools.product(range(-4, 5), repeat=2), key=lambda m: (max(map(abs, m)), math.hypot(*m)))
+
+
+def _background(frames: Tensor) -> Tensor:
+    """The median of 5 x 5 pixels that lie two apart, and so have the same colour in a Bayer mosaic."""
+    height, width = frames.shape[-2:]
+    note_reach([4, 4])
+    even = pad(frames[:, None], (0, width % 2, 0, height % 2), "reflect" if min(height, width) > 1 else "replicate")
+    colours = median_filter(torch.pixel_unshuffle(even, 2), 5, border="reflect")
+    return torch.pixel_shuffle(colours, 2)[:, 0, :height, :width]
+
+
+def _noise(size: Tensor) -> Tensor:
+    """Its standard deviation, from the size of the residuals. The least of their local maxima is blind to spots."""
+    return mean_filter(erosion(dilation(size, 5), 9), 9) / 1.5
+
+
+def _compressed(values: Tensor) -> Tensor:
+    return (values.abs() + 1).log().copysign(values)
+
+
+class Suspects:
+    """The pixels of `(N, H, W)` frames that stand out from the noise, and what surrounds them."""
+
+    def __init__(self, frames: Tensor) -> None:
+        self._frames, self._background = frames, _background(frames)
+        residual = frames - self._background
+        size = residual.abs()
+        # Where photons are few, the noise is at least one of them.
+        self._step = erosion(torch.threshold(size, 0, math.inf), 15)
+        self._noise = torch.maximum(_noise(size), self._step)
+        size /= self._noise
+        #: Their places in the flattened frames. Beside a strong one, a fainter pixel will do.
+        self.places = ((size > 3.4) | ((size > 2) & dilation(size > 6, 3))).flatten().nonzero()[:, 0]
+        # What a box fits into is too broad to be a spot.
+        self._broad = opening(residual, 3), closing(residual, 3)
+        self._padded = pad(residual, [_RADIUS] * 4), pad(self._background, [_RADIUS] * 4, "replicate")
+        note_reach([_RADIUS] * 2)
+
+    def _patches(self, padded: Tensor, places: Tensor, moves: Sequence[tuple[int, ...]], step: Tensor | int) -> Tensor:
+        (height, width), pitch = self._frames.shape[-2:], padded.shape[-1]
+        rows = places // width + places // (height * width) * 2 * _RADIUS + _RADIUS
+        centres = rows * pitch + places % width + _RADIUS
+        return padded.take(centres[:, None] + step * places.new_tensor([y * pitch + x for y, x in moves]))
+
+    def features(self, places: Tensor) -> Tensor:
+        """A row for each place, in units of the noise or of the highest peak nearby, and so of any gain and offset."""
+        noise, step, *broad = (x.take(places)[:, None] for x in (self._noise, self._step, *self._broad))
+        residuals = self._patches(self._padded[0], places, _MOVES, 1) / noise
+        background = self._patches(self._padded[1], places, _MOVES[:25], 1)
+        background = (background - background[:, :1]) / noise
+        peak = residuals[:, :25].abs().amax(1, keepdim=True)
+        ranks = (residuals[:, 1:9] + background[:, 1:9] - residuals[:, :1]).sort(1).values
+        compressed = _compressed(torch.cat([residuals, background, ranks, *(x / noise for x in broad), peak], 1) / 2)
+        return torch.cat([compressed, 2 * residuals[:, :25] / peak, step / noise], 1)
+
+    def fills(self, places: Tensor, spots: Tensor, is_mosaic: Tensor) -> Tensor:
+        """For each place, the median of the eight nearest pixels of its colour that are not among the `spots`."""
+        note_reach([_RADIUS] * 2)
+        others = self._frames.flatten().index_fill(0, spots, math.nan).view(self._frames.shape)
+        others = pad(others, [_RADIUS] * 4, value=math.nan)
+        nearest = self._patches(others, places, _MOVES[1:25], 1 + is_mosaic[:, None])
+        medians = nearest.masked_fill((nearest == nearest).cumsum(1) > 8, math.nan).nanmedian(1).values
+        return medians.where(medians == medians, self._background.take(places))
+
+
+class SpotNet(Layer):
+    """Removes hot and dead pixels, gamma spots and cosmic-ray tracks from `(..., H, W)` floats of any gain and offset.
+
+    Medians and openings pick the pixels that stand out from the local noise. A small network judges each of those by
+    the 9 x 9 pixels around it, and a spot then takes the median of its clean neighbours. All other pixels keep their
+    bits. In training mode a suspect moves by the probability that it is a spot, so that `fit` can tune the network.
+
+    Args:
+        width: The number of features in the first hidden layer.
+
+    >>> frame = torch.poisson(torch.full((32, 32), 100.0))
+    >>> frame[10, 10:12] = 5000
+    >>> bool(tm.models.pretrained("spots")(frame).max() < 150)
+    True
+    """
+
+    ndim = 2
+    channels = 1
+
+    def __init__(self, width: int = 160, *, device: Device = None, dtype: torch.dtype | None = None) -> None:
+        super().__init__()
+        self.width = check_int("width", width, 2)
+        layers: list[torch.nn.Module] = []
+        for inputs, outputs in itertools.pairwise([_FEATURES, width, width // 2, width // 2, 2]):
+            layers += [torch.nn.Linear(inputs, outputs, device=device, dtype=dtype), torch.nn.ReLU()]
+        #: Gives the log-odds that a suspect is a spot, and that it lies in a Bayer mosaic.
+        self.judge = torch.nn.Sequential(*layers[:-1])
+
+    def reset_parameters(self) -> None:
+        for layer in self.judge:
+            if isinstance(layer, torch.nn.Linear):
+                layer.reset_parameters()
+
+    def forward(self, image: Tensor) -> Tensor:
+        if check_floats(image).ndim < 2:
+            raise ValueError(f"the model takes frames of shape (..., H, W), got {tuple(image.shape)}")
+        if not image.numel():
+            return image.clone()
+        require_values("SpotNet looks only at the pixels that stand out", image)
+        frames = image.reshape(-1, *image.shape[-2:]).to(working(image.dtype)).contiguous()
+        suspects, dtype = Suspects(frames.detach()), next(self.parameters()).dtype
+        odds = torch.cat([self.judge(suspects.features(part).to(dtype)) for part in suspects.places.split(_AT_ONCE)])
+        is_spot, is_mosaic = (odds > 0).unbind(1)
+        spots = suspects.places[is_spot]
+        if self.training:
+            values = frames.take(suspects.places)
+            values = values + odds[:, 0].sigmoid() * (suspects.fills(suspects.places, spots, is_mosaic) - values)
+            return frames.put(suspects.places, values).view(image.shape).to(image.dtype)
+        return frames.put(spots, suspects.fills(spots, spots, is_mosaic[is_spot])).view(image.shape).to(image.dtype)
+
+    def extra_repr(self) -> str:
+        return f"width={self.width}"
