@@ -41,4 +41,6 @@ if __name__ == "__main__":
     name, channels = ("impulse-rgb", 3) if chosen.colour else ("impulse", 1)
     steps, model = chosen.steps or STEPS[channels], network(channels)
     trained(name, Hinted(model), datasets(chosen.photos, channels, steps), steps, chosen.out)
-    tm.save(model, chosen.out / f"{name}.safetensors")
+    shipped = network(channels)  # with its weights for hints frozen again
+    shipped.load_state_dict(model.state_dict())
+    tm.save(shipped, chosen.out / f"{name}.safetensors")

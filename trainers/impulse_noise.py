@@ -90,7 +90,7 @@ class Hinted(torch.nn.Module):
 
     def __init__(self, model: torch.nn.Module) -> None:
         super().__init__()
-        self.model = model
+        self.model = model.requires_grad_()
 
     def forward(self, planes: Tensor) -> Tensor:
         noisy, hints = planes[:, : self.model.channels], planes[:, self.model.channels :, 0, 0]

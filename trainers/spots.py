@@ -62,7 +62,7 @@ def trained(name: str, data: list[list[tuple[Tensor, Tensor]]], steps: int, out:
 
 
 def scores(model: tm.models.SpotNet, count: int) -> list[float]:
-    """On validation frames, the % of spots' pixels that stay, of other pixels that are harmed, and of starlight lost."""
+    """On validation frames, the % of spots' pixels that stay, of others that are harmed, and of starlight lost."""
     rng, photographs, totals = np.random.default_rng(2), pictures.photographs([])[1], torch.zeros(3, 2)
     for _ in range(count):
         noisy, clean, deviation, stars = map(torch.from_numpy, frames.frame(photographs, rng)[:4])

@@ -115,6 +115,11 @@ def test_stars_among_spots_keep_their_light(width, peak):
     assert (result - sky - light)[is_spot].abs().max() < 250
 
 
+def test_sharper_stars_stay_if_nothing_in_the_frame_is_as_thin_as_a_hot_pixel():
+    light, sky = stars((128, 160), 1.6, 2000), frame()
+    assert (tm.denoise(sky + torch.poisson(light)) - sky)[light > 30].sum() > 0.97 * light[light > 30].sum()
+
+
 def test_a_mosaic_keeps_its_colours_and_loses_its_hot_pixels():
     clean = mosaic()
     is_hot = torch.rand(clean.shape) < 0.003

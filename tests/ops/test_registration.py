@@ -56,7 +56,7 @@ def samples():
         "soft_ellipse": [(image, fields, 0.5, True, *ignoring)],
         "soft_ellipse_backward": [(leaf(2, 5, 6), image, fields, 0.5, False, None, [1, 1], [0, 0], "ignore", 0)],
         "mrl_cascade": [cascade],
-        "mrl_cascade_backward": [(leaf(1, 1, 3, 4), *cascade)],
+        "mrl_cascade_backward": [(torch.randn(1, 1, 3, 4), *(x.detach() for x in cascade))],
         "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
         "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
     }

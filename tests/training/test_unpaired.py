@@ -7,7 +7,8 @@ import skimage.data
 import torch
 
 import torchmorph as tm
-from torchmorph.training import fit, fit_noisy, make_noise, psnr
+from torchmorph.training import fit_noisy, make_noise, psnr
+from torchmorph.training.soap import Soap
 from torchmorph.training.unpaired import estimated_noise
 
 CLEAN = torch.from_numpy(skimage.data.coins())[None] / 255
@@ -59,16 +60,24 @@ def test_a_run_resumes_to_the_same_bits_after_the_model_has_taken_over(tmp_path)
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), rtol=0, atol=0)
 
 
-def test_soap_solves_what_is_too_ill_conditioned_for_adam():
-    turn = torch.linalg.qr(torch.randn(12, 12))[0]
-    inputs = torch.randn(256, 12) * torch.logspace(0, -2.5, 12) @ turn
-    targets, errors = inputs @ torch.randn(12, 6), {}
-    for optimizer in ("adam", "soap"):
-        model = torch.nn.Linear(12, 6, bias=False)
-        errors[optimizer] = fit(
-            model, inputs, targets, 200, lr=0.05, loss=torch.nn.MSELoss(), optimizer=optimizer
-        ).loss[-1]
-    assert errors["soap"] < errors["adam"] / 10
+def test_soap_is_adam_on_vectors():
+    ours, theirs = (torch.ones(5, requires_grad=True) for _ in range(2))
+    optimisers = Soap([ours], 0.1), torch.optim.Adam([theirs], 0.1, (0.95, 0.99))
+    for gradient in torch.randn(50, 5):
+        ours.grad, theirs.grad = gradient, gradient
+        for optimiser in optimisers:
+            optimiser.step()
+    torch.testing.assert_close(ours, theirs)
+
+
+def test_soap_gives_every_singular_direction_of_a_steady_gradient_the_same_step():
+    weights = torch.zeros(4, 6, dtype=torch.float64, requires_grad=True)
+    left, values, right = torch.linalg.svd(torch.randn_like(weights), full_matrices=False)
+    weights.grad, optimiser = left * values @ right, Soap([weights], 1)
+    for _ in range(900):
+        weights.detach().zero_()
+        optimiser.step()
+    torch.testing.assert_close(weights.detach(), -left @ right, rtol=0, atol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,7 @@ def _parser() -> argparse.ArgumentParser:
         "--steps",
         type=count,
         metavar="N",
-        help="updates for adam (default: 2000 for mrlnet, 3000 with --noisy, 500 for mrl)",
+        help="updates for adam (default: 2000 for mrlnet, 500 for mrl)",
     )
     add(
         "--lr", type=_number(float, 1e-12), help="the step size (default: 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)"

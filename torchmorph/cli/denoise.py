@@ -34,11 +34,14 @@ def check_channels(denoiser: Denoiser, channels: int) -> None:
 
 
 def _described(diagnosis: Diagnosis, model: str) -> str:
-    name, (black, white), densities = diagnosis
+    name, (black, white), densities, least_odds = diagnosis
     if name is None:
         return "no noise found, so no model"
     if name == "spots":
-        return "model spots, which needs no levels"
+        return (
+            "model spots, which needs no levels"
+            + ", only where it is certain, since the frame has sharp stars" * bool(least_odds)
+        )
     shares = zip(densities or (), ("random impulses", "salt and pepper"), strict=False)
     found = " and ".join(f"{100 * share:.2g}% {kind}" for share, kind in shares if share > sum(densities or ()) / 20)
     return f"model {name if model == 'auto' else model}{f' for {found}' * bool(found)}, levels {black:.6g}:{white:.6g}"

@@ -96,7 +96,7 @@ def _by_descent(
     here: machine.Machine,
 ) -> History:
     is_net = isinstance(model, MRLNet)
-    steps = options.steps or (500 if not is_net else 3000 if options.unpaired else 2000)
+    steps = options.steps or (2000 if is_net else 500)
     settings: dict[str, Any] = {
         "steps": steps,
         "lr": options.lr or (0.004 if is_net else 0.02),

@@ -79,7 +79,9 @@ class Denoiser:
         # What stays in a CPU's cache. The shipped models keep little for each pixel, and see to the cache themselves.
         side = 512 if self.own is not None and self.device.type == "cpu" else 1024
         together, start = max((side // 2) ** 2 // pictures[0].numel(), 1), 0
-        for (name, _), same in itertools.groupby(enumerate(diagnoses), lambda x: (x[1].model, x[0] // together)):
+        for (name, *_), same in itertools.groupby(
+            enumerate(diagnoses), lambda x: (x[1].model, x[1].least_odds, x[0] // together)
+        ):
             found = [diagnosis for _, diagnosis in same]
             part, start = slice(start, start + len(found)), start + len(found)
             if name is None:
@@ -106,7 +108,7 @@ class Denoiser:
         has_holes = (valid is not None or pixels.is_floating_point()) and bool(values.sum().isnan())
         whole = filled(values) if has_holes else values
         if isinstance(model, SpotNet):
-            result = model(whole)
+            result = model._cleaned(whole, diagnoses[0].least_odds if self.own is None else 0)
             is_changed = result != whole
         else:
             result, is_changed = self._on_unit_scale(model, whole, diagnoses)

@@ -10,12 +10,14 @@ from ..functional.morphology import erosion
 from ..functional.rank import mean_filter, median_filter
 from ..functional.residuals import gradient
 from ..models.adaptive_stage import Densities
+from ..models.spotnet import Suspects
 from .impulses import Survey, lone_impulses, survey
 from .levels import Levels, bands, extremes, levels_for, to_unit, with_holes
 
 _BLOCK = 64
-_MOST_SAMPLED = 1 << 17  # values
+_MOST_SAMPLED = 1 << 16  # values
 _MOST_INKS = 32  # levels in a dithered picture, whose dots are no impulses
+_CERTAIN = 6.0  # log-odds that hot pixels reach, and stars seldom do
 _RARE = 3e-4  # a share of outliers that fine detail reaches too
 _MANY = 0.03  # a share of outliers that only impulse noise reaches
 
@@ -26,6 +28,8 @@ class Diagnosis(NamedTuple):
     levels: Levels
     #: What an impulse model is told, unless it had better judge each part of the picture for itself.
     densities: Densities | None = None
+    #: The log-odds from which the model for spots acts.
+    least_odds: float = 0
 
 
 def sample(picture: Tensor, valid: Tensor | None) -> Tensor:
@@ -130,13 +134,20 @@ def _is_a_frame(values: Tensor, unit: Tensor, detail: Tensor, found: Survey, is_
     return is_noisy or is_faint or not found.is_two_sided
 
 
+def _least_odds(values: Tensor) -> float:
+    """Many of a detector's spots are one pixel thin. Where narrow peaks abound but none is, they are sharp stars."""
+    widths = Suspects(values).peak_widths()
+    narrow, thin = int((widths < 0.5).sum()), int((widths < 0.15).sum())
+    return _CERTAIN if narrow >= 8 and thin < narrow / 8 else 0
+
+
 def diagnose(picture: Tensor, valid: Tensor | None, name: str, levels: Levels | None) -> Diagnosis:
     """For a `(C, H, W)` picture, and `"auto"` or the name of a shipped model."""
     low, high = extremes([picture], valid)
-    if name == "spots":
-        return Diagnosis(name, levels or (low, high))
     by_channel = sample(picture, valid)
     values = by_channel.flatten(0, 1)
+    if name == "spots":
+        return Diagnosis(name, levels or (low, high), least_odds=_least_odds(values))
     levels = levels or _impulse_levels(values, picture.dtype, low, high)
     unit = to_unit(values, *levels).clamp_(0, 1)
     found = survey(unit)
@@ -145,7 +156,7 @@ def diagnose(picture: Tensor, valid: Tensor | None, name: str, levels: Levels | 
         if _correlation(detail) < -0.08 and len(_distinct(values)) <= _MOST_INKS:
             return Diagnosis(None, levels)
         if _is_a_frame(values, unit, detail, found, _has_8_bits(values, low, high)):
-            return Diagnosis("spots", levels)
+            return Diagnosis("spots", levels, least_odds=_least_odds(values))
     densities = found.densities
     if found.density < _RARE:
         parts = (to_unit(band, *levels).clamp_(0, 1) for band in bands(picture, valid))

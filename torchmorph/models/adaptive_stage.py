@@ -37,6 +37,7 @@ class AdaptiveStage(torch.nn.Module):
         (_, features), *_, (outputs,) = stage_shapes(channels, width)
         self.merge = torch.nn.Linear(features, width, device=device, dtype=dtype)
         self.hints = torch.nn.Linear(len(NO_HINTS), width, bias=False, device=device, dtype=dtype)
+        self.hints.requires_grad_(False)  # only the recipe of the shipped networks has hints to learn from
         self.near = torch.nn.Conv2d(width, width, 3, padding=1, device=device, dtype=dtype)
         self.far = torch.nn.Conv2d(width, width, 3, padding=2, dilation=2, device=device, dtype=dtype)
         self.head = torch.nn.Linear(width, outputs, device=device, dtype=dtype)

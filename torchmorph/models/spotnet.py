@@ -20,7 +20,7 @@ from ..ops.reach import note_reach
 
 _RADIUS = 4  # of the patch by which a pixel is judged
 _FEATURES = 81 + 25 + 25 + 8 + 4
-_AT_ONCE = 1 << 14  # suspects, whose features then stay in the cache
+_AT_ONCE = 1 << 12  # suspects, whose features then stay in the cache
 
 # Moves to the pixels of a patch, the nearest first, so that the first 9, 25 or 81 fill a square.
 _MOVES = sorted(itertools.product(range(-4, 5), repeat=2), key=lambda m: (max(map(abs, m)), math.hypot(*m)))
@@ -41,7 +41,7 @@ def _noise(size: Tensor) -> Tensor:
 
 
 def _compressed(values: Tensor) -> Tensor:
-    return (values.abs() + 1).log().copysign(values)
+    return values.abs().add_(1).log_().mul_(values.sign())
 
 
 class Suspects:
@@ -79,6 +79,13 @@ class Suspects:
         compressed = _compressed(torch.cat([residuals, background, ranks, *(x / noise for x in broad), peak], 1) / 2)
         return torch.cat([compressed, 2 * residuals[:, :25] / peak, step / noise], 1)
 
+    def peak_widths(self) -> Tensor:
+        """For each strong peak, the share of it that the brighter neighbour has, along the axis where that is less."""
+        residuals = self._patches(self._padded[0], self.places, _MOVES[:9], 1)
+        peaks = residuals[residuals[:, 0] > residuals[:, 1:].amax(1).maximum(8 * self._noise.take(self.places))]
+        own, above, left, right, below = peaks[:, :5].unbind(1)
+        return above.maximum(below).minimum(left.maximum(right)) / own
+
     def fills(self, places: Tensor, spots: Tensor, is_mosaic: Tensor) -> Tensor:
         """For each place, the median of the eight nearest pixels of its colour that are not among the `spots`."""
         note_reach([_RADIUS] * 2)
@@ -106,7 +113,6 @@ class SpotNet(Layer):
     """
 
     ndim = 2
-    channels = 1
 
     def __init__(self, width: int = 160, *, device: Device = None, dtype: torch.dtype | None = None) -> None:
         super().__init__()
@@ -123,6 +129,9 @@ class SpotNet(Layer):
                 layer.reset_parameters()
 
     def forward(self, image: Tensor) -> Tensor:
+        return self._cleaned(image, 0)
+
+    def _cleaned(self, image: Tensor, least_odds: float) -> Tensor:
         if check_floats(image).ndim < 2:
             raise ValueError(f"the model takes frames of shape (..., H, W), got {tuple(image.shape)}")
         if not image.numel():
@@ -131,7 +140,7 @@ class SpotNet(Layer):
         frames = image.reshape(-1, *image.shape[-2:]).to(working(image.dtype)).contiguous()
         suspects, dtype = Suspects(frames.detach()), next(self.parameters()).dtype
         odds = torch.cat([self.judge(suspects.features(part).to(dtype)) for part in suspects.places.split(_AT_ONCE)])
-        is_spot, is_mosaic = (odds > 0).unbind(1)
+        is_spot, is_mosaic = odds[:, 0] > least_odds, odds[:, 1] > 0
         spots = suspects.places[is_spot]
         if self.training:
             values = frames.take(suspects.places)

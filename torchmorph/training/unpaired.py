@@ -21,6 +21,9 @@ from .noise import Noise, NoiseFunction, make_noise
 _MOST_SURVEYED = 32  # pictures
 _LEAST_DENSITY = 1e-3  # below it, fresh impulses would be too rare to learn from
 _MEDIAN_STEPS, _LEAST_MEDIAN_STEPS = 0.05, 100  # the share of the steps in which a switching median makes the targets
+# From this change on, the model's verdict stands. It errs towards replacing: impulses that are left in the targets
+# teach the model to leave more, until it does nothing. On validation pictures 0.08 is 0.2 dB worse.
+_LEAST_CHANGE = 0.04
 _MOST_EXPOSURES = 8  # in one pair
 _OPTIONS = {
     "seed", "checkpoint", "checkpoint_every", "resume", "callback", "distributed", "progress", "warmup", "flips",
@@ -83,13 +86,11 @@ class _SelfTaught(torch.nn.Module):
         """A pseudo-clean picture, and the trust in each of its pixels: none in those that were made up."""
         if self.age < self._median_steps:
             target = switching_median(noisy)
-            return target, target == noisy
-        with evaluating(self.model):
-            change = self.model(noisy) - noisy
-        # A model that is unsure goes part of the way. Replacing by that chance keeps as much detail as is likely real.
-        doubt = (change.abs() / (median_filter(noisy, 3) - noisy).abs().maximum(change.abs()).clamp(min=0.02)).square()
-        is_replaced = torch.rand_like(doubt) < doubt
-        return (noisy + change).where(is_replaced, noisy), ~is_replaced
+        else:
+            with evaluating(self.model):
+                cleaned = self.model(noisy)
+            target = cleaned.where((cleaned - noisy).abs() > _LEAST_CHANGE, noisy)
+        return target, target == noisy
 
 
 class _Pictures(Dataset[tuple[Tensor, Tensor]]):
@@ -141,7 +142,7 @@ def _negative_psnr(errors: Tensor, _: Tensor) -> Tensor:
 def fit_noisy(
     model: torch.nn.Module,
     noisy: Data,
-    steps: int = 3000,
+    steps: int = 2000,
     *,
     noise: Noise | None = None,
     repeated: bool = False,

@@ -24,7 +24,7 @@ _SORTING_NETWORK = (
 def _neighbours(planes: Tensor) -> list[Tensor]:
     padded = torch.cat([planes[..., :1], planes, planes[..., -1:]], -1)
     padded = torch.cat([padded[..., :1, :], padded, padded[..., -1:, :]], -2)
-    return [padded[..., y : y + planes.shape[-2], x : x + planes.shape[-1]] for y, x in _RING]
+    return [padded[..., y : y - 2 or None, x : x - 2 or None] for y, x in _RING]
 
 
 def _ranks(eight: Sequence[Tensor]) -> list[Tensor]:

@@ -6,15 +6,24 @@ from ..window import Window
 from .borders import cells, extend, is_set, seen_by, value_at
 
 
+def _extended(image: Tensor, window: Window) -> Tensor:
+    return extend(image, window._replace(fill=0) if window.border == "ignore" else window)
+
+
 def window_sum(image: Tensor, window: Window) -> Tensor:
     """The sum over each window of a float32 or float64 image. An ignored border adds nothing."""
-    return correlate(image, image.new_ones(window.size), window)
+    if window.mask is not None:
+        return correlate(image, image.new_ones(window.size), window)
+    total = _extended(image, window)  # a box goes axis by axis, which keeps an ONNX graph small
+    for dim, size in enumerate(window.size, -window.ndim):
+        length = image.shape[dim]
+        total = sum((total.narrow(dim, start, length) for start in range(1, size)), total.narrow(dim, 0, length))
+    return total.contiguous()
 
 
 def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
     """The same with `weights`, which have the window's size and serve every plane."""
-    extended = extend(image, window._replace(fill=0) if window.border == "ignore" else window)
-    total = image.new_zeros(image.shape)
+    extended, total = _extended(image, window), image.new_zeros(image.shape)
     for (_, cell), in_footprint in zip(cells(window), is_set(window, image.device), strict=True):
         total += (seen_by(cell, extended, window) * weights[cell]).where(in_footprint, 0)
     return total
