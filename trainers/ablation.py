@@ -72,7 +72,7 @@ def _spots(photos: Path, steps: int, out: Path) -> None:
 
 if __name__ == "__main__":
     folders = {"grey": "holds grey PNGs to score on", "colour": "holds colour ones"}
-    chosen = options("ablation", __doc__, 600, photos=PHOTOS, **folders)
+    chosen = options("ablation", __doc__, 400, photos=PHOTOS, **folders)
     _impulses(chosen.photos, chosen.grey, 1, chosen.steps, chosen.out)
     _impulses(chosen.photos, chosen.colour, 3, chosen.steps // 2, chosen.out)
     _spots(chosen.photos, 3 * chosen.steps, chosen.out)

@@ -102,6 +102,13 @@ def test_holes_are_kept_and_have_no_effect(kind):
     assert (with_nan - clean)[valid].square().mean() < 1.3 * (whole - clean)[valid].square().mean()
 
 
+def test_a_frame_that_is_mostly_holes_is_still_cleaned():
+    noisy, is_spot = with_spots(frame())
+    is_hole = (torch.rand(noisy.shape) < 0.2) & ~is_spot
+    image = torch.nn.functional.pad(noisy.masked_fill(is_hole, math.nan), (700, 0, 500, 0), value=math.nan)
+    assert (tm.denoise(image)[500:, 700:][is_spot] < 1600).float().mean() > 0.9
+
+
 @pytest.mark.parametrize("model", ["auto", "impulse", "spots"])
 @pytest.mark.parametrize("shape", [(0, 5, 5), (3, 0), (1, 1), (1, 9), (9, 1), (2, 3), (20, 21)], ids=str)
 def test_empty_tiny_and_blank_pictures(model, shape):

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from ..training import make_noise
-from ..training.unpaired import median_of, switching_median
+from ..training.unpaired import MOST_EXPOSURES, median_of, switching_median
 from . import folders
 from .pairs import Plane
 from .reporting import Refusal, refusing
@@ -78,8 +78,11 @@ class Crops(Dataset[Any]):
         return len(self.samples)
 
     def __getitem__(self, index: int) -> list[Tensor] | Tensor:
-        corner = [int(torch.randint(n - self.side + 1, ())) for n in self.samples[index][0].pixels.shape[1:]]
-        crops = [plane.unit(*(slice(start, start + self.side) for start in corner)) for plane in self.samples[index]]
+        planes = self.samples[index]
+        corner = [int(torch.randint(n - self.side + 1, ())) for n in planes[0].pixels.shape[1:]]
+        if len(planes) > MOST_EXPOSURES:
+            planes = tuple(planes[i] for i in torch.randperm(len(planes))[:MOST_EXPOSURES].tolist())
+        crops = [plane.unit(*(slice(start, start + self.side) for start in corner)) for plane in planes]
         return torch.stack(crops).squeeze(0) if self.stacked else crops
 
 

@@ -11,11 +11,11 @@ from ..functional.rank import mean_filter, median_filter
 from ..functional.residuals import gradient
 from ..models.adaptive_stage import Densities
 from ..models.spotnet import Suspects
+from .holes import filled
 from .impulses import Survey, lone_impulses, survey
-from .levels import Levels, bands, extremes, levels_for, to_unit, with_holes
+from .levels import Levels, bands, extremes, levels_for, to_unit
+from .sample import sample
 
-_BLOCK = 64
-_MOST_SAMPLED = 1 << 16  # values
 _MOST_INKS = 32  # levels in a dithered picture, whose dots are no impulses
 _CERTAIN = 6.0  # log-odds that hot pixels reach, and stars seldom do
 _RARE = 3e-4  # a share of outliers that fine detail reaches too
@@ -32,38 +32,16 @@ class Diagnosis(NamedTuple):
     least_odds: float = 0
 
 
-def sample(picture: Tensor, valid: Tensor | None) -> Tensor:
-    """Blocks from all over a `(C, H, W)` picture, as `(C, N, h, w)` floats on the CPU, with NaN in the holes."""
-    channels, height, width = picture.shape
-    rows, columns = max(height // _BLOCK, 1), max(width // _BLOCK, 1)
-    size = height // rows, width // columns
-    count = min(rows * columns, max(_MOST_SAMPLED // (channels * math.prod(size)), 8))
-    # A stride near the golden section of the blocks favours no row or column.
-    stride = next(
-        n for n in range(round(0.618 * rows * columns), 2 * rows * columns) if math.gcd(n, rows * columns) == 1
-    )
-    corners = [divmod(number * stride % (rows * columns), columns) for number in range(count)]
-
-    def blocks(planes: Tensor) -> Tensor:
-        return torch.stack(
-            [planes.narrow(1, y * size[0], size[0]).narrow(2, x * size[1], size[1]) for y, x in corners], 1
-        )
-
-    return with_holes(blocks(picture).cpu(), None if valid is None else blocks(valid).cpu())
-
-
 def _quantile(values: Tensor, share: float) -> float:
-    """Of a few thousand of the values that are not NaN."""
-    values = values.flatten()
-    values = values[:: len(values) // 4096 | 1]
-    return values.nanquantile(share).item() if len(values) else math.nan
+    """Of a few thousand of the values."""
+    return values.flatten()[:: values.numel() // 4096 | 1].quantile(share).item()
 
 
 def _detail(unit: Tensor) -> Tensor:
     """What a blur takes from each block, with its outliers tamed."""
     detail = unit - mean_filter(unit, 7)
     limit = _quantile(detail.abs(), 0.95)
-    detail = detail.clamp_(-limit, limit).nan_to_num_(0)
+    detail = detail.clamp_(-limit, limit)
     return detail - detail.mean()
 
 
@@ -83,9 +61,7 @@ def _is_mosaic(detail: Tensor) -> bool:
 
 def _distinct(values: Tensor) -> Tensor:
     """The different values among some thousands."""
-    values = values.flatten()
-    values = values[:: len(values) // 8192 | 1]
-    distinct: Tensor = values[values == values].unique()
+    distinct: Tensor = values.flatten()[:: values.numel() // 8192 | 1].unique()
     return distinct
 
 
@@ -145,12 +121,14 @@ def diagnose(picture: Tensor, valid: Tensor | None, name: str, levels: Levels | 
     """For a `(C, H, W)` picture, and `"auto"` or the name of a shipped model."""
     low, high = extremes([picture], valid)
     by_channel = sample(picture, valid)
-    values = by_channel.flatten(0, 1)
+    if not by_channel.numel():
+        return Diagnosis(None, (0, 1))
+    values = filled(by_channel.flatten(0, 1))
     if name == "spots":
         return Diagnosis(name, levels or (low, high), least_odds=_least_odds(values))
     levels = levels or _impulse_levels(values, picture.dtype, low, high)
     unit = to_unit(values, *levels).clamp_(0, 1)
-    found = survey(unit)
+    found = survey(unit.masked_fill(by_channel.flatten(0, 1).isnan(), math.nan))
     if name == "auto":
         detail = _detail(unit)
         if _correlation(detail) < -0.08 and len(_distinct(values)) <= _MOST_INKS:

@@ -9,11 +9,11 @@ from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
 from .._checks import check_image, check_int
-from ..denoising.diagnosis import sample
 from ..denoising.impulses import survey
+from ..denoising.sample import sample
 from ..functional.rank import median_filter
 from ..nn.layer import evaluating
-from .checks import check_trainable, check_unit_floats
+from .checks import check_finite, check_trainable, check_unit_floats
 from .descent import Data, fit
 from .history import History
 from .noise import Noise, NoiseFunction, make_noise
@@ -24,7 +24,7 @@ _MEDIAN_STEPS, _LEAST_MEDIAN_STEPS = 0.05, 100  # the share of the steps in whic
 # From this change on, the model's verdict stands. It errs towards replacing: impulses that are left in the targets
 # teach the model to leave more, until it does nothing. On validation pictures 0.08 is 0.2 dB worse.
 _LEAST_CHANGE = 0.04
-_MOST_EXPOSURES = 8  # in one pair
+MOST_EXPOSURES = 8  # in one pair
 _OPTIONS = {
     "seed", "checkpoint", "checkpoint_every", "resume", "callback", "distributed", "progress", "warmup", "flips",
     "optimizer",
@@ -38,7 +38,10 @@ def spread_out(count: int) -> range:
 
 def estimated_noise(pictures: Iterable[Tensor]) -> str:
     """A description, for `make_noise`, of the impulses in `(C, H, W)` floats. Its ranges span the pictures."""
-    found = [survey(sample(x, None).flatten(0, 1).float()).densities for x in pictures]
+    found = []
+    for picture in pictures:
+        check_finite([("noisy", picture)])
+        found.append(survey(sample(picture, None).flatten(0, 1).float()).densities)
     kinds = {"impulse": [x.uniform for x in found], "salt-and-pepper": [x.extreme for x in found]}
     least = max(_LEAST_DENSITY, max(map(statistics.fmean, kinds.values())) / 20)
     terms = [
@@ -131,7 +134,7 @@ class _Pictures(Dataset[tuple[Tensor, Tensor]]):
             item = item.narrow(dim, int(torch.randint(item.shape[dim] - self._side + 1, ())), self._side)
         if not self._repeated:
             return item, item
-        item = item[torch.randperm(len(item))[:_MOST_EXPOSURES]]
+        item = item[torch.randperm(len(item))[:MOST_EXPOSURES]]
         return item[0], median_of(item[1:])
 
 
