@@ -5,13 +5,20 @@ from collections.abc import Iterator
 import torch
 
 import torchmorph as tm
-from trainers.baselines import PlainCnn
 
 from .harness import Case, camera
 
 
+def _plain_network() -> torch.nn.Module:
+    layers: list[torch.nn.Module] = []
+    for inputs in (1, *[24] * 4):
+        layers += [torch.nn.Conv2d(inputs, 24, 3, padding=1), torch.nn.ReLU(inplace=True)]
+    network = torch.nn.Sequential(*layers, torch.nn.Conv2d(24, 1, 3, padding=1))
+    return network.to(memory_format=torch.channels_last).requires_grad_(False)
+
+
 def cases() -> Iterator[Case]:
-    network, clean = PlainCnn(1, 24, 6).requires_grad_(False), camera("float32")
+    network, clean = _plain_network(), camera("float32")
     frame = torch.poisson(1000 + 600 * tm.mean_filter(clean, 9))
     charge = (torch.rand(frame.shape) < 0.002) * 1000 * torch.randn(frame.shape).exp()
     frame += charge + charge.roll(1, 0) / 2 + charge.roll(1, 1) / 3

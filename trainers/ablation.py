@@ -18,7 +18,6 @@ from torchmorph.backends.reference import cascade
 from torchmorph.models import adaptive_stage, spotnet
 
 from . import impulse, spots
-from .baselines import PlainCnn
 from .common import PHOTOS, files, mean_psnr, options, read, with_noise
 from .impulse_noise import Hinted
 
@@ -47,16 +46,15 @@ def _without_ranks() -> Iterator[None]:
         yield
 
 
+_VARIANTS = {"with ranks": contextlib.nullcontext, "without": _without_ranks}
+
+
 def _impulses(photos: Path, pictures: Path, channels: int, steps: int, out: Path) -> None:
     data = impulse.datasets(photos, channels, steps)
     tests = [read(path, "L" if channels == 1 else "RGB")[:, :180, :180] for path in files(pictures, "*.png")[:20]]
     header(f"{channels} channel(s), {steps} steps", *_NOISES)
-    for name, context in (
-        ("with ranks", contextlib.nullcontext),
-        ("without", _without_ranks),
-        ("CNN", contextlib.nullcontext),
-    ):
-        model = PlainCnn(channels) if name == "CNN" else impulse.network(channels)
+    for name, context in _VARIANTS.items():
+        model = impulse.network(channels)
         with context():
             impulse.trained(f"{channels} {name}", Hinted(model), data, steps, out)
             row(name, *(f"{mean_psnr(model, with_noise(tests, noise), tests):.2f}" for noise in _NOISES))
@@ -64,7 +62,7 @@ def _impulses(photos: Path, pictures: Path, channels: int, steps: int, out: Path
 
 def _spots(photos: Path, steps: int, out: Path) -> None:
     header(f"spots, {steps} steps", "spots left, %", "other pixels harmed, %", "starlight lost, %")
-    for name, context in (("with ranks", contextlib.nullcontext), ("without", _without_ranks)):
+    for name, context in _VARIANTS.items():
         with context():
             model = spots.trained(f"spots {name}", spots.datasets(photos, steps), steps, out)
             row(name, *(f"{share:.2f}" for share in spots.scores(model, min(steps, 300))))

@@ -1,4 +1,4 @@
-"""The denoisers that MRLNet is compared with."""
+"""The denoisers that `denoise` is compared with."""
 
 import torch
 from torch import Tensor
@@ -31,21 +31,3 @@ def centre_weighted_median(image: Tensor, s: float, passes: int = 1) -> Tensor:
         thresholds = s * spread + torch.tensor([40, 25, 10, 5]).view(4, 1, 1) / 255
         image = median.where((distances > thresholds).any(1, keepdim=True), image)
     return image
-
-
-class PlainCnn(torch.nn.Module):
-    """3 x 3 convolutions that predict the noise. By default they have about as many parameters as a shipped model."""
-
-    def __init__(self, channels: int = 1, width: int = 32, depth: int = 8) -> None:
-        super().__init__()
-        self.channels = channels
-        layers: list[torch.nn.Module] = []
-        for inputs in (channels, *[width] * (depth - 2)):
-            layers += [torch.nn.Conv2d(inputs, width, 3, padding=1), torch.nn.ReLU(inplace=True)]
-            torch.nn.init.kaiming_normal_(layers[-2].weight)
-        self.layers = torch.nn.Sequential(*layers, torch.nn.Conv2d(width, channels, 3, padding=1))
-        torch.nn.init.zeros_(self.layers[-1].weight)
-        self.to(memory_format=torch.channels_last)
-
-    def forward(self, image: Tensor) -> Tensor:
-        return image - self.layers(2 * image - 1)

@@ -40,7 +40,12 @@ if __name__ == "__main__":
     chosen = options("impulse", __doc__, None, {"colour": "train impulse-rgb"}, photos=PHOTOS)
     name, channels = ("impulse-rgb", 3) if chosen.colour else ("impulse", 1)
     steps, model = chosen.steps or STEPS[channels], network(channels)
-    trained(name, Hinted(model), datasets(chosen.photos, channels, steps), steps, chosen.out)
+    data = datasets(chosen.photos, channels, steps)
+    trained(name, Hinted(model), data, steps, chosen.out)
+    if channels == 1:
+        finish = {"steps": steps // 19 + 1, "lr": 0.0005, "batch_size": 24, "validation": data[1], "seed": 1}
+        tiles = Spoilt(data[0].tiles, is_finish=True)
+        train(f"{name}-finish", Hinted(model), tiles, chosen.out, optimizer="soap", loss=loss, **finish)
     shipped = network(channels)  # with its weights for hints frozen again
     shipped.load_state_dict(model.state_dict())
     tm.save(shipped, chosen.out / f"{name}.safetensors")

@@ -21,17 +21,19 @@ def _rare() -> float:
     return 10 ** random.uniform(-3.7, -1.2)
 
 
-#: How often each is drawn, and its densities of random impulses and of salt and pepper.
+#: How often each is drawn, first and while the grey model is finished, and its densities of random impulses and of salt
+#: and pepper. The finish is for the kinds that the first part serves worst.
 _MIXTURE = [
-    (2, lambda: (0, 0)),
-    (7, lambda: (_rare(), 0)),
-    (30, lambda: (random.uniform(0.04, 0.2), 0)),
-    (24, lambda: (random.uniform(0.2, 0.6), 0)),
-    (3, lambda: (0, _rare())),
-    (10, lambda: (0, random.uniform(0.03, 0.3))),
-    (8, lambda: (0, random.uniform(0.3, 0.7))),
-    (13, lambda: (0, random.uniform(0.7, 0.93))),
-    (3, lambda: (random.uniform(0, 0.3), random.uniform(0, 0.3))),
+    (2, 1, lambda: (0, 0)),
+    (7, 4, lambda: (_rare(), 0)),
+    (30, 50, lambda: (random.uniform(0.04, 0.2), 0)),
+    (15, 2, lambda: (random.uniform(0.2, 0.45), 0)),
+    (9, 8, lambda: (random.uniform(0.45, 0.6), 0)),
+    (3, 1, lambda: (0, _rare())),
+    (10, 4, lambda: (0, random.uniform(0.03, 0.3))),
+    (8, 3, lambda: (0, random.uniform(0.3, 0.7))),
+    (13, 26, lambda: (0, random.uniform(0.7, 0.93))),
+    (3, 1, lambda: (random.uniform(0, 0.3), random.uniform(0, 0.3))),
 ]
 
 
@@ -41,10 +43,10 @@ def _as_jpeg(image: Tensor) -> Tensor:
     return torch.from_numpy(np.atleast_3d(np.array(Image.open(file)))).movedim(-1, 0) / 255
 
 
-def _spoilt(clean: Tensor) -> tuple[Tensor, Densities]:
+def _spoilt(clean: Tensor, is_finish: bool) -> tuple[Tensor, Densities]:
     is_smeared = random.random() < 0.04
-    weights, kinds = zip(*_MIXTURE, strict=True)
-    uniform, extreme = (0, random.uniform(0.01, 0.2)) if is_smeared else random.choices(kinds, weights)[0]()
+    *weights, kinds = zip(*_MIXTURE, strict=True)
+    uniform, extreme = (0, random.uniform(0.01, 0.2)) if is_smeared else random.choices(kinds, weights[is_finish])[0]()
     if not is_smeared and random.random() < 0.35 * ((clean == 0) | (clean == 1)).float().mean():
         uniform, extreme = 0, random.uniform(0.005, 0.15)  # hardest to tell from the black and white of graphics
     places = clean[:1] if random.random() < 0.4 else clean  # whole pixels, or each colour on its own
@@ -62,8 +64,8 @@ def _spoilt(clean: Tensor) -> tuple[Tensor, Densities]:
 class Spoilt(Dataset):
     """Noisy crops with the network's hints as further planes, and clean ones with their usual error as one more."""
 
-    def __init__(self, tiles: Tensor) -> None:
-        self.tiles = tiles
+    def __init__(self, tiles: Tensor, is_finish: bool = False) -> None:
+        self.tiles, self.is_finish = tiles, is_finish
 
     def __len__(self) -> int:
         return len(self.tiles)
@@ -74,7 +76,9 @@ class Spoilt(Dataset):
         is_blind = random.random() < _BLIND
         # In grey, fine detail looks most like impulses, and a network that is told nothing must see more of it.
         is_spared = is_blind and len(clean) == 1 and random.random() < 0.15
-        noisy, (uniform, extreme, is_smeared) = (clean, Densities(0, 0)) if is_spared else _spoilt(clean)
+        noisy, (uniform, extreme, is_smeared) = (
+            (clean, Densities(0, 0)) if is_spared else _spoilt(clean, self.is_finish)
+        )
         usual = 1e-5 + 1.5e-3 * uniform / (1 - uniform) + 6e-4 * extreme / (1 - 0.9 * extreme) + 6e-4 * is_smeared
         # Densities that are measured in a picture are a little off, and some detail passes for impulses.
         told = (min(x * math.exp(random.gauss(0, 0.2)) + _rare() / 100, 0.95) for x in (uniform, extreme))
@@ -86,17 +90,15 @@ class Spoilt(Dataset):
 
 
 class Hinted(torch.nn.Module):
-    """Gives a network the inputs of `Spoilt`. Only an `MRLNet` takes the hints."""
+    """Gives a network the inputs of `Spoilt`."""
 
-    def __init__(self, model: torch.nn.Module) -> None:
+    def __init__(self, model: tm.models.MRLNet) -> None:
         super().__init__()
         self.model = model.requires_grad_()
 
     def forward(self, planes: Tensor) -> Tensor:
         noisy, hints = planes[:, : self.model.channels], planes[:, self.model.channels :, 0, 0]
-        if isinstance(self.model, tm.models.MRLNet):
-            return restored_with_hints(self.model.cascade, noisy, hints)
-        return self.model(noisy)
+        return restored_with_hints(self.model.cascade, noisy, hints)
 
 
 def loss(output: Tensor, target: Tensor) -> Tensor:

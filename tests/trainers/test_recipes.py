@@ -55,7 +55,7 @@ def folder(tmp_path):
 @pytest.mark.parametrize(
     ("recipe", "folders", "printed"),
     [
-        ("impulse", ["one"], "58,660 parameters, 2 steps"),
+        ("impulse", ["one"], "57,680 parameters, 2 steps"),
         ("spots", ["one"], "42,562 parameters, 2 steps"),
         ("ablation", ["one", "one", "one"], "| without |"),
         ("set12", [".", "one"], "| `MRLNet`, trained on Train400 |"),

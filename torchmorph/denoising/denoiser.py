@@ -27,12 +27,25 @@ OWN = "own"
 # Changes in units of the levels. Below the first, a shipped model only hedges: on validation pictures, leaving those
 # pixels costs 0.02 dB at most. From the second on, any model has taken the pixel for an outlier.
 _LEAST_CHANGE, _CLEAR_CHANGE = 1.5 / 255, 0.1
+# Above this density most of a picture is guessed, and the mean of two guesses gains 0.1 dB on validation pictures.
+_DENSE = 0.6
 
 
 @functools.cache
 def _shipped(name: str, device: torch.device) -> torch.nn.Module:
     with torch.inference_mode(False):
         return pretrained(name, device=device).requires_grad_(False)
+
+
+def _shipped_output(model: Any, unit: Tensor, diagnoses: Sequence[Diagnosis]) -> Tensor:
+    """For `(N, C, H, W)` floats, of which each diagnosis covers equally many."""
+    densities = [x.densities for x in diagnoses for _ in range(len(unit) // len(diagnoses))]
+    hints = unit.new_tensor([x.hints() if x else NO_HINTS for x in densities])
+    output = restored_with_hints(model.cascade, unit, hints)
+    if dense := [i for i, x in enumerate(densities) if x and x.uniform + x.extreme > _DENSE]:
+        mirrored = restored_with_hints(model.cascade, unit[dense].flip(2, 3).mT, hints[dense])
+        output[dense] = (output[dense] + mirrored.mT.flip(2, 3)) / 2
+    return output
 
 
 def _channels_of(model: torch.nn.Module) -> int:
@@ -122,10 +135,7 @@ class Denoiser:
         unit = ((values - black) / (white - black)).clamp_(0, 1)
         given = unit.reshape(-1, _channels_of(model), *unit.shape[-2:]).to(next(model.parameters(), unit.float()).dtype)
         if self.own is None:
-            hints = [x.densities.hints() if x.densities else NO_HINTS for x in diagnoses]
-            output = restored_with_hints(
-                model.cascade, given, given.new_tensor(hints).repeat_interleave(len(given) // len(unit), 0)
-            )
+            output = _shipped_output(model, given, diagnoses)
         else:
             output = model(given.clone())
             if not isinstance(output, Tensor) or output.shape != given.shape:

@@ -17,6 +17,7 @@ _MARGIN = 0.15  # by which an outlier lies further from its surroundings than th
 _REACHES = (1, 0.4)  # the outer shares of the room beyond that. Impulses fill it evenly, and all else thins out
 _NEAR = 0.15  # to black or white, for a smeared impulse
 _SATURATED = 0.002
+_PART = 32  # the side of the blocks that are compared; few larger ones would lie wholly within a noisy area
 _LEAST_SHARE = 0.015  # of the pixels, in which dark or bright impulses must be able to show
 
 
@@ -94,10 +95,12 @@ def _smeared_density(blocks: Tensor) -> float:
 
 def survey(blocks: Tensor) -> Survey:
     """For `(N, H, W)` parts of a picture in [0, 1], with NaN for the pixels that do not count."""
+    height, width = (n // max(n // _PART, 1) for n in blocks.shape[1:])
+    blocks = blocks.unfold(1, height, height).unfold(2, width, width).flatten(0, 2)
     tallies = torch.cat([_tallies(blocks, ring) for ring in _RINGS])
     pooled, is_struck = tallies.sum(-1), _struck(tallies)
     among_struck = tallies[..., is_struck].sum(-1)
-    is_uneven = bool(is_struck.float().mean() > 0.06 and sum(_rates(pooled)) < sum(_rates(among_struck)) / 2)
+    is_uneven = bool(is_struck.float().mean() > 0.06 and sum(_rates(pooled)) < sum(_rates(among_struck)) / 4)
     pooled = among_struck if is_uneven else pooled
     # What a test finds in a few odd places, such as the gaps in dense ink, says nothing about the picture.
     counted = blocks[is_struck] if is_uneven else blocks

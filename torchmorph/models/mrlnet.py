@@ -107,7 +107,7 @@ class MRLNet(Layer):
             _check_scale(image)
         noisy = image.reshape(-1, self.channels, *image.shape[-2:]).to(next(self.parameters()).dtype)
         stages: list[Any] = list(self.cascade)
-        estimate = (adaptive_stage if self.adaptive else bank_stage).restored(stages, noisy)
+        estimate: Tensor = (adaptive_stage if self.adaptive else bank_stage).restored(stages, noisy)
         return (estimate if self.training else estimate.clamp(0, 1)).reshape(image.shape).to(image.dtype)
 
     def extra_repr(self) -> str:
