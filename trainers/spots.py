@@ -21,7 +21,8 @@ _ROWS = 256  # suspects in an item of the dataset
 def _examples(frame: frames.Frame) -> tuple[Tensor, Tensor]:
     """The features of a frame's suspects. Their targets are: is a spot, lies in a mosaic, and the cost of an error."""
     suspects = Suspects(torch.from_numpy(frame.noisy)[None])
-    places = suspects.places[torch.randperm(len(suspects.places))[:600]]
+    chosen = torch.randperm(len(suspects.places))[:600]
+    places = suspects.places[chosen]
     charge = torch.from_numpy(np.abs(frame.noisy - frame.clean) / frame.deviation).float()
     # A spot that is lost in the noise is best left, but the fringe of a strong one should go with it.
     is_spot = (charge > 1.5) & (tm.dilation(charge, 3) > 5)
@@ -30,7 +31,7 @@ def _examples(frame: frames.Frame) -> tuple[Tensor, Tensor]:
         is_spot, (charge / 6).clamp(0.25, 1.5), 3 if frame.kind == "sharp" else 1.5 + (light / 8).clamp(max=2.5)
     )
     targets = [is_spot.take(places), torch.full(places.shape, frame.is_mosaic), cost.take(places)]
-    return suspects.features(places).half(), torch.stack(targets, 1)
+    return suspects.features(chosen).half(), torch.stack(targets, 1)
 
 
 def dataset(photographs: Sequence[np.ndarray], count: int, seed: int) -> list[tuple[Tensor, Tensor]]:

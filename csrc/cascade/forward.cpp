@@ -24,7 +24,7 @@ struct Parts {
 void mrl_cascade(const Cascade& cascade, const Array& result) {
   const cascade::Sizes n(cascade);
   const i64 halo = cascade::kStageReach * n.stages;
-  const Parts columns(result.size[2], halo, 264);
+  const Parts columns(result.size[2], halo, 336);
   const Parts rows(result.size[1], halo, result.size[1] * columns.count >= 2048 ? 520 : 128);
   const i64 tiles = rows.count * columns.count;
   visit_real(result.dtype, [&]<class T>(T) {

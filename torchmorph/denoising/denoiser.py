@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from .._dtypes import choose, comparable, rounded_to
+from .._dtypes import rounded_to
 from .._storage import PathLike
 from ..models.adaptive_stage import NO_HINTS, restored_with_hints
 from ..models.files import PRETRAINED, load, pretrained
@@ -35,6 +35,11 @@ _DENSE = 0.6
 def _shipped(name: str, device: torch.device) -> torch.nn.Module:
     with torch.inference_mode(False):
         return pretrained(name, device=device).requires_grad_(False)
+
+
+def _bits(pixels: Tensor) -> Tensor:
+    """A view in which NaN equals itself, and with which torch can do more than with uint16."""
+    return pixels.view({1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}[pixels.element_size()])
 
 
 def _shipped_output(model: Any, unit: Tensor, diagnoses: Sequence[Diagnosis]) -> Tensor:
@@ -104,9 +109,9 @@ class Denoiser:
             def note(top: int, band: Tensor, part: slice = part) -> None:
                 rows = slice(top, top + band.shape[-2])
                 before = pictures[part, :, rows]
-                differs = (comparable(band) != comparable(before)) & ~before.isnan()
+                differs = _bits(band) != _bits(before)
                 anywhere = differs.any(1, keepdim=True) if band.shape[1] > 1 else differs
-                counts[part] += anywhere.flatten(1).count_nonzero(1)
+                counts[part] += torch.stack([picture.count_nonzero() for picture in anywhere])  # by dim= is slow
                 if changed is not None:
                     changed[part, :, rows] = differs if changed.shape[1] > 1 else anywhere
                 advance(band.numel())
@@ -126,13 +131,15 @@ class Denoiser:
         else:
             result, is_changed = self._on_unit_scale(model, whole, diagnoses)
         is_changed = is_changed & (values == values) if has_holes else is_changed
-        result = rounded_to(result, pixels.dtype).to(pixels.device)
-        return choose(is_changed.to(pixels.device), result, pixels)
+        places = is_changed.flatten().nonzero()[:, 0]
+        changes = _bits(rounded_to(result.take(places), pixels.dtype))
+        _bits(pixels).put_(places.to(pixels.device), changes.to(pixels.device))  # the tile is a copy
+        return pixels
 
     def _on_unit_scale(self, model: Any, values: Tensor, diagnoses: Sequence[Diagnosis]) -> tuple[Tensor, Tensor]:
         """The model's result, and where it counts."""
         black, white = values.new_tensor([diagnosis.levels for diagnosis in diagnoses]).T.view(2, -1, 1, 1, 1)
-        unit = ((values - black) / (white - black)).clamp_(0, 1)
+        unit = (values - black).div_(white - black).clamp_(0, 1)
         given = unit.reshape(-1, _channels_of(model), *unit.shape[-2:]).to(next(model.parameters(), unit.float()).dtype)
         if self.own is None:
             output = _shipped_output(model, given, diagnoses)

@@ -55,12 +55,15 @@ class AdaptiveStage(torch.nn.Module):
 
 def _first_estimate(noisy: Tensor) -> Tensor:
     """Black and white pixels take the mean of the nearest others, unless their colour prevails around them."""
-    extreme = (noisy >= 1).to(noisy.dtype) - (noisy <= 0).to(noisy.dtype)
-    is_trusted = (extreme == 0) | (extreme * mean_filter(extreme, 9) > 0.4)
-    near = mean_filter(torch.stack([noisy * is_trusted, is_trusted.to(noisy.dtype)]), 3)
-    further = mean_filter(near, 3)
-    total, count = near + 0.2 * further + 0.01 * mean_filter(further, 7)
-    return torch.where(is_trusted, noisy, (total + 1e-6 * noisy) / (count + 1e-6))
+    # Steps are in place where they can be, since fresh memory takes longer than the arithmetic.
+    extreme = (noisy >= 1).to(noisy.dtype).sub_((noisy <= 0).to(noisy.dtype))
+    is_trusted = (extreme == 0) | (mean_filter(extreme, 9).mul_(extreme) > 0.4)
+    sums = []
+    for part in (noisy, torch.ones_like(extreme)):
+        near = mean_filter(part * is_trusted, 3)
+        further = mean_filter(near, 3)
+        sums.append((0.01 * mean_filter(further, 7)).add_(further, alpha=0.2).add_(near).add_(part, alpha=1e-6))
+    return torch.where(is_trusted, noisy, sums[0] / sums[1])
 
 
 def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor) -> Tensor:

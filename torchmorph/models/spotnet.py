@@ -30,14 +30,16 @@ def _background(frames: Tensor) -> Tensor:
     """The median of 5 x 5 pixels that lie two apart, and so have the same colour in a Bayer mosaic."""
     height, width = frames.shape[-2:]
     note_reach([4, 4])
-    even = pad(frames[:, None], (0, width % 2, 0, height % 2), "reflect" if min(height, width) > 1 else "replicate")
+    even = frames[:, None]
+    if height % 2 or width % 2:
+        even = pad(even, (0, width % 2, 0, height % 2), "reflect" if min(height, width) > 1 else "replicate")
     colours = median_filter(torch.pixel_unshuffle(even, 2), 5, border="reflect")
     return torch.pixel_shuffle(colours, 2)[:, 0, :height, :width]
 
 
 def _noise(size: Tensor) -> Tensor:
     """Its standard deviation, from the size of the residuals. The least of their local maxima is blind to spots."""
-    return mean_filter(erosion(dilation(size, 5), 9), 9) / 1.5
+    return mean_filter(erosion(dilation(size, 5), 9), 9).div_(1.5)
 
 
 def _compressed(values: Tensor) -> Tensor:
@@ -48,31 +50,38 @@ class Suspects:
     """The pixels of `(N, H, W)` frames that stand out from the noise, and what surrounds them."""
 
     def __init__(self, frames: Tensor) -> None:
-        self._frames, self._background = frames, _background(frames)
-        residual = frames - self._background
+        self._frames, background = frames, _background(frames)
+        residual = frames - background
         size = residual.abs()
         # Where photons are few, the noise is at least one of them.
-        self._step = erosion(torch.threshold(size, 0, math.inf), 15)
-        self._noise = torch.maximum(_noise(size), self._step)
-        size /= self._noise
+        step = erosion(torch.threshold(size, 0, math.inf), 15)
+        noise = _noise(size).clamp_(min=step)
+        size /= noise
         #: Their places in the flattened frames. Beside a strong one, a fainter pixel will do.
         self.places = ((size > 3.4) | ((size > 2) & dilation(size > 6, 3))).flatten().nonzero()[:, 0]
+        self._noise, self._step = noise.take(self.places), step.take(self.places)
+        del size, noise, step  # their memory serves again, and fresh memory takes longer than the filters
         # What a box fits into is too broad to be a spot.
-        self._broad = opening(residual, 3), closing(residual, 3)
-        self._padded = pad(residual, [_RADIUS] * 4), pad(self._background, [_RADIUS] * 4, "replicate")
+        self._broad = [operator(residual, 3).take(self.places) for operator in (opening, closing)]
+        self._residual, self._background = pad(residual, [_RADIUS] * 4), pad(background, [_RADIUS] * 4, "replicate")
         note_reach([_RADIUS] * 2)
 
-    def _patches(self, padded: Tensor, places: Tensor, moves: Sequence[tuple[int, ...]], step: Tensor | int) -> Tensor:
-        (height, width), pitch = self._frames.shape[-2:], padded.shape[-1]
+    def _padded(self, places: Tensor) -> Tensor:
+        """The same places in frames with a margin."""
+        height, width = self._frames.shape[-2:]
         rows = places // width + places // (height * width) * 2 * _RADIUS + _RADIUS
-        centres = rows * pitch + places % width + _RADIUS
-        return padded.take(centres[:, None] + step * places.new_tensor([y * pitch + x for y, x in moves]))
+        return rows * (width + 2 * _RADIUS) + places % width + _RADIUS
 
-    def features(self, places: Tensor) -> Tensor:
-        """A row for each place, in units of the noise or of the highest peak nearby, and so of any gain and offset."""
-        noise, step, *broad = (x.take(places)[:, None] for x in (self._noise, self._step, *self._broad))
-        residuals = self._patches(self._padded[0], places, _MOVES, 1) / noise
-        background = self._patches(self._padded[1], places, _MOVES[:25], 1)
+    def _patches(self, padded: Tensor, places: Tensor, moves: Sequence[tuple[int, ...]], step: Tensor | int) -> Tensor:
+        offsets = places.new_tensor([y * padded.shape[-1] + x for y, x in moves])
+        return padded.take(self._padded(places)[:, None] + step * offsets)
+
+    def features(self, chosen: Tensor | slice) -> Tensor:
+        """A row for each chosen one, in units of the noise or of the highest peak nearby, and so of any scale."""
+        places = self.places[chosen]
+        noise, step, *broad = (x[chosen, None] for x in (self._noise, self._step, *self._broad))
+        residuals = self._patches(self._residual, places, _MOVES, 1) / noise
+        background = self._patches(self._background, places, _MOVES[:25], 1)
         background = (background - background[:, :1]) / noise
         peak = residuals[:, :25].abs().amax(1, keepdim=True)
         ranks = (residuals[:, 1:9] + background[:, 1:9] - residuals[:, :1]).sort(1).values
@@ -81,19 +90,19 @@ class Suspects:
 
     def peak_widths(self) -> Tensor:
         """For each strong peak, the share of it that the brighter neighbour has, along the axis where that is less."""
-        residuals = self._patches(self._padded[0], self.places, _MOVES[:9], 1)
-        peaks = residuals[residuals[:, 0] > residuals[:, 1:].amax(1).maximum(8 * self._noise.take(self.places))]
+        residuals = self._patches(self._residual, self.places, _MOVES[:9], 1)
+        peaks = residuals[residuals[:, 0] > residuals[:, 1:].amax(1).maximum(8 * self._noise)]
         own, above, left, right, below = peaks[:, :5].unbind(1)
         return above.maximum(below).minimum(left.maximum(right)) / own
 
     def fills(self, places: Tensor, spots: Tensor, is_mosaic: Tensor) -> Tensor:
         """For each place, the median of the eight nearest pixels of its colour that are not among the `spots`."""
         note_reach([_RADIUS] * 2)
-        others = self._frames.flatten().index_fill(0, spots, math.nan).view(self._frames.shape)
-        others = pad(others, [_RADIUS] * 4, value=math.nan)
+        others = pad(self._frames, [_RADIUS] * 4, value=math.nan)
+        others.view(-1).index_fill_(0, self._padded(spots), math.nan)
         nearest = self._patches(others, places, _MOVES[1:25], 1 + is_mosaic[:, None])
         medians = nearest.masked_fill((nearest == nearest).cumsum(1) > 8, math.nan).nanmedian(1).values
-        return medians.where(medians == medians, self._background.take(places))
+        return medians.where(medians == medians, self._patches(self._background, places, _MOVES[:1], 1)[:, 0])
 
 
 class SpotNet(Layer):
@@ -139,7 +148,8 @@ class SpotNet(Layer):
         require_values("SpotNet looks only at the pixels that stand out", image)
         frames = image.reshape(-1, *image.shape[-2:]).to(working(image.dtype)).contiguous()
         suspects, dtype = Suspects(frames.detach()), next(self.parameters()).dtype
-        odds = torch.cat([self.judge(suspects.features(part).to(dtype)) for part in suspects.places.split(_AT_ONCE)])
+        parts = (slice(start, start + _AT_ONCE) for start in range(0, len(suspects.places) or 1, _AT_ONCE))
+        odds = torch.cat([self.judge(suspects.features(part).to(dtype)) for part in parts])
         is_spot, is_mosaic = odds[:, 0] > least_odds, odds[:, 1] > 0
         spots = suspects.places[is_spot]
         if self.training:
