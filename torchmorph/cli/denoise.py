@@ -38,9 +38,8 @@ def _described(diagnosis: Diagnosis, model: str) -> str:
     if name is None:
         return "no noise found, so no model"
     if name == "spots":
-        return (
-            "model spots, which needs no levels"
-            + ", only where it is certain, since the frame has sharp stars" * bool(least_odds)
+        return "model spots, which needs no levels" + ", only where it is certain, since the frame has sharp stars" * (
+            least_odds > 0
         )
     shares = zip(densities or (), ("random impulses", "salt and pepper"), strict=False)
     found = " and ".join(f"{100 * share:.2g}% {kind}" for share, kind in shares if share > sum(densities or ()) / 20)

@@ -30,6 +30,10 @@ _LEAST_CHANGE, _CLEAR_CHANGE = 1.5 / 255, 0.1
 # Above this density most of a picture is guessed, and the mean of two guesses gains 0.1 dB on validation pictures.
 _DENSE = 0.6
 
+_BATCH = 1 << 17  # values of small pictures that go through a model together
+# The side of a tile. The shipped models keep little for each pixel, but another's should stay in a CPU's cache.
+_SIDE, _CACHED_SIDE = 1024, 512
+
 
 @functools.cache
 def _shipped(name: str, device: torch.device) -> torch.nn.Module:
@@ -94,9 +98,7 @@ class Denoiser:
         `changed` is set where a value does, or with one channel where a pixel does. `advance` is told of values done.
         """
         counts = torch.zeros(len(pictures), dtype=torch.int64, device=pictures.device)
-        # What stays in a CPU's cache. The shipped models keep little for each pixel, and see to the cache themselves.
-        side = 512 if self.own is not None and self.device.type == "cpu" else 1024
-        together, start = max((side // 2) ** 2 // pictures[0].numel(), 1), 0
+        together, start = max(_BATCH // pictures[0].numel(), 1), 0
         for (name, *_), same in itertools.groupby(
             enumerate(diagnoses), lambda x: (x[1].model, x[1].least_odds, x[0] // together)
         ):
@@ -117,6 +119,7 @@ class Denoiser:
                 advance(band.numel())
 
             step = functools.partial(self._step, name, found)
+            side = _CACHED_SIDE if name == OWN and self.device.type == "cpu" else _SIDE
             in_place(step, pictures[part], side, [] if valid is None else [valid[part]], note)
         return counts.tolist()
 
@@ -126,13 +129,15 @@ class Denoiser:
         has_holes = (valid is not None or pixels.is_floating_point()) and bool(values.sum().isnan())
         whole = filled(values) if has_holes else values
         if isinstance(model, SpotNet):
-            result = model._cleaned(whole, diagnoses[0].least_odds if self.own is None else 0)
-            is_changed = result != whole
+            places, changes = model._changes(whole, diagnoses[0].least_odds)
         else:
             result, is_changed = self._on_unit_scale(model, whole, diagnoses)
-        is_changed = is_changed & (values == values) if has_holes else is_changed
-        places = is_changed.flatten().nonzero()[:, 0]
-        changes = _bits(rounded_to(result.take(places), pixels.dtype))
+            places = is_changed.flatten().nonzero()[:, 0]
+            changes = result.take(places)
+        if has_holes:
+            is_kept = ~values.take(places).isnan()
+            places, changes = places[is_kept], changes[is_kept]
+        changes = _bits(rounded_to(changes, pixels.dtype))
         _bits(pixels).put_(places.to(pixels.device), changes.to(pixels.device))  # the tile is a copy
         return pixels
 
@@ -152,8 +157,8 @@ class Denoiser:
                 raise ValueError("the model returned NaN; check its parameters")
         output = output.clamp(0, 1).reshape(unit.shape).to(values.dtype)
         change = output - given.reshape(unit.shape)
-        result = torch.lerp(black, white, output)
+        result = output.mul_(white - black).add_(black)
         if self.own is None:
-            return result, change.abs() > _LEAST_CHANGE
+            return result, change.abs_() > _LEAST_CHANGE
         # Adding a small change keeps what float32 cannot hold of deep pixels, and what lies beyond the levels.
         return result.where(change.abs() > _CLEAR_CHANGE, values + change * (white - black)), change != 0

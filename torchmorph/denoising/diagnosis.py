@@ -18,6 +18,7 @@ from .sample import sample
 
 _MOST_INKS = 32  # levels in a dithered picture, whose dots are no impulses
 _CERTAIN = 6.0  # log-odds that hot pixels reach, and stars seldom do
+_LIKELY = -1.0  # on generated frames this leaves a fifth fewer spots than 0, and 99% of the starlight
 _RARE = 3e-4  # a share of outliers that fine detail reaches too
 _MANY = 0.03  # a share of outliers that only impulse noise reaches
 
@@ -33,8 +34,8 @@ class Diagnosis(NamedTuple):
 
 
 def _quantile(values: Tensor, share: float) -> float:
-    """Of a few thousand of the values."""
-    return values.flatten()[:: values.numel() // 4096 | 1].quantile(share).item()
+    """Of two thousand of the values."""
+    return values.flatten()[:: values.numel() // 2048 | 1].quantile(share).item()
 
 
 def _detail(unit: Tensor) -> Tensor:
@@ -87,11 +88,16 @@ def _has_8_bits(values: Tensor, low: float, high: float) -> bool:
     return len(distinct) < 2 or (len(distinct) <= 256 and high - low < 272 * distinct.diff().min().item())
 
 
-def _is_bell_shaped(unit: Tensor) -> bool:
-    """Whether what passes for impulses is only the tails of strong normal noise, where these quantiles are 5 to 1."""
+def _is_bell_shaped(unit: Tensor, density: float) -> bool:
+    """Whether what passes for impulses is only the tails of strong normal noise.
+
+    Impulses would put a tenth of their `density` in each outer tenth of the range. In normal noise the two quantiles of
+    the errors are 5 to 1.
+    """
+    if min((unit < 0.1).float().mean().item(), (unit > 0.9).float().mean().item()) > 0.075 * density:
+        return False
     errors = (unit - median_filter(unit, 5)).abs()
-    thins_out = _quantile(unit, 0.04) > 0.1 or _quantile(unit, 0.96) < 0.9
-    return thins_out and _quantile(errors, 0.98) < 6.5 * _quantile(errors, 0.35)
+    return _quantile(errors, 0.98) < 6.5 * _quantile(errors, 0.35)
 
 
 def _is_a_frame(values: Tensor, unit: Tensor, detail: Tensor, found: Survey, is_shallow: bool) -> bool:
@@ -99,7 +105,7 @@ def _is_a_frame(values: Tensor, unit: Tensor, detail: Tensor, found: Survey, is_
     if _is_mosaic(detail):
         return True
     if found.density > _MANY:
-        return found.densities.extreme < _MANY and _is_bell_shaped(unit)
+        return found.densities.extreme < _MANY and _is_bell_shaped(unit, found.density)
     scene = median_filter(unit, 3)
     grain = mean_filter((unit - scene).abs(), 9)
     is_noisy = _correlation(detail) < 0.35 and _quantile(grain, 0.1) > 0.55 * _quantile(grain, 0.5)
@@ -110,11 +116,16 @@ def _is_a_frame(values: Tensor, unit: Tensor, detail: Tensor, found: Survey, is_
     return is_noisy or is_faint or not found.is_two_sided
 
 
-def _least_odds(values: Tensor) -> float:
-    """Many of a detector's spots are one pixel thin. Where narrow peaks abound but none is, they are sharp stars."""
+def _least_odds(values: Tensor, detail: Tensor) -> float:
+    """Many of a detector's spots are one pixel thin, so their share of the narrow peaks hints at what the rest are.
+
+    Where there are hardly any, the rest are sharp stars. A mosaic's hot pixels say nothing about its glints.
+    """
     widths = Suspects(values).peak_widths()
     narrow, thin = int((widths < 0.5).sum()), int((widths < 0.15).sum())
-    return _CERTAIN if narrow >= 8 and thin < narrow / 8 else 0
+    if narrow >= 8 and thin < narrow / 8:
+        return _CERTAIN
+    return _LIKELY if thin >= max(8, narrow / 3) and not _is_mosaic(detail) else 0
 
 
 def diagnose(picture: Tensor, valid: Tensor | None, name: str, levels: Levels | None) -> Diagnosis:
@@ -124,17 +135,17 @@ def diagnose(picture: Tensor, valid: Tensor | None, name: str, levels: Levels | 
     if not by_channel.numel():
         return Diagnosis(None, (0, 1))
     values = filled(by_channel.flatten(0, 1))
-    if name == "spots":
-        return Diagnosis(name, levels or (low, high), least_odds=_least_odds(values))
     levels = levels or _impulse_levels(values, picture.dtype, low, high)
     unit = to_unit(values, *levels).clamp_(0, 1)
+    detail = _detail(unit)
+    if name == "spots":
+        return Diagnosis(name, levels, least_odds=_least_odds(values, detail))
     found = survey(unit.masked_fill(by_channel.flatten(0, 1).isnan(), math.nan))
     if name == "auto":
-        detail = _detail(unit)
         if _correlation(detail) < -0.08 and len(_distinct(values)) <= _MOST_INKS:
             return Diagnosis(None, levels)
         if _is_a_frame(values, unit, detail, found, _has_8_bits(values, low, high)):
-            return Diagnosis("spots", levels, least_odds=_least_odds(values))
+            return Diagnosis("spots", levels, least_odds=_least_odds(values, detail))
     densities = found.densities
     if found.density < _RARE:
         parts = (to_unit(band, *levels).clamp_(0, 1) for band in bands(picture, valid))

@@ -48,7 +48,8 @@ def extremes(pictures: Sequence[Tensor], valid: Tensor | None = None) -> Levels:
     spare = 2 + sum(picture.numel() for picture in pictures) // 100_000
     tops, runs = torch.empty(2, 0, dtype=torch.float64), 0
     for band in (band.flatten() for picture in pictures for band in bands(picture, valid)):
-        whole = torch.nn.functional.pad(band, (0, -len(band) % _RUN), value=math.nan).view(-1, _RUN)
+        missing = -len(band) % _RUN
+        whole = (torch.nn.functional.pad(band, (0, missing), value=math.nan) if missing else band).reshape(-1, _RUN)
         maxima = torch.stack([-whole.amin(1), whole.amax(1)])
         if (has_hole := maxima[0].isnan()).any():
             maxima[:, has_hole] = torch.stack([-whole[has_hole], whole[has_hole]]).nan_to_num_(-math.inf).amax(2)

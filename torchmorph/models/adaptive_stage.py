@@ -58,12 +58,15 @@ def _first_estimate(noisy: Tensor) -> Tensor:
     # Steps are in place where they can be, since fresh memory takes longer than the arithmetic.
     extreme = (noisy >= 1).to(noisy.dtype).sub_((noisy <= 0).to(noisy.dtype))
     is_trusted = (extreme == 0) | (mean_filter(extreme, 9).mul_(extreme) > 0.4)
-    sums = []
-    for part in (noisy, torch.ones_like(extreme)):
-        near = mean_filter(part * is_trusted, 3)
+    del extreme
+
+    def spread(values: Tensor) -> Tensor:
+        near = mean_filter(values, 3)
         further = mean_filter(near, 3)
-        sums.append((0.01 * mean_filter(further, 7)).add_(further, alpha=0.2).add_(near).add_(part, alpha=1e-6))
-    return torch.where(is_trusted, noisy, sums[0] / sums[1])
+        return mean_filter(further, 7).mul_(0.01).add_(further, alpha=0.2).add_(near)
+
+    total = spread(noisy.where(is_trusted, 0)).add_(noisy, alpha=1e-6)
+    return torch.where(is_trusted, noisy, total / spread(is_trusted.to(noisy.dtype)).add_(1e-6))
 
 
 def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor) -> Tensor:
@@ -72,6 +75,8 @@ def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: T
     is_light = (is_told > 0) & (uniform + extreme < 2 * _LIGHT_DENSITY)
     result = torch.empty_like(noisy)
     for chosen, depth in ((is_light, _LIGHT_STAGES if noisy.shape[1] == 1 else None), (~is_light, None)):
+        if chosen.all():
+            return restored(stages[:depth], noisy, hints)
         if chosen.any():
             result[chosen] = restored(stages[:depth], noisy[chosen], hints[chosen])
     return result

@@ -50,12 +50,12 @@ class Suspects:
     """The pixels of `(N, H, W)` frames that stand out from the noise, and what surrounds them."""
 
     def __init__(self, frames: Tensor) -> None:
-        self._frames, background = frames, _background(frames)
-        residual = frames - background
+        self._frames, self._background = frames, _background(frames)
+        residual = frames - self._background
         size = residual.abs()
         # Where photons are few, the noise is at least one of them.
-        step = erosion(torch.threshold(size, 0, math.inf), 15)
-        noise = _noise(size).clamp_(min=step)
+        noise, step = _noise(size), erosion(torch.threshold(size, 0, math.inf), 15)
+        noise.clamp_(min=step)
         size /= noise
         #: Their places in the flattened frames. Beside a strong one, a fainter pixel will do.
         self.places = ((size > 3.4) | ((size > 2) & dilation(size > 6, 3))).flatten().nonzero()[:, 0]
@@ -63,7 +63,7 @@ class Suspects:
         del size, noise, step  # their memory serves again, and fresh memory takes longer than the filters
         # What a box fits into is too broad to be a spot.
         self._broad = [operator(residual, 3).take(self.places) for operator in (opening, closing)]
-        self._residual, self._background = pad(residual, [_RADIUS] * 4), pad(background, [_RADIUS] * 4, "replicate")
+        self._residual = pad(residual, [_RADIUS] * 4)
         note_reach([_RADIUS] * 2)
 
     def _padded(self, places: Tensor) -> Tensor:
@@ -74,14 +74,22 @@ class Suspects:
 
     def _patches(self, padded: Tensor, places: Tensor, moves: Sequence[tuple[int, ...]], step: Tensor | int) -> Tensor:
         offsets = places.new_tensor([y * padded.shape[-1] + x for y, x in moves])
-        return padded.take(self._padded(places)[:, None] + step * offsets)
+        index = self._padded(places)[:, None] + step * offsets
+        return padded.flatten().index_select(0, index.flatten()).view(index.shape)
+
+    def _backgrounds(self, places: Tensor) -> Tensor:
+        """The 5 x 5 values around each place, with the border replicated."""
+        (height, width), moves = self._frames.shape[-2:], places.new_tensor(_MOVES[:25]).T
+        row, column = (places // width % height)[:, None], (places % width)[:, None]
+        rows, columns = (row + moves[0]).clamp_(0, height - 1), (column + moves[1]).clamp_(0, width - 1)
+        return self._background.take(columns.add_(rows, alpha=width).add_(places[:, None] - row * width - column))
 
     def features(self, chosen: Tensor | slice) -> Tensor:
         """A row for each chosen one, in units of the noise or of the highest peak nearby, and so of any scale."""
         places = self.places[chosen]
         noise, step, *broad = (x[chosen, None] for x in (self._noise, self._step, *self._broad))
         residuals = self._patches(self._residual, places, _MOVES, 1) / noise
-        background = self._patches(self._background, places, _MOVES[:25], 1)
+        background = self._backgrounds(places)
         background = (background - background[:, :1]) / noise
         peak = residuals[:, :25].abs().amax(1, keepdim=True)
         ranks = (residuals[:, 1:9] + background[:, 1:9] - residuals[:, :1]).sort(1).values
@@ -102,7 +110,7 @@ class Suspects:
         others.view(-1).index_fill_(0, self._padded(spots), math.nan)
         nearest = self._patches(others, places, _MOVES[1:25], 1 + is_mosaic[:, None])
         medians = nearest.masked_fill((nearest == nearest).cumsum(1) > 8, math.nan).nanmedian(1).values
-        return medians.where(medians == medians, self._patches(self._background, places, _MOVES[:1], 1)[:, 0])
+        return medians.where(medians == medians, self._background.take(places))
 
 
 class SpotNet(Layer):
@@ -128,7 +136,7 @@ class SpotNet(Layer):
         self.width = check_int("width", width, 2)
         layers: list[torch.nn.Module] = []
         for inputs, outputs in itertools.pairwise([_FEATURES, width, width // 2, width // 2, 2]):
-            layers += [torch.nn.Linear(inputs, outputs, device=device, dtype=dtype), torch.nn.ReLU()]
+            layers += [torch.nn.Linear(inputs, outputs, device=device, dtype=dtype), torch.nn.ReLU(inplace=True)]
         #: Gives the log-odds that a suspect is a spot, and that it lies in a Bayer mosaic.
         self.judge = torch.nn.Sequential(*layers[:-1])
 
@@ -138,25 +146,26 @@ class SpotNet(Layer):
                 layer.reset_parameters()
 
     def forward(self, image: Tensor) -> Tensor:
-        return self._cleaned(image, 0)
-
-    def _cleaned(self, image: Tensor, least_odds: float) -> Tensor:
         if check_floats(image).ndim < 2:
             raise ValueError(f"the model takes frames of shape (..., H, W), got {tuple(image.shape)}")
         if not image.numel():
             return image.clone()
         require_values("SpotNet looks only at the pixels that stand out", image)
-        frames = image.reshape(-1, *image.shape[-2:]).to(working(image.dtype)).contiguous()
-        suspects, dtype = Suspects(frames.detach()), next(self.parameters()).dtype
+        places, values = self._changes(image.to(working(image.dtype)), 0)
+        return image.put(places, values.to(image.dtype))
+
+    def _changes(self, image: Tensor, least_odds: float) -> tuple[Tensor, Tensor]:
+        """Places in the flattened image, and their new values."""
+        frames, dtype = image.reshape(-1, *image.shape[-2:]).contiguous(), next(self.parameters()).dtype
+        suspects = Suspects(frames.detach())
         parts = (slice(start, start + _AT_ONCE) for start in range(0, len(suspects.places) or 1, _AT_ONCE))
         odds = torch.cat([self.judge(suspects.features(part).to(dtype)) for part in parts])
         is_spot, is_mosaic = odds[:, 0] > least_odds, odds[:, 1] > 0
         spots = suspects.places[is_spot]
-        if self.training:
-            values = frames.take(suspects.places)
-            values = values + odds[:, 0].sigmoid() * (suspects.fills(suspects.places, spots, is_mosaic) - values)
-            return frames.put(suspects.places, values).view(image.shape).to(image.dtype)
-        return frames.put(spots, suspects.fills(spots, spots, is_mosaic[is_spot])).view(image.shape).to(image.dtype)
+        if not self.training:
+            return spots, suspects.fills(spots, spots, is_mosaic[is_spot])
+        values, fills = frames.take(suspects.places), suspects.fills(suspects.places, spots, is_mosaic)
+        return suspects.places, values + odds[:, 0].sigmoid() * (fills - values)
 
     def extra_repr(self) -> str:
         return f"width={self.width}"
