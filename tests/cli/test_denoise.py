@@ -48,6 +48,13 @@ def test_a_shipped_name_and_the_masks_of_a_stack(run, put, noisy, clean):
     assert "never overwritten" in run("denoise in -o other --save-mask in --overwrite", code=2).err
 
 
+def test_a_file_goes_before_a_shipped_model_of_its_name(run, put, clean):
+    tm.save(tm.nn.Rank2d(1, 3, flat=True), "impulse")
+    put("a.png", clean)
+    run("denoise a.png -o out --model impulse")
+    assert_same(read("out/a.png"), tm.median_filter(clean, 3))
+
+
 def test_a_stray_pixel_does_not_decide_a_trained_models_levels(run, noisy):
     tm.save(tm.nn.MRL2d(), "model")
     deep = noisy[0].numpy().astype(np.uint16) * 16

@@ -47,6 +47,11 @@ def test_a_clean_picture_keeps_its_bits(name):
     assert_same(tm.denoise(image, channel_dim=0 if image.ndim == 3 else None), image)
 
 
+@pytest.mark.parametrize("side", [40, 64, 200])
+def test_the_tails_of_normal_noise_are_no_impulses(side):
+    assert tm.denoise(torch.randn(6, side, side), return_mask=True)[1].float().mean() < 1e-4
+
+
 @pytest.mark.parametrize("kind", ["impulse", "salt-and-pepper"])
 @pytest.mark.parametrize("density", [0.005, 0.1, 0.5])
 def test_densities_are_measured(kind, density):

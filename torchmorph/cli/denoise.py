@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from .reporting import refusing
 
 
 def chosen_denoiser(model: str | None, device: torch.device) -> Denoiser:
-    with refusing():
-        denoiser = Denoiser(model or "auto", device)
+    with refusing():  # a file goes before a shipped model of its name
+        denoiser = Denoiser(Path(model) if model and Path(model).is_file() else model or "auto", device)
     if denoiser.own is not None:
         layers: list[Any] = [layer for layer in denoiser.own.modules() if hasattr(layer, "channels")]
         sample = torch.full((1, denoiser.channels, 16, 16), 0.5, device=device)

@@ -25,7 +25,7 @@ Model: TypeAlias = str | PathLike | torch.nn.Module
 OWN = "own"
 
 # Changes in units of the levels. Below the first, a shipped model only hedges: on validation pictures, leaving those
-# pixels costs 0.02 dB at most. From the second on, any model has taken the pixel for an outlier.
+# pixels costs 0.01 dB. From the second on, any model has taken the pixel for an outlier.
 _LEAST_CHANGE, _CLEAR_CHANGE = 1.5 / 255, 0.1
 # Above this density most of a picture is guessed, and the mean of two guesses gains 0.1 dB on validation pictures.
 _DENSE = 0.6

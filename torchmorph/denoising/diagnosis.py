@@ -88,13 +88,14 @@ def _has_8_bits(values: Tensor, low: float, high: float) -> bool:
     return len(distinct) < 2 or (len(distinct) <= 256 and high - low < 272 * distinct.diff().min().item())
 
 
-def _is_bell_shaped(unit: Tensor, density: float) -> bool:
+def _is_bell_shaped(unit: Tensor, detail: Tensor, density: float) -> bool:
     """Whether what passes for impulses is only the tails of strong normal noise.
 
-    Impulses would put a tenth of their `density` in each outer tenth of the range. In normal noise the two quantiles of
-    the errors are 5 to 1.
+    Impulses would put a tenth of their `density` in each outer tenth of the range. With no texture to mistake, that
+    test can be lenient. In normal noise the two quantiles of the errors are 5 to 1.
     """
-    if min((unit < 0.1).float().mean().item(), (unit > 0.9).float().mean().item()) > 0.075 * density:
+    most = 0.04 if _correlation(detail) < 0.1 else 0.075 * density
+    if min((unit < 0.1).float().mean().item(), (unit > 0.9).float().mean().item()) > most:
         return False
     errors = (unit - median_filter(unit, 5)).abs()
     return _quantile(errors, 0.98) < 6.5 * _quantile(errors, 0.35)
@@ -105,7 +106,7 @@ def _is_a_frame(values: Tensor, unit: Tensor, detail: Tensor, found: Survey, is_
     if _is_mosaic(detail):
         return True
     if found.density > _MANY:
-        return found.densities.extreme < _MANY and _is_bell_shaped(unit, found.density)
+        return found.densities.extreme < _MANY and _is_bell_shaped(unit, detail, found.density)
     scene = median_filter(unit, 3)
     grain = mean_filter((unit - scene).abs(), 9)
     is_noisy = _correlation(detail) < 0.35 and _quantile(grain, 0.1) > 0.55 * _quantile(grain, 0.5)
