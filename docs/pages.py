@@ -74,7 +74,9 @@ def _layers() -> Iterator[str]:
 
 def _training() -> Iterator[str]:
     return itertools.chain(
-        ["# Training and models", "## Training"],
+        ["# Denoising, training and models", "## Denoising"],
+        _entries(tm, ".denoising."),
+        ["## Training"],
         _entries(tm.training),
         ["## Models"],
         _entries(tm.models),

@@ -64,7 +64,8 @@ def test_without_triton_the_reference_runs_with_one_warning(monkeypatch):
 
 def test_it_has_every_function_but_the_sequential_ones(triton):
     missing = set(backends.reference.__all__) - set(triton.__all__)
-    assert missing == {"area_filter", "ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
+    sequential = {"area_filter", "ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
+    assert missing == sequential | {"mrl_cascade", "mrl_cascade_backward"}  # a GPU has torch's own convolutions
 
 
 # Each case has just more pixels than a program takes on a GPU, and more cells than one step of its loop.

@@ -128,6 +128,15 @@ def soft_ellipses(seed):
     return lambda x, a: function(x, 2 * a.sigmoid(), 0.7, a, 0.5), d.tensor(), d.tensor(kinds=["varied"])
 
 
+def cascades(seed):
+    d = Draw(seed, [2], [torch.float64], most=400)
+    channels = d.rng.randint(1, 3)
+    model = tm.models.MRLNet(channels, d.rng.randint(1, 9), d.rng.randint(1, 2), adaptive=True, dtype=d.dtype)
+    for parameter in model.parameters():
+        parameter.detach().normal_(0, 0.1)
+    return lambda x: model(x.sigmoid()), d.tensor([*d.shape[:-2], channels, *d.shape[-2:]], kinds=["varied"])
+
+
 def connected(seed):
     d = Draw(seed, most=300)
     method, area = d.rng.choice(["dilation", "erosion"]), d.rng.randint(1, 20)
@@ -164,7 +173,7 @@ def directions(seed):
 
 
 FAMILIES = [selections, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
-FAMILIES += [adaptive, directions]
+FAMILIES += [adaptive, directions, cascades]
 
 
 def results(function, *inputs):

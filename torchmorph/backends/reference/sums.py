@@ -1,5 +1,6 @@
 """Sums over a fixed window."""
 
+import torch
 from torch import Tensor
 
 from ..window import Window
@@ -16,8 +17,8 @@ def window_sum(image: Tensor, window: Window) -> Tensor:
         return correlate(image, image.new_ones(window.size), window)
     total = _extended(image, window)  # a box goes axis by axis, which keeps an ONNX graph small
     for dim, size in enumerate(window.size, -window.ndim):
-        length = image.shape[dim]
-        total = sum((total.narrow(dim, start, length) for start in range(1, size)), total.narrow(dim, 0, length))
+        parts = [total.narrow(dim, start, image.shape[dim]) for start in range(size)]
+        total = sum(parts[1:], parts[0].clone(memory_format=torch.contiguous_format))
     return total.contiguous()
 
 
