@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import datetime
+import gc
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -58,4 +59,6 @@ def started(options: argparse.Namespace) -> Iterator[Machine]:
     finally:
         torch.set_num_threads(threads)
         if is_shared:
+            # A dead DistributedDataParallel would keep gloo's threads, which abort if they run while Python exits.
+            gc.collect()
             distributed.destroy_process_group()
