@@ -8,7 +8,7 @@ import tifffile
 import torch
 
 import torchmorph as tm
-from tests.denoising.scenes import coffee, frame, spoilt, with_spots
+from tests.denoising.scenes import coffee, coins, frame, spoilt, with_spots
 from tests.helpers import assert_same
 from torchmorph.io import read
 
@@ -53,6 +53,11 @@ def test_a_file_goes_before_a_shipped_model_of_its_name(run, put, clean):
     put("a.png", clean)
     run("denoise a.png -o out --model impulse")
     assert_same(read("out/a.png"), tm.median_filter(clean, 3))
+
+
+def test_the_density_of_smeared_impulses_is_told(run, put):
+    put("a.jpg", spoilt(coins(), "salt-and-pepper:0.03"))
+    assert re.search(r"model impulse for [23](\.\d)?% salt and pepper", run("denoise a.jpg -o out").err)
 
 
 def test_a_stray_pixel_does_not_decide_a_trained_models_levels(run, noisy):

@@ -94,6 +94,13 @@ def test_a_state_of_the_other_design_brings_it_along(adaptive):
     assert (repr(model[0]), model(image).tolist()) == (repr(saved), saved(image).tolist())
 
 
+def test_parametrized_convolutions_give_the_same_result():
+    model, image = tm.models.pretrained("impulse"), torch.rand(12, 12)
+    expected = model(image)
+    torch.nn.utils.parametrizations.weight_norm(model.cascade[0].near)
+    torch.testing.assert_close(model(image), expected, rtol=0, atol=1e-4)
+
+
 def test_a_run_that_began_with_the_first_shipped_design_resumes(tmp_path):
     image, settings = torch.rand(1, 1, 8, 8), {"steps": 2, "checkpoint": tmp_path / "run", "resume": True}
     before, model = tm.models.MRLNet(), tm.models.pretrained("impulse")

@@ -39,11 +39,10 @@ def _described(diagnosis: Diagnosis, model: str) -> str:
     if name is None:
         return "no noise found, so no model"
     if name == "spots":
-        return "model spots, which needs no levels" + ", only where it is certain, since the frame has sharp stars" * (
-            least_odds > 0
-        )
-    shares = zip(densities or (), ("random impulses", "salt and pepper"), strict=False)
-    found = " and ".join(f"{100 * share:.2g}% {kind}" for share, kind in shares if share > sum(densities or ()) / 20)
+        caution = ", only where it is certain, since the frame has sharp stars" if least_odds > 0 else ""
+        return f"model spots, which needs no levels{caution}"
+    shares = {"random impulses": densities.uniform, "salt and pepper": densities.extreme} if densities else {}
+    found = " and ".join(f"{100 * x:.2g}% {kind}" for kind, x in shares.items() if x > sum(shares.values()) / 20)
     return f"model {name if model == 'auto' else model}{f' for {found}' * bool(found)}, levels {black:.6g}:{white:.6g}"
 
 

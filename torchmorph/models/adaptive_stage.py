@@ -50,7 +50,11 @@ class AdaptiveStage(torch.nn.Module):
             torch.nn.init.zeros_(parameter)
 
     def weights(self) -> Stage:
-        return Stage(self.merge.weight, *(x for layer in (self.near, self.far, self.head) for x in layer.parameters()))
+        """By attribute, since a parametrized layer's parameters are not its weights."""
+        near, far, head = self.near, self.far, self.head
+        assert near.bias is not None
+        assert far.bias is not None
+        return Stage(self.merge.weight, near.weight, near.bias, far.weight, far.bias, head.weight, head.bias)
 
 
 def _first_estimate(noisy: Tensor) -> Tensor:
