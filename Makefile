@@ -8,7 +8,7 @@ SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && ec
 
 BIN := $(VENV)/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
-SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph -type f -not -name '*.pyc')
+SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph _torchmorph_command -type f -not -name '*.pyc')
 IN_VENV := PATH="$(abspath $(BIN)):$$PATH"
 INSTALL := $(IN_VENV) python -m pip install --quiet --no-build-isolation -c $(VENV)/constraints.txt
 # Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.

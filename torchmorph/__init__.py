@@ -1,25 +1,149 @@
 """Exact, differentiable and fast mathematical morphology for PyTorch.
 
-The public names are those in `__all__` here, in the subpackages that it lists, and in `transforms`.
+The public names are those in `__all__` here, in the subpackages that it lists, and in `transforms`. Importing the
+package registers its operators, which an exported program needs.
 """
 
 import importlib as _importlib
-import os as _os
-import sys as _sys
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-__version__ = "0.1.0"
+from . import io, models, nn, training, viz
+from .backends import use_backend
+from .denoising.front import denoise
+from .elements.ellipses import Ellipses, adaptive_lines, ellipses
+from .elements.footprints import ball, box, diamond, disk, line, octagon
+from .elements.ganse import ganse
+from .elements.grown import amoebas, regse
+from .elements.neighborhoods import Neighborhoods
+from .elements.orientation import structure_tensor
+from .functional.banks import max_plus_conv, min_plus_conv
+from .functional.by_reconstruction import (
+    black_tophat_by_reconstruction,
+    closing_by_reconstruction,
+    opening_by_reconstruction,
+    white_tophat_by_reconstruction,
+)
+from .functional.connected import (
+    area_closing,
+    area_opening,
+    clear_border,
+    fill_holes,
+    geodesic_dilation,
+    geodesic_erosion,
+    leveling,
+    reconstruction,
+)
+from .functional.edges import edge_strength, inner_gradient, outer_gradient, toggle_contrast, zero_crossings
+from .functional.extrema import basins, domes, h_maxima, h_minima, regional_maxima, regional_minima
+from .functional.granulometry import granulometry, pattern_spectrum
+from .functional.losses import cl_dice_loss
+from .functional.matching import detect_template, hit_or_miss, morphological_correlation
+from .functional.morphology import closing, dilation, erosion, opening
+from .functional.mrl import adaptive_mrl_filter, mrl_filter
+from .functional.outliers import remove_outliers
+from .functional.rank import l_filter, mean_filter, median_filter, quantile_filter, rank_filter
+from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
+from .functional.skeletons import skeleton, soft_skeleton
+from .functional.smoothing import alternating_sequential_filter, close_open, open_close, radial_closing, radial_opening
+from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smorph_filter, soft_rank_filter
+from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
+from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
+from .functional.thin import thin_structures
+from .models.files import load, save
+from .support.version import __version__ as __version__
+from .tiling.tiles import tiled
 
-# The command shows its help without torch, which takes seconds to import. Any other program gets everything at once,
-# so that the operators are registered for the graphs that it loads.
-_program = _sys.argv[0] if _sys.argv else ""
-if _program == "-m":  # Python is still looking for the module to run
-    _program = _sys.orig_argv[-len(_sys.argv)]
-_is_command = _os.path.basename(_program) in ("torchmorph", "torchmorph.exe")
-
-if not _is_command:
-    from ._api import *  # noqa: F403
-    from ._api import __all__ as __all__
+__all__ = [
+    "Ellipses",
+    "Neighborhoods",
+    "adaptive_lines",
+    "adaptive_mrl_filter",
+    "alternating_sequential_filter",
+    "amoebas",
+    "area_closing",
+    "area_opening",
+    "ball",
+    "basins",
+    "black_tophat",
+    "black_tophat_by_reconstruction",
+    "boolean_filter",
+    "box",
+    "cl_dice_loss",
+    "clear_border",
+    "close_open",
+    "closing",
+    "closing_by_reconstruction",
+    "denoise",
+    "detect_template",
+    "diamond",
+    "dilation",
+    "disk",
+    "domes",
+    "edge_strength",
+    "ellipses",
+    "erosion",
+    "fill_holes",
+    "ganse",
+    "geodesic_dilation",
+    "geodesic_erosion",
+    "gradient",
+    "granulometry",
+    "h_maxima",
+    "h_minima",
+    "hit_or_miss",
+    "inner_gradient",
+    "io",
+    "l_filter",
+    "laplacian",
+    "leveling",
+    "line",
+    "lmorph_filter",
+    "load",
+    "logsumexp_filter",
+    "max_plus_conv",
+    "mean_filter",
+    "median_filter",
+    "min_plus_conv",
+    "models",
+    "morphological_correlation",
+    "mrl_filter",
+    "nn",
+    "octagon",
+    "open_close",
+    "opening",
+    "opening_by_reconstruction",
+    "outer_gradient",
+    "pattern_spectrum",
+    "pconv_filter",
+    "quantile_filter",
+    "radial_closing",
+    "radial_opening",
+    "rank_filter",
+    "reconstruction",
+    "regional_maxima",
+    "regional_minima",
+    "regse",
+    "remove_outliers",
+    "save",
+    "skeleton",
+    "smorph_filter",
+    "soft_elliptical_dilation",
+    "soft_elliptical_erosion",
+    "soft_rank_filter",
+    "soft_skeleton",
+    "stack_filter",
+    "structure_tensor",
+    "thin_structures",
+    "threshold_decomposition",
+    "tiled",
+    "toggle_contrast",
+    "training",
+    "use_backend",
+    "viz",
+    "white_tophat",
+    "white_tophat_by_reconstruction",
+    "zero_crossings",
+]
 
 if not _TYPE_CHECKING:
 

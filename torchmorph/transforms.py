@@ -16,10 +16,10 @@ try:
 except ImportError as error:
     raise ImportError("torchmorph.transforms needs torchvision, which the 'vision' extra installs") from error
 
-from ._checks import check_choice, check_int
-from ._dtypes import rounded_to, white
 from .elements.arguments import as_footprint
 from .functional.by_name import OPERATORS, SELECTIONS
+from .support.checks import check_choice, check_int
+from .support.dtypes import rounded_to, white
 from .training import noise as noises
 
 __all__ = ["Morphology", "Noise"]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ._checks import check_image, check_number
-from ._dtypes import white
 from .elements.neighborhoods import Neighborhoods
 from .functional.morphology import erosion
+from .support.checks import check_image, check_number
+from .support.dtypes import white
 
 __all__ = ["draw_neighborhoods"]
 

@@ -35,9 +35,15 @@ def _on_loopback(monkeypatch):
 
 @pytest.mark.parametrize("command", ["", "train", "denoise", "apply", "evaluate", "info"])
 def test_help_has_examples_and_imports_no_torch(command):
-    result = python("-X", "importtime", "-m", "torchmorph", *command.split(), "--help")
+    entry = "import sys, _torchmorph_command; sys.exit(_torchmorph_command.main())"
+    result = python("-X", "importtime", "-c", entry, *command.split(), "--help")
     assert f"examples:\n  torchmorph {command}" in result.stdout
     assert not {"torch", "numpy"} & {line.split()[-1] for line in result.stderr.splitlines()}
+
+
+def test_a_program_that_is_named_like_the_command_gets_the_whole_package():
+    result = python("-c", "import sys; sys.argv = ['torchmorph']; import torchmorph; print(torchmorph.box(2).shape)")
+    assert result.stdout == "torch.Size([2])\n", result.stderr
 
 
 def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, put, noisy):

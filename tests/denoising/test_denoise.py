@@ -8,8 +8,8 @@ import torch
 import torchmorph as tm
 from tests.denoising.scenes import coffee, coins, frame, spoilt, with_spots
 from tests.helpers import assert_same
-from torchmorph import tiling
 from torchmorph.denoising import denoiser
+from torchmorph.tiling import tiles
 from torchmorph.training import psnr
 
 
@@ -126,7 +126,7 @@ def test_tiles_show_no_seams(model, monkeypatch):
     expected, sizes = tm.denoise(image, model, valid=valid), []
 
     def in_small_tiles(step, pictures, side, *others):
-        tiling.in_place(lambda x, *rest: (sizes.append(x.numel()), step(x, *rest))[1], pictures, 101, *others)
+        tiles.in_place(lambda x, *rest: (sizes.append(x.numel()), step(x, *rest))[1], pictures, 101, *others)
 
     monkeypatch.setattr(denoiser, "in_place", in_small_tiles)
     result, changed = tm.denoise(image, model, valid=valid, return_mask=True)

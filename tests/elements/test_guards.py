@@ -9,8 +9,8 @@ import pytest
 import torch
 
 import torchmorph as tm
-from torchmorph import _progress
 from torchmorph.backends.native import graphs
+from torchmorph.support import progress
 
 X, NAN = torch.rand(2, 5, 6), torch.full((5, 6), math.nan)
 from_indices = tm.Neighborhoods.from_indices
@@ -102,7 +102,7 @@ def test_ctrl_c_stops_a_long_build(ctrl_c, monkeypatch):
 
     monkeypatch.setattr("torchmorph.backends.native.ganse_graph", build)
     pilot = torch.rand(3, 400, 400)
-    assert pilot[0].numel() > _progress._QUICK_PIXELS
+    assert pilot[0].numel() > progress._QUICK_PIXELS
     with pytest.raises(KeyboardInterrupt):
         tm.ganse(pilot, 0.4, channel_dim=0)
     assert seen == [("interrupted", True)]

@@ -12,7 +12,7 @@ import torchmorph as tm
 from tests.elements.kinds import COUNTED, KINDS
 from tests.elements.oracles import lists_of
 from tests.helpers import DTYPES, assert_same, random_image, with_gradients
-from torchmorph._dtypes import LIMITS
+from torchmorph.support.dtypes import LIMITS
 
 
 def inverted(lists):

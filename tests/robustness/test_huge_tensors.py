@@ -6,7 +6,7 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import assert_same
-from torchmorph._checks import physical_memory
+from torchmorph.support.checks import physical_memory
 
 pytestmark = pytest.mark.skipif(physical_memory() < 15 * 2**30, reason="it needs 16 GB of memory")
 

@@ -13,7 +13,7 @@ from types import ModuleType
 
 from torch import Tensor
 
-from .._checks import check_choice
+from ..support.checks import check_choice
 from . import native, reference
 from .native import extension
 

@@ -1,15 +1,19 @@
 """The `torchmorph` command. Nothing imports torch before the arguments are known to be good."""
 
+import argparse
 import importlib
 import sys
 from collections.abc import Sequence
 
-from .arguments import parse
+from .arguments import parse as parse
 from .reporting import FAILED, INTERRUPTED, REFUSED, Refusal, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = parse(arguments)
+    return run(parse(arguments))
+
+
+def run(options: argparse.Namespace) -> int:
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal cannot show must not stop a batch
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:

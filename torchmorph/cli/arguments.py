@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from .. import __version__
-from .._formats import MAX_PIXELS, SUFFIXES
+from ..support.formats import MAX_PIXELS, SUFFIXES
+from ..support.version import __version__
 
 OPERATORS = (
     "erosion", "dilation", "opening", "closing", "median", "mean", "gradient", "white_tophat", "black_tophat",

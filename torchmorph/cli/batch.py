@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import torch
 
-from .._formats import SUFFIXES
-from .._progress import progress_bar
 from ..io.files import read_pictures, write_pictures
 from ..io.picture import Picture, TooLargeError
+from ..support.formats import SUFFIXES
+from ..support.progress import progress_bar
 from . import folders, machine
 from .denoise import Denoising, masks_of, summary
 from .filters import Filter, Operator

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._dtypes import rounded_to
 from ..elements import footprints
 from ..elements.ellipses import ellipses
 from ..elements.ganse import ganse
@@ -21,7 +20,8 @@ from ..functional.by_name import OPERATORS
 from ..functional.outliers import remove_outliers
 from ..io.files import as_tensor
 from ..io.picture import Array, Picture
-from ..tiling import in_place
+from ..support.dtypes import rounded_to
+from ..tiling.tiles import in_place
 from .arguments import ELEMENTS
 from .reporting import Refusal, refusing
 

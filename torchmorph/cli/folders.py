@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .._formats import SUFFIXES
+from ..support.formats import SUFFIXES
 from .reporting import Refusal
 
 _ROLES = {"noisy": 0, "noise": 0, "real": 0, "input": 0, "clean": 1, "mean": 1, "gt": 1, "target": 1, "reference": 1}

@@ -6,9 +6,9 @@ from importlib import metadata
 
 import torch
 
-from .. import __version__
 from ..backends import backend_for
 from ..backends.native import extension
+from ..support.version import __version__
 from .reporting import DONE
 
 

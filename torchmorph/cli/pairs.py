@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from .._progress import progress_bar
 from ..denoising.levels import DEPTHS, Levels, levels_of, to_unit
 from ..io.files import read_pictures
 from ..io.picture import Array, Picture
+from ..support.progress import progress_bar
 from .filters import computable
 
 _MOST_COMPARED = 1 << 14  # pixels

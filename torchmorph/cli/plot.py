@@ -7,9 +7,9 @@ import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from .._storage import replacing
 from ..functional.rank import mean_filter
 from ..nn.mrl import MRL2d
+from ..support.storage import replacing
 from ..training import History, psnr
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import torch
 
-from .._checks import check_memory
-from .._progress import progress_bar
-from .._storage import check_destination
 from ..denoising.denoiser import Denoiser
 from ..models.files import save
 from ..models.mrlnet import MRLNet
 from ..nn.mrl import MRL2d
+from ..support.checks import check_memory
+from ..support.progress import progress_bar
+from ..support.storage import check_destination
 from ..training import History, fit, fit_noisy, lms
 from ..training.unpaired import estimated_noise, spread_out
 from . import folders, machine

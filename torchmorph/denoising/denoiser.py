@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from .._dtypes import rounded_to
-from .._storage import PathLike
 from ..models.adaptive_stage import NO_HINTS, restored_with_hints
 from ..models.files import PRETRAINED, load, pretrained
 from ..models.spotnet import SpotNet
-from ..tiling import in_place
+from ..support.dtypes import rounded_to
+from ..support.storage import PathLike
+from ..tiling.tiles import in_place
 from .diagnosis import Diagnosis, diagnose
 from .holes import filled
 from .levels import Levels, levels_of, with_holes

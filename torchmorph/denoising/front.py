@@ -8,10 +8,10 @@ from typing import Literal, overload
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_int, check_number, check_valid
-from .._progress import progress_bar
-from .._tracing import require_values
 from ..nn.layer import evaluating
+from ..support.checks import check_image, check_int, check_number, check_valid
+from ..support.progress import progress_bar
+from ..support.tracing import require_values
 from .denoiser import Denoiser, Model
 from .levels import Levels
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from .._dtypes import LIMITS
+from ..support.dtypes import LIMITS
 
 Levels: TypeAlias = tuple[float, float]
 

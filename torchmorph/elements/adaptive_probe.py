@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from .._dtypes import LIMITS
 from ..backends.members import LAST_POSITION
 from ..backends.order import Order
+from ..support.dtypes import LIMITS
 from .member_values import aggregate_members, map_members
 from .probe import Probe
 

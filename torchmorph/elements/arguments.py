@@ -7,10 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_image, check_int, check_same_device
-from .._dtypes import LIMITS
-from .._tracing import is_symbolic, pinned
 from ..backends.window import BORDERS, Window
+from ..support.checks import check_choice, check_image, check_int, check_same_device
+from ..support.dtypes import LIMITS
+from ..support.tracing import is_symbolic, pinned
 from .footprints import check_box
 
 

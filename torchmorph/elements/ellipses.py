@@ -8,13 +8,13 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number, check_same_device
-from .._dtypes import working
-from .._tracing import is_symbolic
 from ..backends import backend_for
 from ..backends.reference.ellipses import ellipse_members, largest_area
 from ..ops.adaptive import Recipe, made_by
 from ..ops.opaque import constant
+from ..support.checks import check_image, check_number, check_same_device
+from ..support.dtypes import working
+from ..support.tracing import is_symbolic
 from .neighborhoods import Neighborhoods, Strips
 from .orientation import tensor_of
 from .pilots import as_floats, exact_float, tamed, with_channels

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_int, check_memory, check_ndim, check_number
 from ..backends.window import neighbourhood
+from ..support.checks import check_int, check_memory, check_ndim, check_number
 
 
 def check_box(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -10,14 +10,14 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._checks import check_number
-from .._progress import progress_bar, watched
 from ..backends import sequential_backend
 from ..backends.members import Graph, Pilot, as_members
 from ..backends.order import Order
 from ..ops.adaptive import Recipe
 from ..ops.opaque import constant
 from ..ops.reach import note_global
+from ..support.checks import check_number
+from ..support.progress import progress_bar, watched
 from .neighborhoods import AREA, EXTENSION, Listings, Neighborhoods, Strips
 from .pilots import make_pilot
 

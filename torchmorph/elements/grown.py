@@ -11,13 +11,13 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from .._checks import check_int, check_memory, check_number
-from .._progress import progress_bar
-from .._tracing import is_certain, is_symbolic
 from ..backends import backend_for
 from ..backends.members import Growth, Pilot, as_positions
 from ..ops.adaptive import Recipe, made_by
 from ..ops.opaque import constant
+from ..support.checks import check_int, check_memory, check_number
+from ..support.progress import progress_bar
+from ..support.tracing import is_certain, is_symbolic
 from .listed import Listed, narrowed
 from .neighborhoods import AREA, GATHERED, Listings, Neighborhoods, Strips
 from .pilots import make_pilot

@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_int, check_memory
-from .._tracing import is_symbolic
 from ..backends.members import as_members
 from ..ops.adaptive import Recipe, made_by
 from ..ops.opaque import constant
+from ..support.checks import check_image, check_int, check_memory
+from ..support.tracing import is_symbolic
 from .neighborhoods import Neighborhoods, Strips
 from .pilots import check_plane
 

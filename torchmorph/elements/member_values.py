@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from .._tracing import require_values
 from ..backends.members import as_positions
 from ..backends.window import Window
 from ..ops.aggregate import aggregate
 from ..ops.opaque import constant
 from ..ops.primitive import is_differentiated
+from ..support.tracing import require_values
 
 if TYPE_CHECKING:
     from .neighborhoods import Neighborhoods

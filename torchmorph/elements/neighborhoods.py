@@ -10,8 +10,6 @@ from typing import Any, TypeVar, cast
 import torch
 from torch import Tensor
 
-from .._checks import check_images_fit, check_int, check_memory, check_same_device
-from .._tracing import is_symbolic, require_values
 from ..backends import backend_for
 from ..backends.members import as_positions, neutral_like
 from ..backends.order import Order
@@ -20,6 +18,8 @@ from ..ops.adaptive import Recipe, find, made_by, member_sum
 from ..ops.opaque import Map, apply_map, constant
 from ..ops.reach import note_global, note_reach
 from ..ops.selection import check_rank
+from ..support.checks import check_images_fit, check_int, check_memory, check_same_device
+from ..support.tracing import is_symbolic, require_values
 from .adaptive_probe import AdaptiveProbe
 from .keys import to_keys, to_positions
 from .pilots import check_plane

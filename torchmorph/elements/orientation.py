@@ -4,9 +4,9 @@ import math
 
 from torch import Tensor
 
-from .._checks import check_number
-from .._dtypes import floating
 from ..ops.sums import window_sum
+from ..support.checks import check_number
+from ..support.dtypes import floating
 from .pilots import as_floats, gaussian, tamed, with_channels
 
 

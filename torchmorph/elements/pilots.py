@@ -5,7 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import (
+from ..backends.members import Pilot
+from ..ops.adaptive import Recipe, made_by
+from ..ops.sums import window_sum
+from ..support.checks import (
     check_connectivity,
     check_image,
     check_images_fit,
@@ -15,10 +18,7 @@ from .._checks import (
     check_number,
     refuse_nan,
 )
-from .._tracing import is_symbolic
-from ..backends.members import Pilot
-from ..ops.adaptive import Recipe, made_by
-from ..ops.sums import window_sum
+from ..support.tracing import is_symbolic
 
 _BYTES_PER_PIXEL = 24  # a copy in floats, and two in double precision while it is smoothed
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_memory
+from ..support.checks import check_memory
 
 ANGLES = 180  # steps in half a turn; semi-axes are kept to half a pixel
 _MARGIN = 1e-6  # keeps a pixel that lies exactly on the outline out, however it is rounded

@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_int
-from .._dtypes import floating, working
-from .._tracing import pinned
 from ..backends.window import Window
 from ..elements.arguments import as_parameter, make_window
 from ..ops.aggregate import aggregate
 from ..ops.borders import extend
+from ..support.checks import check_image, check_int
+from ..support.dtypes import floating, working
+from ..support.tracing import pinned
 from .probing import Border, Origin, border_or
 
 

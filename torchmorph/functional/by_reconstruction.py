@@ -5,8 +5,8 @@ They take the arguments of `erosion`, and the `connectivity` of `reconstruction`
 
 from torch import Tensor
 
-from .._dtypes import saturating_sub
 from ..elements.probe import Probe
+from ..support.dtypes import saturating_sub
 from .connected import reconstruction
 from .morphology import MAXIMUM, erode
 from .probing import Border, ElementLike, Origin, prepare, repeat

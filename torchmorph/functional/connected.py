@@ -10,7 +10,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from .._checks import (
+from ..elements.footprints import unit_ball
+from ..ops.connected import area_filter, reconstruct
+from ..support.checks import (
     check_choice,
     check_connectivity,
     check_image,
@@ -18,10 +20,8 @@ from .._checks import (
     check_same_device,
     refuse_nan,
 )
-from .._dtypes import LIMITS, choose, comparable, larger, saturating_sub, smaller
-from .._tracing import is_certain, is_symbolic
-from ..elements.footprints import unit_ball
-from ..ops.connected import area_filter, reconstruct
+from ..support.dtypes import LIMITS, choose, comparable, larger, saturating_sub, smaller
+from ..support.tracing import is_certain, is_symbolic
 from .morphology import dilation, erosion
 
 

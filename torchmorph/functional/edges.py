@@ -5,12 +5,12 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
-from .._dtypes import choose, floating, larger, saturating_sub, smaller, wider_signed, working
-from .._tracing import require_values
 from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
 from ..ops.reach import note_global
+from ..support.checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
+from ..support.dtypes import choose, floating, larger, saturating_sub, smaller, wider_signed, working
+from ..support.tracing import require_values
 from .morphology import close, dilate, dilation, erode, erosion, open_
 from .probing import Border, ElementLike, Origin, prepare, repeat
 

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_number, check_same_device
-from .._dtypes import LIMITS, comparable, floating, saturate, saturating_add, saturating_sub, wider_signed
-from .._tracing import is_symbolic
 from ..elements.footprints import unit_ball
 from ..ops.connected import zone_minimum
+from ..support.checks import check_connectivity, check_image, check_number, check_same_device
+from ..support.dtypes import LIMITS, comparable, floating, saturate, saturating_add, saturating_sub, wider_signed
+from ..support.tracing import is_symbolic
 from .connected import reconstruction
 from .morphology import dilation, erosion
 

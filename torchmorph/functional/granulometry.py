@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from .._checks import check_int
-from .._dtypes import working
+from ..support.checks import check_int
+from ..support.dtypes import working
 from .morphology import dilate, erode
 from .probing import Border, ElementLike, Origin, prepare
 

@@ -2,9 +2,9 @@
 
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_positive, check_same_device
-from .._dtypes import floating, working
-from .._tracing import values_are_at_hand
+from ..support.checks import check_connectivity, check_image, check_positive, check_same_device
+from ..support.dtypes import floating, working
+from ..support.tracing import values_are_at_hand
 from .skeletons import soft_skeleton
 
 

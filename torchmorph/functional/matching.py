@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_binary, check_image, check_int, check_number
-from .._dtypes import floating, working
-from .._tracing import require_values
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
 from ..ops.correlation import min_correlate
+from ..support.checks import check_binary, check_image, check_int, check_number
+from ..support.dtypes import floating, working
+from ..support.tracing import require_values
 from .probing import Border, ElementLike, Origin, valued_border
 from .rank import rank_filter
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from .._dtypes import saturate
 from ..elements.probe import Probe
+from ..support.dtypes import saturate
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
 MINIMUM, MAXIMUM = False, True

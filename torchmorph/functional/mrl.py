@@ -6,8 +6,6 @@ from typing import Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_image, check_int, check_number
-from .._dtypes import floating, working
 from ..backends.window import Window
 from ..elements.arguments import as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
@@ -16,6 +14,8 @@ from ..elements.member_values import aggregate_members, map_members
 from ..elements.neighborhoods import Neighborhoods
 from ..ops.mrl import mrl
 from ..ops.primitive import is_differentiated
+from ..support.checks import check_choice, check_image, check_int, check_number
+from ..support.dtypes import floating, working
 from .banks import aggregate_bank, check_bank, linear_bank
 from .probing import Border, Origin, valued_border
 

@@ -6,11 +6,11 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_image, check_number, check_valid
-from .._dtypes import LIMITS, choose, saturating_sub, wider_signed, working
-from .._tracing import is_symbolic
 from ..backends.order import Order
 from ..elements.probe import Element
+from ..support.checks import check_choice, check_image, check_number, check_valid
+from ..support.dtypes import LIMITS, choose, saturating_sub, wider_signed, working
+from ..support.tracing import is_symbolic
 from .probing import ElementLike, prepare
 from .rank import mean_filter
 

@@ -6,13 +6,13 @@ from typing import Any, Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_int
-from .._dtypes import converted
 from ..backends.window import Window
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
 from ..elements.quick import quick_probe
+from ..support.checks import check_image, check_int
+from ..support.dtypes import converted
 
 #: An int, a tuple of ints, a tensor, array or nested list of 0s and 1s, or an adaptive element.
 ElementLike: TypeAlias = int | tuple[int, ...] | Tensor | Element | Any

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_int, check_number
-from .._dtypes import floating, working
-from .._tracing import is_symbolic
 from ..backends.order import Order
 from ..elements.arguments import as_parameter, for_each_plane
 from ..elements.probe import Element
+from ..support.checks import check_image, check_int, check_number
+from ..support.dtypes import floating, working
+from ..support.tracing import is_symbolic
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
 

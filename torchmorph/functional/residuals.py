@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from .._dtypes import saturating_sub, wider_signed
+from ..support.dtypes import saturating_sub, wider_signed
 from .morphology import close, dilate, erode, open_
 from .probing import Border, ElementLike, Origin, prepare
 

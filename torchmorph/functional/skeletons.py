@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from .._checks import check_connectivity, check_image, check_int, refuse_nan
-from .._dtypes import choose, floating, larger, saturating_sub, smaller
-from .._tracing import require_values
 from ..elements.footprints import unit_ball
 from ..ops.reach import note_global
+from ..support.checks import check_connectivity, check_image, check_int, refuse_nan
+from ..support.dtypes import choose, floating, larger, saturating_sub, smaller
+from ..support.tracing import require_values
 from .morphology import dilate, dilation, erode, erosion
 from .probing import Border, ElementLike, prepare
 

@@ -7,10 +7,10 @@ from typing import Literal
 
 from torch import Tensor
 
-from .._checks import check_choice, check_int
-from .._dtypes import larger, smaller
-from .._tracing import pinned
 from ..elements.footprints import line
+from ..support.checks import check_choice, check_int
+from ..support.dtypes import larger, smaller
+from ..support.tracing import pinned
 from .by_reconstruction import reclose, reopen
 from .morphology import close, closing, open_, opening
 from .probing import Border, ElementLike, Origin, prepare

@@ -9,11 +9,11 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number
-from .._dtypes import floating, working
-from .._tracing import pinned, values_are_at_hand
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane
 from ..elements.probe import Element, Probe
+from ..support.checks import check_image, check_number
+from ..support.dtypes import floating, working
+from ..support.tracing import pinned, values_are_at_hand
 from .probing import Border, ElementLike, Origin, prepare
 
 

@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_number, check_positive
-from .._dtypes import floating, working
-from .._tracing import require_values, values_are_at_hand
 from ..backends.window import Window
 from ..elements.arguments import as_parameter
 from ..ops.soft_ellipse import soft_ellipse
+from ..support.checks import check_image, check_number, check_positive
+from ..support.dtypes import floating, working
+from ..support.tracing import require_values, values_are_at_hand
 
 _MARGIN = 1e-5  # keeps a pixel that lies exactly on the outline out, however it is rounded
 

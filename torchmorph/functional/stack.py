@@ -11,10 +11,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_binary, check_image, check_memory
-from .._dtypes import LIMITS, choose, comparable, larger
-from .._tracing import require_values
 from ..elements.arguments import as_footprint, as_parameter
+from ..support.checks import check_binary, check_image, check_memory
+from ..support.dtypes import LIMITS, choose, comparable, larger
+from ..support.tracing import require_values
 from .morphology import erosion
 from .probing import Border, ElementLike, Origin, valued_border
 

@@ -4,10 +4,10 @@ from typing import Literal
 
 from torch import Tensor
 
-from .._checks import check_choice, check_positive
-from .._dtypes import floating, white, working
 from ..elements.grown import regse
 from ..elements.pilots import gaussian, tamed
+from ..support.checks import check_choice, check_positive
+from ..support.dtypes import floating, white, working
 from .rank import mean_filter
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._checks import check_int
-from .._formats import MAX_PIXELS, SUFFIXES
-from .._storage import PathLike, replacing
+from ..support.checks import check_int
+from ..support.formats import MAX_PIXELS, SUFFIXES
+from ..support.storage import PathLike, replacing
 from .picture import Array, Picture, TooLargeError
 
 _SIGNATURES = {

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 
 from .. import nn
-from .._checks import check_choice
-from .._storage import PathLike, damage_reported, read_tensors, write_tensors
 from ..nn.layer import Layer
+from ..support.checks import check_choice
+from ..support.storage import PathLike, damage_reported, read_tensors, write_tensors
 from .mrlnet import MRLNet
 from .spotnet import SpotNet
 

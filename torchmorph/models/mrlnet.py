@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_int
-from .._tracing import assert_on_device, values_are_at_hand
 from ..nn.layer import Layer
 from ..nn.mrl import check_floats
+from ..support.checks import check_int
+from ..support.tracing import assert_on_device, values_are_at_hand
 from . import adaptive_stage, bank_stage
 
 _MOST_STAGES = 64

@@ -9,14 +9,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.types import Device
 
-from .._checks import check_int
-from .._dtypes import working
-from .._tracing import require_values
 from ..functional.morphology import closing, dilation, erosion, opening
 from ..functional.rank import mean_filter, median_filter
 from ..nn.layer import Layer
 from ..nn.mrl import check_floats
 from ..ops.reach import note_reach
+from ..support.checks import check_int
+from ..support.dtypes import working
+from ..support.tracing import require_values
 
 _RADIUS = 4  # of the patch by which a pixel is judged
 _FEATURES = 81 + 25 + 25 + 8 + 4

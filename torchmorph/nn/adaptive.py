@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_choice, check_image, check_int
 from ..elements.ellipses import adaptive_lines, ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import amoebas, regse
@@ -16,6 +15,7 @@ from ..elements.neighborhoods import Neighborhoods
 from ..functional.by_name import OPERATORS
 from ..functional.mrl import Impulse, adaptive_mrl_filter, check_impulse
 from ..functional.residuals import laplacian
+from ..support.checks import check_choice, check_image, check_int
 from .layer import Layer
 from .mrl import check_floats
 

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_connectivity, check_image, check_int, check_positive
 from ..elements.arguments import for_each_plane
 from ..functional.extrema import basins, domes
+from ..support.checks import check_connectivity, check_image, check_int, check_positive
 from .layer import Layer
 
 

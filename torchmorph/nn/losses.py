@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from .._checks import check_int, check_ndim, check_positive
 from ..functional.losses import cl_dice_loss
+from ..support.checks import check_int, check_ndim, check_positive
 from .layer import Layer
 
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_int
 from ..functional.banks import max_plus_conv, min_plus_conv
 from ..functional.probing import Border
+from ..support.checks import check_int
 from .windowed import Windowed, check_groups
 
 

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_image
 from ..functional.mrl import Impulse, check_impulse, mrl_bank, mrl_filter
 from ..functional.probing import Border
+from ..support.checks import check_image
 from .tempered import Tempered
 from .windowed import Windowed, check_groups
 

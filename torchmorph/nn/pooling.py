@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_choice, check_image, per_axis
 from ..functional.morphology import dilation, erosion
+from ..support.checks import check_choice, check_image, per_axis
 from .windowed import Windowed
 
 

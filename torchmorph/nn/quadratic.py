@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_choice, check_positive
 from ..functional.by_name import MORPHOLOGY
 from ..functional.probing import Border
+from ..support.checks import check_choice, check_positive
 from .windowed import Windowed
 
 _FIRST_ASPECT = 1.25  # a round paraboloid would give its angle no gradient

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_image, check_int, check_number
 from ..elements.arguments import for_each_plane
 from ..functional.probing import Border
 from ..functional.rank import rank_filter
 from ..functional.soft import soft_rank_filter
 from ..ops.selection import check_rank
+from ..support.checks import check_image, check_int, check_number
 from .tempered import Tempered
 from .windowed import Windowed
 

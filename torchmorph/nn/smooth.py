@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_image, check_number
-from .._dtypes import floating, working
 from ..functional.probing import Border
 from ..functional.soft import check_not_negative, lmorph_filter, logsumexp_filter, pconv_filter, smorph_filter
+from ..support.checks import check_image, check_number
+from ..support.dtypes import floating, working
 from .tempered import Tempered
 from .windowed import Windowed
 

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_image, check_int, check_positive
-from .._dtypes import floating
 from ..elements.arguments import for_each_plane
 from ..functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
+from ..support.checks import check_image, check_int, check_positive
+from ..support.dtypes import floating
 from .layer import Layer
 from .tempered import Tempered
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_int, check_positive
-from .._dtypes import working
+from ..support.checks import check_int, check_positive
+from ..support.dtypes import working
 
 
 class Tempered(torch.nn.Module):

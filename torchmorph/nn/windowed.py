@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from .._checks import check_choice, check_int, per_axis
 from ..backends.window import BORDERS
 from ..elements.footprints import check_box
 from ..functional.probing import Border, border_or
+from ..support.checks import check_choice, check_int, per_axis
 from .layer import Layer
 
 

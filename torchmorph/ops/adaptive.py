@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._checks import check_memory
 from ..backends.order import Order
+from ..support.checks import check_memory
 from .primitive import Primitive, Tensors
 
 

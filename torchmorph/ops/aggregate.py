@@ -8,10 +8,10 @@ from typing import Any
 
 from torch import Tensor
 
-from .._checks import check_memory
-from .._tracing import is_for_onnx
 from ..backends import backend_for, reference
 from ..backends.window import bank_shape, optional_output
+from ..support.checks import check_memory
+from ..support.tracing import is_for_onnx
 from .fused import FusedBackward, Recomputed
 from .primitive import Tensors
 from .window import WINDOW, checked_window, window_of

@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_memory
-from .._tracing import is_for_onnx
 from ..backends import reference, sequential_backend
 from ..backends.cascade import STAGE_REACH, Stage, packed
 from ..backends.reference.cascade import shared_cascade
+from ..support.checks import check_memory
+from ..support.tracing import is_for_onnx
 from .fused import FusedBackward, Recomputed
 from .primitive import Tensors
 from .reach import note_reach

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_images_fit, check_memory, refuse_nan
 from ..backends import backend_for, sequential_backend
 from ..backends.window import neighbourhood
+from ..support.checks import check_images_fit, check_memory, refuse_nan
 from .primitive import Primitive, Tensors
 from .reach import note_global
 from .selection import extremum

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch._C import _functorch
 from torch._functorch.pyfunctorch import temporarily_clear_interpreter_stack
 
-from .._tracing import is_symbolic
+from ..support.tracing import is_symbolic
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

@@ -15,8 +15,8 @@ from torch import Tensor
 from torch.autograd import forward_ad
 from torch.overrides import has_torch_function
 
-from .._tracing import is_for_onnx, refuse_torchscript
 from ..backends import forced_backend, use_backend
+from ..support.tracing import is_for_onnx, refuse_torchscript
 
 _LIBRARY = torch.library.Library("torchmorph", "DEF")
 FUNCTIONS: dict[str, Any] = {}

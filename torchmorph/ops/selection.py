@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import check_memory
-from .._tracing import is_for_onnx
 from ..backends import backend_for
 from ..backends.window import Window, new_winners, optional_output
+from ..support.checks import check_memory
+from ..support.tracing import is_for_onnx
 from .primitive import Primitive, Tensors
 from .window import LEAST_CHECKED_PIXELS, WINDOW, checked_window, window_of
 

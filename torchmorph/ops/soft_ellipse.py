@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from .._checks import check_memory
 from ..backends import backend_for, reference
+from ..support.checks import check_memory
 from .fused import FusedBackward, Recomputed
 from .primitive import Tensors
 from .window import WINDOW, checked_window, window_of

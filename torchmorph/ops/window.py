@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import Tensor
 
-from .._checks import check_memory
-from .._tracing import is_for_onnx
 from ..backends.window import Window
+from ..support.checks import check_memory
+from ..support.tracing import is_for_onnx
 from .reach import note_global, note_reach
 
 WINDOW = "Tensor? mask, SymInt[] size, SymInt[] origin, str border, Scalar fill"

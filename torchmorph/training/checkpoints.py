@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._storage import PathLike, check_destination, damage_reported, read_tensors, write_tensors
 from ..models.mrlnet import MRLNet
+from ..support.storage import PathLike, check_destination, damage_reported, read_tensors, write_tensors
 from .history import History
 from .run import Run, part
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from .._checks import check_image, check_same_device
+from ..support.checks import check_image, check_same_device
 
 
 def check_unit_floats(name: str, image: Tensor) -> None:

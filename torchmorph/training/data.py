@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
-from .._checks import check_image, check_int
+from ..support.checks import check_image, check_int
 from .checks import check_alike, check_finite, check_unit_floats
 from .noise import NoiseFunction
 from .seeding import derived, reseed

@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from .._checks import check_choice, check_image, check_int, check_positive, check_same_device
-from .._dtypes import working
-from .._storage import PathLike
 from ..elements.footprints import check_box
 from ..nn.layer import evaluating
+from ..support.checks import check_choice, check_image, check_int, check_positive, check_same_device
+from ..support.dtypes import working
+from ..support.storage import PathLike
 from .checkpoints import Checkpoint
 from .checks import check_trainable
 from .data import Batches, Pair, Samples

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from .._progress import progress_bar
+from ..support.progress import progress_bar
 
 
 @dataclass

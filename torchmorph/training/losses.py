@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from .._checks import check_choice
+from ..support.checks import check_choice
 from .checks import check_alike
 
 LossFunction: TypeAlias = Callable[[Tensor, Tensor], Tensor]

@@ -4,8 +4,8 @@ import math
 
 from torch import Tensor
 
-from .._checks import check_image, check_positive
-from .._dtypes import white
+from ..support.checks import check_image, check_positive
+from ..support.dtypes import white
 from .checks import check_alike
 
 

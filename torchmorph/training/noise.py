@@ -8,7 +8,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_number
+from ..support.checks import check_choice, check_number
 from .checks import check_unit_floats
 
 NoiseFunction: TypeAlias = Callable[[Tensor], Tensor]

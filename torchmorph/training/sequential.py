@@ -5,12 +5,12 @@ import math
 import torch
 from torch import Tensor
 
-from .._checks import check_int, check_memory, check_positive
-from .._dtypes import working
 from ..backends import sequential_backend
 from ..elements.arguments import for_each_plane
 from ..functional.mrl import check_impulse, mrl_window
 from ..nn.mrl import MRL
+from ..support.checks import check_int, check_memory, check_positive
+from ..support.dtypes import working
 from .checks import check_pair, check_trainable
 from .history import BLOW_UP, DivergenceError, History, recording
 

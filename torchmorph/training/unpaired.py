@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
-from .._checks import check_image, check_int
 from ..denoising.impulses import survey
 from ..denoising.sample import sample
 from ..functional.rank import median_filter
 from ..nn.layer import evaluating
+from ..support.checks import check_image, check_int
 from .checks import check_finite, check_trainable, check_unit_floats
 from .descent import Data, fit
 from .history import History

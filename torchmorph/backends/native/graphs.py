@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._checks import physical_memory
+from ...support.checks import physical_memory
 from ..members import Graph, Pilot
 from .extension import call, new_output
 

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..._dtypes import converted, working
+from ...support.dtypes import converted, working
 from ..window import Window, optional_output
 from .extension import call, new_output
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from ..._tracing import is_for_onnx
+from ...support.tracing import is_for_onnx
 from ..window import Window
 
 

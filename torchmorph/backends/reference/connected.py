@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..._dtypes import working
+from ...support.dtypes import working
 from .growth import neighbours
 
 

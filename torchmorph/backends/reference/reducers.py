@@ -12,7 +12,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..._tracing import is_for_onnx
+from ...support.tracing import is_for_onnx
 from .mrl import rank_of, smoothed_impulse
 
 Reduced = tuple[Tensor, Callable[[], tuple[Tensor, Tensor]]]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._dtypes import working
+from ...support.dtypes import working
 from ..window import Window, optional_output
 from .borders import extend, flat_offsets, fold
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..._dtypes import LIMITS, saturate, saturating_add, saturating_sub, working
-from ..._tracing import is_for_onnx
+from ...support.dtypes import LIMITS, saturate, saturating_add, saturating_sub, working
+from ...support.tracing import is_for_onnx
 from ..order import Order
 from ..window import Window, new_winners
 from .borders import cells, extend, flat_offsets, is_set, presence, seen_by, value_at

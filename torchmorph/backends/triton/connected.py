@@ -13,7 +13,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from ..._dtypes import larger, smaller
+from ...support.dtypes import larger, smaller
 from .launch import Tile, dense, kernel, launch
 from .numbers import largest, mirrored, store, widened
 

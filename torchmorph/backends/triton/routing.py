@@ -4,7 +4,7 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from ..._dtypes import working
+from ...support.dtypes import working
 from .. import reference
 from ..window import Window, optional_output
 from .bank import Bank, credit, locate, ordinals, own, read, send, window_bank

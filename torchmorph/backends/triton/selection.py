@@ -7,7 +7,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from ..._dtypes import LIMITS
+from ...support.dtypes import LIMITS
 from ..order import Order
 from ..window import Window, new_winners
 from .bank import Bank, locate, ordinals, own, reach, sample, window_bank

@@ -11,8 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._dtypes import LIMITS
-from ._tracing import is_symbolic, pinned
+from .dtypes import LIMITS
+from .tracing import is_symbolic, pinned
 
 
 def check_image(image: object, name: str = "image") -> Tensor:

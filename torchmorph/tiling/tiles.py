@@ -9,10 +9,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._checks import check_image, check_same_device, per_axis
-from ._dtypes import comparable
-from ._halo import Function, applied, halo_of
-from .ops.reach import NotLocalError
+from ..ops.reach import NotLocalError
+from ..support.checks import check_image, check_same_device, per_axis
+from ..support.dtypes import comparable
+from .halo import Function, applied, halo_of
 
 
 def _check_seam(ours: Tensor, theirs: Tensor, halo: Sequence[int]) -> None:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from .ops.reach import note_reach, recording_reaches
+from ..ops.reach import note_reach, recording_reaches
 
 Function = Callable[[Tensor], Tensor]
 

@@ -1,0 +1,19 @@
+"""The entry point of the `torchmorph` command.
+
+It stands outside the package, whose import takes seconds because of torch. So help and mistyped flags answer at once.
+"""
+
+import importlib.util
+import sys
+
+
+def main() -> int:
+    spec = importlib.util.find_spec("torchmorph")
+    assert spec and spec.loader, "the command is installed together with the package"
+    # Until the package's own module has run, its submodules can be imported without it.
+    package = sys.modules["torchmorph"] = importlib.util.module_from_spec(spec)
+    from torchmorph import cli
+
+    options = cli.parse(None)
+    spec.loader.exec_module(package)
+    return cli.run(options)
