@@ -9,7 +9,8 @@ import sys
 
 def main() -> int:
     spec = importlib.util.find_spec("torchmorph")
-    assert spec and spec.loader, "the command is installed together with the package"
+    if spec is None or spec.loader is None:
+        sys.exit("torchmorph: the package is missing beside its command; install it again")
     # Until the package's own module has run, its submodules can be imported without it.
     package = sys.modules["torchmorph"] = importlib.util.module_from_spec(spec)
     from torchmorph import cli

@@ -3,7 +3,7 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import assert_same, with_gradients
-from torchmorph._halo import halo_of
+from torchmorph.tiling.halo import halo_of
 
 LOPSIDED = torch.tensor([[1, 0, 0, 0, 0, 0, 1], [0, 0, 0, 1, 1, 0, 0]])
 

@@ -19,7 +19,7 @@ from tests import gpu
 from tests.helpers import assert_same, random_image, with_gradients
 from tests.nn.catalogue import LAYERS, input_shape
 from torchmorph import backends
-from torchmorph.ops import primitive
+from torchmorph.ops import registration
 
 ROOT = Path(__file__).parents[2]
 ON_A_GPU = types.SimpleNamespace(is_cuda=True, is_cpu=False)
@@ -191,7 +191,7 @@ def test_fixed_elements_never_wait_for_the_device(triton, monkeypatch, name):
     model = functions if name == "functions" else LAYERS[name](device="meta")
     image, launched = torch.empty(input_shape("2d"), device="meta", requires_grad=True), []
     monkeypatch.setattr(triton.bank, "launch", lambda kernel, *_, **__: launched.append(kernel))
-    monkeypatch.setattr(primitive, "is_plain", lambda _: True)
+    monkeypatch.setattr(registration, "is_plain", lambda _: True)
     monkeypatch.setattr(backends, "reference", triton)
     monkeypatch.setattr(torch.Tensor, "is_meta", property(lambda _: False), raising=False)
     model(image).sum().backward()  # the first call uploads the footprints

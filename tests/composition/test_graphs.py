@@ -4,6 +4,7 @@ import math
 
 import pytest
 import torch
+from torch.autograd import forward_ad
 from torch.testing import assert_close
 
 import torchmorph as tm
@@ -57,8 +58,57 @@ def test_an_element_too_large_to_keep(monkeypatch):
     monkeypatch.setattr("torchmorph.elements.grown._MOST_STORED", 10)
     image, layer = torch.rand(2, 8, 8), tm.nn.AdaptiveMorphology2d("regse", "opening", size=5)
     program = torch.export.export(layer, (image,))
-    assert "'grow'" not in program.graph_module.code
+    assert "grow_members" not in program.graph_module.code
     assert_same(program.module()(image), layer(image))
+
+
+@pytest.mark.parametrize(
+    ("kind", "builder"), [("regse", "grow_members"), ("ellipses", "draw_ellipses"), ("ganse V", "ganse_graph")]
+)
+@pytest.mark.parametrize("trace", [exported, lambda f, _: compiled(f, fullgraph=False)], ids=["export", "compile"])
+def test_a_graph_builds_an_element_once_and_one_from_outside_never(kind, builder, trace):
+    def steps(x, element):
+        return tm.mean_filter(tm.closing(x, element, iterations=2), element)
+
+    image = 6 * torch.rand(2, 5, 7)
+    outside = KINDS[kind](image)
+    expected = with_gradients(lambda x: steps(x, outside), image)
+    for function, count in ((lambda x: steps(x, KINDS[kind](x)), 1), (lambda x: steps(x, outside), 0)):
+        traced = trace(function, image)
+        with_gradients(traced, image)
+        with torch.autograd.profiler.profile() as profile:
+            assert_close(with_gradients(traced, image), expected)
+        names = [event.name for event in profile.function_events]
+        assert names.count(f"torchmorph::{builder}") == count
+
+
+@pytest.mark.parametrize("kind", ["ellipses", "ganse V transposed"])
+def test_sizes_that_the_values_decide_do_not_break_a_graph(kind):
+    graphs, image = [], 6 * torch.rand(5, 7)
+    torch.compiler.reset()
+    torch.compile(lambda x: tm.median_filter(x, KINDS[kind](x)), backend=lambda g, _: graphs.append(g) or g)(image)
+    assert len(graphs) == 1
+
+
+@pytest.mark.parametrize("name", ["Opening2d", "mean_filter", "regse"])
+def test_forward_mode_through_an_exported_program_is_refused(name):
+    image = SUBJECTS[name].image()
+    program = torch.export.export(SUBJECTS[name].build().requires_grad_(False), (image,)).module()
+    with pytest.raises(NotImplementedError, match="forward mode cannot pass"):
+        torch.func.jvp(program, (image,), (image,))
+    with forward_ad.dual_level(), pytest.raises(NotImplementedError, match="forward mode cannot pass"):
+        program(forward_ad.make_dual(image, image))
+
+
+def test_forward_mode_inside_a_compiled_function():
+    def tangent(x):
+        with forward_ad.dual_level():
+            return forward_ad.unpack_dual(tm.opening(forward_ad.make_dual(x, 2 * x), 3)).tangent
+
+    image = torch.rand(5, 7)
+    assert_close(compiled(tangent)(image), 2 * tm.opening(image, 3))
+    jvp = compiled(lambda x: torch.func.jvp(lambda t: tm.opening(t, 3), (x,), (2 * x,))[1])
+    assert_close(jvp(image), 2 * tm.opening(image, 3))
 
 
 def test_a_graph_in_tiles():

@@ -1,13 +1,17 @@
 """Every subject under each of torch's ways to run a module. The result is always that of eager mode."""
 
+import contextlib
 import copy
 import io
+import itertools
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
+from torch._subclasses import FakeTensorMode
 from torch.testing import assert_close
+from torch.utils._pytree import tree_leaves
 from torch.utils.checkpoint import checkpoint
 
 import torchmorph as tm
@@ -137,6 +141,98 @@ def test_grad_jacrev_and_jvp(module, image):
     tangents = tuple(map(torch.rand_like, inputs))
     moved = sum(torch.tensordot(each, tangent, tangent.ndim) for each, tangent in zip(jacobians, tangents, strict=True))
     assert_agree(torch.func.jvp(function, inputs, tangents), (result, moved))
+
+
+@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
+@each_subject
+def test_linearize(name, module, image):
+    module, tangents = module.requires_grad_(False), torch.rand(2, *image[:1].shape)
+    if name in NEED_VALUES:
+        with pytest.raises(RuntimeError, match=NEED_VALUES[name]):
+            torch.func.linearize(module, image[:1])
+        return
+    linear = torch.func.linearize(module, image[:1])[1]
+    for tangent in tangents:  # a second call shows what the first has changed in place
+        assert_agree(linear(tangent), torch.func.jvp(module, (image[:1],), (tangent,))[1])
+
+
+@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
+@each_subject
+def test_second_derivatives_in_every_order_of_modes(module, image):
+    module, image = module.double().requires_grad_(False), image[:1].double()
+    directions = torch.randn(2, *image.shape, dtype=torch.float64)
+
+    def total(steps):
+        result = module(image + torch.tensordot(steps, directions, 1))
+        return (result.square() * weights_for(result)).sum()
+
+    start = torch.zeros(2, dtype=torch.float64)
+    expected = torch.autograd.functional.hessian(total, start)
+    assert expected.count_nonzero()
+    for outer, inner in itertools.product((torch.func.jacfwd, torch.func.jacrev), repeat=2):
+        assert_close(outer(inner(total))(start), expected, rtol=1e-6, atol=1e-6)
+
+
+@each_subject
+def test_a_gradient_that_is_a_zero_tensor(module, image):
+    """The derivative of `sgn` is one. It has no memory, so its pointer is null."""
+    image = image.double().requires_grad_()
+    module.double()(image).sgn().sum().backward()
+    assert not image.grad.any()
+
+
+class Scan(torch.Tensor):
+    """Like MONAI's MetaTensor, it hands its metadata on, and has a `new_empty` that loses it."""
+
+    spacing = None
+
+    @classmethod
+    def __torch_function__(cls, function, types, args=(), kwargs=None):
+        results = super().__torch_function__(function, types, args, kwargs or {})
+        spacing = next((x.spacing for x in tree_leaves((args, kwargs)) if isinstance(x, Scan) and x.spacing), None)
+        for result in tree_leaves(results):
+            if isinstance(result, Scan):
+                result.spacing = spacing
+        return results
+
+    def new_empty(self, size, dtype=None, device=None):
+        return self.as_subclass(torch.Tensor).new_empty(size, dtype=dtype, device=device).as_subclass(Scan)
+
+
+def as_scan(image):
+    scan = image.as_subclass(Scan)
+    scan.spacing = 0.5
+    return scan
+
+
+@each_subject
+def test_a_subclass_comes_back_with_its_metadata(module, image):
+    expected = outcome(module, image)
+    for mode in (torch.no_grad, torch.enable_grad):
+        with mode():
+            result = module(as_scan(image.requires_grad_())).mul_(1)
+        assert (type(result), result.spacing) == (Scan, 0.5)
+    assert_agree([x.as_subclass(torch.Tensor) for x in outcome(module, image, lambda x: module(as_scan(x)))], expected)
+
+
+def test_a_subclass_in_tiles():
+    image = torch.rand(2, 30, 30)
+    result = tm.tiled(lambda x: tm.erosion(x, 3), as_scan(image), 16)
+    assert (type(result), result.spacing) == (Scan, 0.5)
+    assert_same(result.as_subclass(torch.Tensor), tm.erosion(image, 3))
+
+
+@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
+@each_subject
+def test_fake_tensors(name, module, image):
+    expected, mode = module(image), FakeTensorMode(allow_non_fake_inputs=True)
+    fake = mode.from_tensor(image)
+    with (
+        mode,
+        pytest.raises(RuntimeError, match=NEED_VALUES[name]) if name in NEED_VALUES else contextlib.nullcontext(),
+    ):
+        result = module(fake)
+        assert (result.shape, result.dtype, type(result)) == (expected.shape, expected.dtype, type(fake))
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16], ids=str)

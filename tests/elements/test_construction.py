@@ -164,10 +164,21 @@ def test_regrowing_strip_by_strip_changes_nothing(backend, monkeypatch, shape):
 
     stored, expected = everything()
     monkeypatch.setattr(grown, "_MOST_STORED", 0)
-    monkeypatch.setattr(grown, "_STRIP", 300)
+    monkeypatch.setattr("torchmorph.ops.adaptive.regrown._STRIP", 300)
     regrown, actual = everything()
-    assert (stored._stored[0][1].dtype, regrown._stored) == (torch.int16, None)
+    assert (stored._sets.source.dtype, regrown._sets.source.dtype) == (torch.int16, torch.float64)
     torch.testing.assert_close(actual, expected)
+    monkeypatch.setattr(grown, "_MOST_STORED", 10**6)
+    torch.testing.assert_close(everything()[1], expected)
+
+
+@pytest.mark.parametrize(("size", "dtype"), [(8, torch.int16), (9, torch.int32)])
+def test_grown_members_as_far_as_their_dtype_reaches(size, dtype):
+    pilot = torch.zeros(12, 4096)
+    pilot[:, 7] = 1
+    element = tm.regse(pilot, size)
+    assert element.mask((0, 7))[:size, 7].all()
+    assert element._sets.source.dtype == dtype
 
 
 def test_members_too_far_apart_for_int16(backend):

@@ -10,7 +10,6 @@ from torch.nn.functional import pad, unfold
 
 import torchmorph as tm
 from tests.helpers import BORDERS, assert_matches_reference, assert_same, random_image, restrided, with_gradients
-from torchmorph.elements import grown
 
 PAIRS = [(tm.max_plus_conv, tm.dilation, torch.amax), (tm.min_plus_conv, tm.erosion, torch.amin)]
 
@@ -107,7 +106,7 @@ def test_a_soft_mrl_filter_has_true_gradients(backend, options):
 @pytest.mark.interpreted(1)
 @pytest.mark.parametrize("stored", [False, True])
 def test_the_adaptive_mrl_filter(backend, stored, monkeypatch):
-    monkeypatch.setattr(grown, "GATHERED", 300)  # several strips
+    monkeypatch.setattr("torchmorph.elements.member_values.GATHERED", 300)  # several strips
     pilot = torch.rand(2, 1, 6, 7)
     inputs = [torch.randn(shape, dtype=torch.float64) for shape in ((2, 3, 6, 7), (3, 5), (3, 5), (3,))]
     members, element = tm.regse(pilot, 5).indices().flatten(-3).expand(2, 3, -1), tm.regse(pilot, 5)

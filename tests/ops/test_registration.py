@@ -1,74 +1,68 @@
 """The primitives as torch operators: under opcheck, and chained under nested transforms."""
 
+import collections
+import functools
+from unittest import mock
+
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchmorph as tm
+from tests.elements.kinds import KINDS
 from tests.helpers import with_gradients
-from torchmorph.ops.primitive import FUNCTIONS
+from torchmorph.ops.cascade import mrl_cascade
+from torchmorph.ops.registration import OPERATORS
 
 
+class Calls(TorchDispatchMode):
+    """The arguments with which each operator is first called, and last."""
+
+    def __init__(self):
+        super().__init__()
+        self.found = collections.defaultdict(list)
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        if function.namespace == "torchmorph":
+            self.found[function][1:] = [[x.detach().clone() if torch.is_tensor(x) else x for x in args]]
+        return function(*args, **(kwargs or {}))
+
+
+@functools.cache
 def samples():
-    def leaf(*shape):
-        return torch.randn(shape, requires_grad=True)
-
-    image, heights, winners = leaf(2, 5, 6), leaf(2, 3, 3), torch.randint(9, (2, 5, 6), dtype=torch.uint8)
-    box, disk = (None, [3, 3], [1, 1], "reflect", 0), (tm.disk(1), [3, 3], [1, 1], "constant", 0.5)
-    mrl = image, heights, leaf(2, 3, 3)
-    alpha = tm.median_filter(image, 3, heights[0], border="reflect").detach()
-    bank, fields = (image, leaf(3, 2, 3, 3)), torch.rand(2, 8, 5, 6, requires_grad=True)
-    pilot = torch.rand(1, 1, 5, 6)
-    cascade = *(torch.rand(1, 1, 3, 4, requires_grad=True) for _ in range(3)), leaf(1, 82), leaf(1, 1, 1)
-    ignoring = None, [1, 3], [0, 1], "ignore", 0
-    return {
-        "extremum": [
-            (image, heights, False, True, *disk),
-            (winners, None, True, False, *box),
-            (image, None, True, False, *box),
-        ],
-        "rank": [(image, heights, 2, -1.0, True, *disk), (winners, None, 0, 0.5, False, *box)],
-        "pick": [(image, heights, winners, *box), (image, None, winners, *disk)],
-        "spread": [(image, winners, True, *box), (image, winners, False, *disk)],
-        "window_sum": [(image, None, *box), (image, None, *disk), (image, torch.randn(3, 3), *box)],
-        "extend": [(image, *box), (image, *disk)],
-        "fold": [(image, *box)],
-        "min_correlate": [(image, heights, *box)],
-        "reconstruct": [(winners, winners.flip(0), True, 1, 2), (image, leaf(2, 5, 6), False, 1, 2)],
-        "area_filter": [(image, 4, False, 2, 2)],
-        "adaptive": [
-            (torch.rand(2, 30), pilot, "grown", [2.0, 4.0, 0.0, 0.0], 2, False, "find", 0, 0.5, torch.int64),
-            (
-                leaf(2, 30).double().detach().requires_grad_(),
-                pilot,
-                "ganse",
-                [1.0, 0.5, 0.0],
-                2,
-                True,
-                "sum",
-                0,
-                -1.0,
-                torch.float64,
-            ),
-        ],
-        "zone_minimum": [(winners, winners.flip(0).long(), 2, 2)],
-        "aggregate": [(*bank, leaf(3, 1), None, "smorph", *disk), (*bank, leaf(3, 0), image > 0, "max", *box)],
-        "aggregate_backward": [(leaf(3, 5, 6), image, leaf(3, 2, 1, 3), leaf(3, 1), None, "smorph", True, *ignoring)],
-        "soft_ellipse": [(image, fields, 0.5, True, *ignoring)],
-        "soft_ellipse_backward": [(leaf(2, 5, 6), image, fields, 0.5, False, None, [1, 1], [0, 0], "ignore", 0)],
-        "mrl_cascade": [cascade],
-        "mrl_cascade_backward": [(torch.randn(1, 1, 3, 4), *(x.detach() for x in cascade))],
-        "mrl": [(*mrl, leaf(2), leaf(2), 0.1, "gaussian", True, *box)],
-        "mrl_backward": [(leaf(2, 5, 6), alpha, *mrl, leaf(2), 1.0, "sech2", True, *box)],
-    }
+    image, heights = torch.rand(2, 3, 4, requires_grad=True), torch.randn(3, 3, requires_grad=True)
+    stage = torch.randn(1, 82), torch.randn(1, 1, 1)
+    with Calls() as calls, mock.patch("torchmorph.elements.grown._MOST_STORED", 100):
+        cascade = mrl_cascade(*image[None, :1].expand(3, -1, -1, -1, -1), *stage)
+        torch.func.jvp(pipeline, (image, heights), (image, heights))
+        (soft_pipeline(image, heights) + pipeline(image, heights) + cascade).sum().backward()
+        small = tm.mrl_filter(image, heights[:1, :2], heights[:1, 1:], 0.0, 0.5) + tm.smorph_filter(image, (1, 2), 2.0)
+        small = tm.soft_elliptical_dilation(small, 0.1, 0.1, 0.0) + tm.morphological_correlation(image, heights[:1])
+        small.sum().backward()
+        tm.median_filter(image > 0.5, 3), tm.dilation(image > 0.5, 3), tm.l_filter(image, (2,), [1.0, 2.0])
+        tm.erosion(image, tm.regse(image, 2))
+        for kind in ("regse", "ellipses", "ganse V", "listed"):
+            element = KINDS[kind](6 * image)
+            tm.erosion(image, element), tm.median_filter(image, element), tm.mean_filter(image, element)
+            element.indices(), element.extension(), element.transposed().indices()
+    return calls.found
 
 
 @pytest.mark.sampled("native")
 @pytest.mark.parametrize("backend_name", ["native", "reference"])
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", OPERATORS)
 def test_opcheck(name, backend_name):
-    with tm.use_backend(backend_name):
-        for arguments in samples()[name]:
-            assert set(torch.library.opcheck(getattr(torch.ops.torchmorph, name), arguments).values()) == {"SUCCESS"}
+    operator = OPERATORS[name]
+    assert samples()[operator.op], "no sample reaches it"
+    # The derivatives of a backward pass are plain torch, which is slow to trace: they get the smallest windows.
+    operands = [] if name == "mrl_cascade_backward" else operator.schema.operands
+    for sample in samples()[operator.op][-1 if name.endswith("backward") else 0 :]:
+        leaves = [
+            x.detach().requires_grad_() if i in operands and x is not None and x.is_floating_point() else x
+            for i, x in enumerate(sample)
+        ]
+        with tm.use_backend(backend_name):
+            assert set(torch.library.opcheck(operator.op, leaves).values()) == {"SUCCESS"}
 
 
 def pipeline(image, heights):

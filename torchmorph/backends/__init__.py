@@ -10,13 +10,16 @@ import importlib
 import warnings
 from collections.abc import Iterator
 from types import ModuleType
+from typing import Any, cast
 
 from torch import Tensor
 
 from ..support.checks import check_choice
 from . import native, reference
+from .interface import Backend
 from .native import extension
 
+REFERENCE, _NATIVE = cast(Backend, reference), cast(Backend, native)
 _forced: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 
 
@@ -58,7 +61,7 @@ def _triton() -> ModuleType | str:
 
 
 @functools.cache
-def _for_gpus() -> ModuleType:
+def _for_gpus() -> Any:
     if isinstance(found := _triton(), str):
         warnings.warn(
             f"torchmorph runs on the GPU in plain torch, which is far slower: {found}", RuntimeWarning, stacklevel=2
@@ -67,7 +70,7 @@ def _for_gpus() -> ModuleType:
     return found
 
 
-def backend_for(tensor: Tensor) -> ModuleType:
+def backend_for(tensor: Tensor) -> Backend:
     forced = _forced.get()
     if forced == "triton":
         backend = _for_gpus()
@@ -76,12 +79,12 @@ def backend_for(tensor: Tensor) -> ModuleType:
                 f"the triton backend cannot run on {tensor.device}: it takes CUDA and ROCm tensors, "
                 "or CPU ones if TRITON_INTERPRET=1 is set before Triton is imported"
             )
-        return backend
+        return cast(Backend, backend)
     if forced == "native" and not tensor.is_cpu:
         raise RuntimeError(f"the native backend cannot run on {tensor.device}: it takes CPU tensors only")
     if tensor.is_cpu:
         return sequential_backend()
-    return _for_gpus() if tensor.is_cuda and forced is None else reference
+    return _for_gpus() if tensor.is_cuda and forced is None else REFERENCE
 
 
 def native_kernels() -> ModuleType | None:
@@ -89,6 +92,6 @@ def native_kernels() -> ModuleType | None:
     return extension.kernels if _forced.get() in (None, "native") else None
 
 
-def sequential_backend() -> ModuleType:
+def sequential_backend() -> Backend:
     """For the algorithms that do not suit a GPU, whose callers bring the tensors to the CPU."""
-    return reference if _forced.get() == "reference" or extension.failure else native
+    return REFERENCE if _forced.get() == "reference" or extension.failure else _NATIVE

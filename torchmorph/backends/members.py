@@ -7,10 +7,13 @@ added. A `transposed` reduction sends each value to the members of its neighbour
 of a strip to those of its neighbourhood. Unused places hold the lowest value of the dtype.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+from .roles import Constant
 
 #: A key is `value * 2**32 + LAST_POSITION - position`, so the largest is the first pixel with the largest value.
 LAST_POSITION = 2**32 - 1
@@ -22,8 +25,9 @@ NAN_VALUE = 2**31 - 1
 COST_UNITS, COST_SLACK = 2.0**32, 2.0**-8
 
 
-class Pilot(NamedTuple):
-    values: Tensor  # (..., channels, *spatial), contiguous, float32 or float64
+@dataclass
+class Pilot:
+    values: Constant  # (..., channels, *spatial), contiguous, float32 or float64
     ndim: int
     connectivity: int
 
@@ -40,7 +44,8 @@ class Pilot(NamedTuple):
         return self.values.shape[-self.ndim :]
 
 
-class Growth(NamedTuple):
+@dataclass
+class Growth:
     """A REGSE if `size` is positive, and otherwise an amoeba."""
 
     size: int

@@ -1,9 +1,10 @@
 """What all backends agree on about ranks."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 
-class Order(NamedTuple):
+@dataclass
+class Order:
     """Which of a neighbourhood's sorted values is wanted: by `quantile`, or by `rank` if that is negative."""
 
     rank: int = 0

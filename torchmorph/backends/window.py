@@ -2,26 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from .roles import Shared
+
 BORDERS = ("ignore", "constant", "replicate", "reflect", "symmetric", "circular")
 
 
-class Window(NamedTuple):
+@dataclass
+class Window:
     """Output pixel `p` reads the extended image at `p + cell - origin`, for each cell.
 
     A selection reports its *winner*: the row-major number, within `size`, of the first cell that holds the
     result, or `volume` if the window has no pixel in it.
     """
 
-    mask: Tensor | None  # bool, on the CPU; None for a full box
+    mask: Shared | None  # bool, on the CPU; None for a full box
     size: Sequence[int]
     origin: Sequence[int]
     border: str
-    fill: float
+    fill: int | float
 
     @property
     def ndim(self) -> int:
@@ -38,6 +41,9 @@ class Window(NamedTuple):
     @property
     def winner_dtype(self) -> torch.dtype:
         return torch.uint8 if self.volume < 2**8 else torch.int16 if self.volume < 2**15 else torch.int32
+
+    def filled(self, fill: float) -> "Window":
+        return Window(self.mask, self.size, self.origin, self.border, fill)
 
     def reflected(self) -> "Window":
         mask = None if self.mask is None else self.mask.flip(tuple(range(self.ndim)))

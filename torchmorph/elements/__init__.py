@@ -1,3 +1,1 @@
 """What an operator probes an image with."""
-
-from . import steps as steps  # registers them

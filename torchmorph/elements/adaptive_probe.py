@@ -1,24 +1,20 @@
 """An adaptive element as a probe."""
 
-from typing import TYPE_CHECKING
-
 import torch
 from torch import Tensor
 
 from ..backends.members import LAST_POSITION
 from ..backends.order import Order
 from ..support.dtypes import LIMITS
+from .adaptive import AdaptiveElement
 from .member_values import aggregate_members, map_members
 from .probe import Probe
-
-if TYPE_CHECKING:
-    from .neighborhoods import Neighborhoods
 
 
 class AdaptiveProbe(Probe):
     """Kernels find the pixel that each output is a copy of. Copying it is left to torch, and so are the derivatives."""
 
-    def __init__(self, element: "Neighborhoods") -> None:
+    def __init__(self, element: AdaptiveElement) -> None:
         self.element, self.prefers_dual_closing = element, element._prefers_dual_closing
         self.ndim = element.ndim
 
@@ -31,11 +27,10 @@ class AdaptiveProbe(Probe):
     def _copy(self, image: Tensor, order: Order, transposed: bool = False) -> Tensor:
         if not image.numel():
             return image.clone()
-        self.element._note_reach()
         planes = self._aligned(image).flatten(-self.element.ndim)
         if image.dtype == torch.uint16:
             planes = planes.float()  # torch can gather no uint16, and float32 holds them all
-        sources = self.element._find(planes.detach(), order, transposed)
+        sources = self.element._find(planes, order, transposed)
         if self.element._may_be_empty:
             empty = sources == LAST_POSITION
             copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(
@@ -56,7 +51,7 @@ class AdaptiveProbe(Probe):
 
     def mean(self, image: Tensor) -> Tensor:
         sums = self.element._sum(self._aligned(image))
-        return (sums / self.element.area()).to(image.dtype).view(image.shape)
+        return (sums / self.element._area()).to(image.dtype).view(image.shape)
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         def reduce(values: Tensor, present: Tensor, rows: Tensor) -> Tensor:

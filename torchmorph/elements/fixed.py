@@ -6,7 +6,7 @@ from ..backends.order import Order
 from ..backends.window import Window
 from ..ops import selection
 from ..ops.aggregate import aggregate
-from ..ops.primitive import is_differentiated
+from ..ops.derivatives import is_differentiated
 from ..ops.sums import window_sum
 from .probe import Probe
 
@@ -46,25 +46,20 @@ class FixedProbe(Probe):
     def _extremum(image: Tensor, heights: Tensor | None, window: Window, maximum: bool) -> Tensor:
         if window.mask is None and heights is None and max(window.size) > min(image.shape[-window.ndim :]):
             window = _cropped(window, image)
-        values: Tensor = selection.extremum(image, heights, maximum, is_differentiated(image, heights), *window)[0]
-        return values
+        return selection.extremum(image, heights, window, maximum=maximum, track=is_differentiated(image, heights))[0]
 
     def select(self, image: Tensor, order: Order) -> Tensor:
-        track = is_differentiated(image, self.heights)
-        values: Tensor = selection.rank(image, self.heights, *order, track, *self.window)[0]
-        return values
+        return selection.rank(image, self.heights, self.window, order, track=is_differentiated(image, self.heights))[0]
 
     def mean(self, image: Tensor) -> Tensor:
         window = self.window
-        sums: Tensor = window_sum(image, None, *window)
+        sums = window_sum(image, window)
         if window.border == "ignore":
-            counts: Tensor = window_sum(image.new_ones(image.shape[-window.ndim :]), None, *window)
-            return sums.div_(counts)
+            return sums.div_(window_sum(image.new_ones(image.shape[-window.ndim :]), window))
         return sums.div_(window.volume if window.mask is None else window.mask.sum())
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         dim = -self.ndim - 1
         heights = image.new_zeros(()).expand(self.window.per_cell(image)) if self.heights is None else self.heights
         bank = image.unsqueeze(dim), heights.unsqueeze(dim).unsqueeze(dim), parameters.unsqueeze(-2)
-        values: Tensor = aggregate(*bank, None, kind, *self.window)
-        return values.squeeze(dim)
+        return aggregate(*bank, None, kind, self.window).squeeze(dim)

@@ -5,25 +5,21 @@ Their Shape".
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
 
 import torch
 from torch import Tensor
 
-from ..backends import backend_for
-from ..backends.members import Growth, Pilot, as_positions
-from ..ops.adaptive import Recipe, made_by
-from ..ops.opaque import constant
-from ..support.checks import check_int, check_memory, check_number
-from ..support.progress import progress_bar
+from ..backends.members import Growth, Pilot
+from ..ops.adaptive.members import AnySets, grow_members, member_count
+from ..ops.adaptive.regrown import Regrown
+from ..ops.adaptive.stored import Stored
+from ..support.checks import check_int, check_number
 from ..support.tracing import is_certain, is_symbolic
-from .listed import Listed, narrowed
-from .neighborhoods import AREA, GATHERED, Listings, Neighborhoods, Strips
+from .adaptive import lasting
+from .neighborhoods import Neighborhoods
 from .pilots import make_pilot
 
 _MOST_STORED = 1 << 27  # members, in 256 to 512 MB; a larger element is grown again at each use
-_STRIP = 1 << 25  # members: enough to keep threads busy, and few enough to answer Ctrl-C within a second or so
 
 
 class Grown(Neighborhoods):
@@ -32,110 +28,52 @@ class Grown(Neighborhoods):
     _prefers_dual_closing = True
 
     def __init__(self, pilot: Pilot, growth: Growth, progress: bool) -> None:
-        super().__init__((*pilot.leading, *pilot.spatial), pilot.ndim, pilot.values.device)
-        if not is_symbolic() and growth.size > self._pixels > 0:
-            raise ValueError(f"size is {growth.size}, but a plane of the pilot has only {self._pixels} pixels")
-        width = growth.size or math.prod([min(2 * int(growth.radius) + 1, n) for n in pilot.spatial])
-        self._pilot, self._growth, self._largest, self._progress = pilot, growth, width, progress
-        self._stored: list[tuple[int, Tensor]] | None = None
-        self._reach = growth.size - 1 if growth.size else int(growth.radius)
-        self._note_reach()  # growing looks as far into the pilot
-        if self._is_symbolic() and not is_certain(math.prod(self.shape) * width > _MOST_STORED):
-            # Grown at once, so that all its uses in the graph share the node.
-            self._stored = [(0, self._members())]
+        reach = growth.size - 1 if growth.size else min(int(growth.radius), 2**30)
+        source = pilot.values.flatten(-pilot.ndim)
+        self._regrown = Regrown(source, pilot.spatial, reach, pilot.connectivity, growth, bool(progress))
+        super().__init__(self._regrown)
+        if not is_symbolic():
+            self._regrown.check_size()
+        if self._is_symbolic() and self._fits():  # at once, so that all its uses in a graph share the node
+            self._sets = Stored(self._all_members(), pilot.spatial, reach)
 
-    @classmethod
-    def _from_recipe(cls, recipe: Recipe) -> "Grown":
-        connectivity, size, radius, penalty = recipe.settings
-        pilot = Pilot(recipe.source.contiguous(), recipe.ndim, int(connectivity))
-        return cls(pilot, Growth(int(size), radius, penalty), False)
+    def _fits(self) -> bool:
+        return not is_certain(math.prod(self.shape) * self._count() > _MOST_STORED)
 
-    def _growing_recipe(self) -> Recipe:
-        return Recipe(self._pilot.values, "grown", [self._pilot.connectivity, *self._growth], self.ndim)
-
-    def _recipe(self) -> Recipe:
-        if self._stored is None or len(self._stored) > 1:
-            return self._growing_recipe()
-        members = self._members().unflatten(-2, self._spatial)
-        return Listed(members, self.ndim, self._largest, self._reach)._recipe()
-
-    def _measuring_recipe(self, which: int) -> Recipe:
-        return self._recipe() if which == AREA and not self._growth.size else self._growing_recipe()
-
-    def _sources(self) -> tuple[Tensor, ...]:
-        return (self._pilot.values,)
-
-    def _members(self) -> Tensor:
-        if self._stored is not None and len(self._stored) == 1:
-            return self._stored[0][1]
-        return made_by("grow", self._growing_recipe(), (self._pixels, self._largest), torch.int32)
+    def _count(self) -> int:
+        return self._regrown.width()
 
     def _all_members(self) -> Tensor:
-        strips = [members for _, members in self._grow(backend_for(self._pilot.values).grow_members)]
-        return strips[0] if len(strips) == 1 else torch.cat(strips, -2)
+        sets = self._sets
+        if not isinstance(sets, Regrown):
+            return sets.source
+        farthest = sets.reach * sum(math.prod(sets.spatial[axis + 1 :]) for axis in range(self.ndim))
+        is_near = is_certain(farthest < 2**15) or is_certain(sets.pixels <= 2**15)
+        return grow_members(sets, torch.int16 if is_near else torch.int32)
 
-    def _width(self) -> int:
-        return self._largest
+    def _sets_to_use(self) -> AnySets:
+        if isinstance(self._sets, Regrown) and not self._is_symbolic() and self._fits():
+            self._sets = Stored(lasting(self._all_members()), self._sets.spatial, self._sets.reach)
+        return self._sets
 
-    _count = _width
+    def _sets_to_measure(self) -> AnySets:
+        return self._regrown
 
-    def _ranges(self, members: int) -> list[tuple[int, int]]:
-        """Runs of whole rows, or slices of a volume, with about so many members in all."""
-        step = self._pixels // next((n for n in self._spatial if n > 1), 1)
-        per_step = step * self._leading.numel() * self._largest
-        check_memory(4 * per_step, f"one row or slice of neighbourhoods with up to {self._largest} pixels")
-        length = step * max(members // per_step, 1)
-        return [(begin, min(begin + length, self._pixels)) for begin in range(0, self._pixels, length)]
-
-    def _grow(self, kernel: Callable[..., Tensor]) -> Strips:
-        with progress_bar("regse" if self._growth.size else "amoebas", self._pixels, "px", self._progress) as bar:
-            for begin, end in self._ranges(_STRIP):
-                yield begin, kernel(self._pilot, self._growth, begin, end, self._largest)
-                bar.update(end - begin)
-
-    def _listings(self, planes: int) -> Listings:
-        if self._stored is not None:
-            return super()._listings(planes)
-        grow = backend_for(self._pilot.values).grow_members
-
-        def positions(begin: int, end: int) -> Tensor:
-            return as_positions(grow(self._pilot, self._growth, begin, end, self._largest), begin)
-
-        return (partial(positions, *run) for run in self._ranges(GATHERED * self._leading.numel() // planes))
-
-    def _strips(self) -> Strips:
-        if self._stored is None:
-            strips = self._grow(backend_for(self._pilot.values).grow_members)
-            if self.shape.numel() * self._largest > _MOST_STORED:
-                return strips
-            self._stored = [(begin, narrowed(members)) for begin, members in strips]
-        return iter(self._stored)
-
-    def _forget(self) -> None:
-        self._stored = None
-
-    def _measure(self, which: int) -> Tensor:
-        if which == AREA and self._growth.size:
-            return torch.full(self.shape, self._growth.size, device=self.device)
-        if which == AREA and self._stored is not None:
-            return super()._measure(which)
-        if self._measured is None:
-            strips = self._grow(backend_for(self._pilot.values).grow_measures)
-            self._measured = torch.cat([measures for _, measures in strips], -2)
-        return self._measured[..., which]
+    def _area(self) -> Tensor:
+        return member_count(self._regrown if self._regrown.growth.size else self._sets, transposed=False).view(
+            self.shape
+        )
 
     def _move(self) -> None:
-        self._pilot = self._pilot._replace(values=self._pilot.values.to(self.device))
-        self._stored = self._stored and [(begin, members.to(self.device)) for begin, members in self._stored]
+        self._regrown = self._regrown.to(self.device)
 
 
 def regse_size(element: object) -> int:
-    if not (isinstance(element, Grown) and element._growth.size):
+    if not (isinstance(element, Grown) and element._regrown.growth.size):
         raise TypeError(f"element must come from regse, whose members have an order and a number, got {element!r}")
-    return element._growth.size
+    return element._regrown.growth.size
 
 
-@constant
 def regse(
     pilot: Tensor,
     size: int,
@@ -168,7 +106,6 @@ def regse(
     return Grown(make_pilot(pilot, smoothing, channel_dim, connectivity, ndim), Growth(size), progress)
 
 
-@constant
 def amoebas(
     pilot: Tensor,
     radius: float,

@@ -5,6 +5,7 @@ On 32 x 32 pixels that takes a dilation from 41 µs to 9, or by a footprint tens
 
 import ctypes
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -14,8 +15,9 @@ from ..backends import native_kernels
 from ..backends.native.selection import ReadyWindow
 from ..backends.order import Order
 from ..backends.window import Window
-from ..ops.primitive import is_differentiated, is_plain
+from ..ops.derivatives import is_differentiated
 from ..ops.reach import is_recording
+from ..ops.registration import is_plain
 from ..ops.selection import check_rank
 from ..ops.window import LEAST_CHECKED_PIXELS
 from .fixed import FixedProbe
@@ -31,7 +33,7 @@ class _QuickProbe(FixedProbe):
 
     def __init__(self, window: Window) -> None:
         with torch.inference_mode(False):  # the copy outlives the call, and the user may change the original
-            window = window._replace(mask=None if window.mask is None else window.mask.clone())
+            window = replace(window, mask=None if window.mask is None else window.mask.clone())
         super().__init__(window, None)
         self._cells = self.count()
         self._gathering, self._scattering = ReadyWindow(window), ReadyWindow(window.reflected())

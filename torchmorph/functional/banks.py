@@ -41,8 +41,8 @@ def aggregate_bank(
     """`parameters` has a row for each output channel."""
     dim = -window.ndim - 1
     per_group = [x.unflatten(0, (groups, -1)) for x in (heights, parameters)]
-    expanded = [x.expand(*image.shape[:dim], *x.shape) for x in per_group]
-    values: Tensor = aggregate(image.unflatten(dim, (groups, heights.shape[1])), *expanded, None, kind, *window)
+    heights, parameters = (x.expand(*image.shape[:dim], *x.shape) for x in per_group)
+    values = aggregate(image.unflatten(dim, (groups, heights.shape[dim])), heights, parameters, None, kind, window)
     return values.flatten(dim - 1, dim)
 
 
@@ -59,7 +59,7 @@ def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> 
     if window.ndim == 3:  # Inductor fails on torch's convolution of a padded volume whose sizes are left open
         for size in image.shape[-3:]:
             pinned(size)
-    extended = extend(image, *window)
+    extended = extend(image, window)
     convolve = getattr(torch.nn.functional, f"conv{window.ndim}d")
     with _without_autocast(image.device):
         sums: Tensor = convolve(extended.reshape(-1, *extended.shape[-window.ndim - 1 :]), weights, groups=groups)
@@ -83,8 +83,8 @@ def _tropical(
     if maximum:
         heights, window = heights.flip(tuple(range(2, heights.ndim))), window.reflected()
     else:
-        image, window = 0 - image, window._replace(fill=-window.fill)
-    values = aggregate_bank(image, heights, heights.new_empty(len(heights), 0), groups, "max", window)
+        image, window = 0 - image, window.filled(-window.fill)
+    values = aggregate_bank(image, heights, heights.new_empty((len(heights), 0)), groups, "max", window)
     return (values if maximum else 0 - values).to(dtype)
 
 

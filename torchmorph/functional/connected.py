@@ -89,8 +89,7 @@ def reconstruction(
     check_choice("method", method, ("dilation", "erosion"))
     marker, mask = _matched(marker, mask)
     connectivity = check_connectivity(mask, connectivity, ndim)
-    result: Tensor = reconstruct(marker, mask, method == "dilation", connectivity, ndim)
-    return result
+    return reconstruct(marker, mask, bright=method == "dilation", connectivity=connectivity, ndim=ndim)
 
 
 def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
@@ -112,8 +111,8 @@ def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None,
 
 def _area_filter(image: Tensor, area: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
     connectivity = check_connectivity(check_image(image), connectivity, ndim)
-    result: Tensor = area_filter(image, min(max(check_int("area", area, 0), 1), 2**31), bright, connectivity, ndim)
-    return result
+    area = min(max(check_int("area", area, 0), 1), 2**31)
+    return area_filter(image, area, bright=bright, connectivity=connectivity, ndim=ndim)
 
 
 def area_opening(image: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:

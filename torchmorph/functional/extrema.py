@@ -63,8 +63,7 @@ def basins(image: Tensor, height: float | Tensor, *, connectivity: int | None = 
 def _regional(image: Tensor, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
     connectivity = check_connectivity(check_image(image), connectivity, ndim)
     unsurpassed = (dilation if bright else erosion)(image.detach(), unit_ball(connectivity, ndim)) == image
-    marks: Tensor = zone_minimum.without_derivatives(image, unsurpassed.long(), connectivity, ndim)
-    return marks.bool()
+    return zone_minimum(image, unsurpassed.long(), connectivity=connectivity, ndim=ndim).bool()
 
 
 def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:

@@ -41,10 +41,8 @@ def morphological_correlation(
     dtype = floating(image.dtype, template.dtype)
     image = image.to(working(dtype))
     window = make_window(image, None, size, valued_border("constant", border, fill), fill, origin)
-    sums: Tensor = min_correlate(
-        image, for_each_plane("template", template.to(image.dtype), size, image, len(size)), *window
-    )
-    return sums.to(dtype)
+    template = for_each_plane("template", template.to(image.dtype), size, image, len(size))
+    return min_correlate(image, template, window).to(dtype)
 
 
 def _as_mask(element: ElementLike) -> Tensor:

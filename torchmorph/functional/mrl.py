@@ -12,8 +12,8 @@ from ..elements.footprints import check_box
 from ..elements.grown import regse_size
 from ..elements.member_values import aggregate_members, map_members
 from ..elements.neighborhoods import Neighborhoods
+from ..ops.derivatives import is_differentiated
 from ..ops.mrl import mrl
-from ..ops.primitive import is_differentiated
 from ..support.checks import check_choice, check_image, check_int, check_number
 from ..support.dtypes import floating, working
 from .banks import aggregate_bank, check_bank, linear_bank
@@ -40,6 +40,11 @@ def _for_each_plane(image: Tensor, ndim: int, size: Sequence[int], *parameters: 
         for_each_plane(name, as_parameter(name, x, image).to(image.dtype), shape, image, ndim)
         for name, x, shape in named
     ]
+
+
+def _fused(image: Tensor, parameters: Sequence[Tensor], sigma: float, impulse: Impulse, window: Window) -> Tensor:
+    (heights, weights, rho, mix), track = parameters, is_differentiated(image, *parameters)
+    return mrl(image, heights, weights, rho, mix, sigma, impulse, window, track=track)[0]
 
 
 def mrl_filter(
@@ -93,9 +98,7 @@ def mrl_filter(
         raise ValueError(f"ndim is {ndim}, but heights has shape {tuple(heights.shape)}")
     window = mrl_window(image, size, border, fill, origin)
     parameters = _for_each_plane(image, ndim, size, heights, weights, rho, mix)
-    track = is_differentiated(image, *parameters)
-    filtered: Tensor = mrl(image, *parameters, check_impulse(sigma, impulse), impulse, track, *window)[0]
-    return filtered.to(dtype)
+    return _fused(image, parameters, check_impulse(sigma, impulse), impulse, window).to(dtype)
 
 
 def adaptive_mrl_filter(
@@ -155,8 +158,7 @@ def mrl_bank(
         planes = [
             x.reshape(*leading[-2:], *x.shape[2:]).expand(*leading, *x.shape[2:]) for x in (heights, weights, rho, mix)
         ]
-        fused: Tensor = mrl(repeated, *planes, sigma, impulse, is_differentiated(image, *planes), *window)[0]
-        return fused.flatten(-ndim - 2, -ndim - 1).to(dtype)
+        return _fused(repeated, planes, sigma, impulse, window).flatten(-ndim - 2, -ndim - 1).to(dtype)
     if temperature is None:
         kind, rows = f"{impulse}_rank", [rho, torch.full_like(rho, sigma)]
     else:

@@ -57,7 +57,7 @@ def _soft(
     origin = [max(min(radius, n - 1), 0) for n in full[-2:]]
     window = Window(None, [2 * r + 1 for r in origin], origin, "ignore", 0)
     fields = _fields(*(torch.atleast_2d(x) for x in given.values())).expand(*full[:-2], -1, *full[-2:])
-    values: Tensor = soft_ellipse((image if dilate else -image).expand(full), fields, temperature, dilate, *window)
+    values = soft_ellipse((image if dilate else -image).expand(full), fields, temperature, window, scatter=dilate)
     return (values if dilate else -values).to(dtype)
 
 

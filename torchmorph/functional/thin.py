@@ -5,7 +5,7 @@ from typing import Literal
 from torch import Tensor
 
 from ..elements.grown import regse
-from ..elements.pilots import gaussian, tamed
+from ..ops.smoothing import gaussian, tamed
 from ..support.checks import check_choice, check_positive
 from ..support.dtypes import floating, white, working
 from .rank import mean_filter

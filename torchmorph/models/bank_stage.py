@@ -84,7 +84,7 @@ class BankStage(torch.nn.Module):
 
         # Taps that sum to 0 see differences between neighbours, whatever the brightness.
         taps = _GAIN * (self.taps.weight - self.taps.weight.mean((2, 3), keepdim=True))
-        padded = extend(estimate, *mrl_window(estimate, taps.shape[-2:], "replicate", None, None))
+        padded = extend(estimate, mrl_window(estimate, taps.shape[-2:], "replicate", None, None))
         linear = conv2d(padded, _channels_last(taps))
         hidden = self.first((self.merge(features) + linear).relu_()).relu_()
         hidden = hidden + self.second(hidden).relu_()

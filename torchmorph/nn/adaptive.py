@@ -11,6 +11,7 @@ from torch.types import Device
 from ..elements.ellipses import adaptive_lines, ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import amoebas, regse
+from ..elements.member_values import forgetting
 from ..elements.neighborhoods import Neighborhoods
 from ..functional.by_name import OPERATORS
 from ..functional.mrl import Impulse, adaptive_mrl_filter, check_impulse
@@ -70,10 +71,15 @@ class AdaptiveMorphology2d(Layer):
         return {**arguments.pop("options"), **arguments}
 
     def forward(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
-        element = _build(self.element, self.options, self.shared, check_image(image), guide)
-        result = _OPERATORS[self.operator](image, element, iterations=self.iterations)
-        element._forget()  # the backward pass of a mean holds on to the element
-        return result
+        check_image(image)
+        if self.operator == "mean" and self.element in ("regse", "amoebas"):  # its backward pass needs all members
+            given = [image] if guide is None else [image, check_image(guide, "guide")]
+            return forgetting(self._filter, *(x.clone() for x in given))  # the caller may change them in place
+        return self._filter(image, guide)
+
+    def _filter(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
+        element = _build(self.element, self.options, self.shared, image, guide)
+        return _OPERATORS[self.operator](image, element, iterations=self.iterations)
 
     def extra_repr(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())

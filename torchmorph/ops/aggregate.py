@@ -3,67 +3,79 @@
 The layout is described in the reference backend, and the kinds in its `reducers`.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Container
+from dataclasses import KW_ONLY, dataclass
 
 from torch import Tensor
 
-from ..backends import backend_for, reference
-from ..backends.window import bank_shape, optional_output
+from ..backends import REFERENCE, backend_for
+from ..backends.interface import Backend
+from ..backends.roles import Constant
+from ..backends.window import Window, bank_shape, optional_output
 from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
 from .fused import FusedBackward, Recomputed
-from .primitive import Tensors
-from .window import WINDOW, checked_window, window_of
+from .primitive import Gradients
+from .registration import register
+from .window import checked_window
 
-_BANK = "Tensor image, Tensor heights, Tensor parameters, Tensor? present, str kind"
 _BYTES_PER_CELL = 2048  # scratch memory of two threads: a few blocks of outputs
+_Three = tuple[Tensor, Tensor, Tensor]
 
 
-class _AggregateBackward(FusedBackward):
-    schema = f"aggregate_backward(Tensor grad, {_BANK}, bool with_image, {WINDOW}) -> (Tensor, Tensor, Tensor)"
-    operands = 5
-    results = 3
-    constants = (4,)
-
-    def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).aggregate_backward(*arguments[:7], window_of(arguments))
-
-    def allocate(self, *arguments: Any) -> tuple[Tensor, ...]:
-        _, image, heights, parameters, _, _, with_image = arguments[:7]
-        to_image = optional_output(image, window_of(arguments), with_image, image.shape)
-        return to_image, image.new_empty(heights.shape), image.new_empty(parameters.shape)
-
-    def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
-        grad, image, heights, parameters, present = operands
-        kind, with_image = options[:2]
-        return reference.aggregate_backward(
-            grad, image, heights, parameters, present, kind, with_image, window_of(options)
-        )
-
-
+@dataclass
 class _Aggregate(Recomputed):
-    schema = f"aggregate({_BANK}, {WINDOW}) -> Tensor"
-    operands = 4
+    image: Tensor
+    heights: Tensor
+    parameters: Tensor
+    present: Constant | None
+    kind: str
+    window: Window
 
-    def compute(self, *arguments: Any) -> Any:
-        image, heights = arguments[:2]
-        window = checked_window(image, arguments)
+    def compute(self) -> Tensor:
+        image, heights, window = self.image, self.heights, checked_window(self.image, self.window)
         cells, outputs = heights.shape[-window.ndim - 1 :].numel(), bank_shape(image, heights, window)
         check_memory(cells * _BYTES_PER_CELL, f"a window of {cells:,} cells")
         is_counted = window.mask is None or not is_for_onnx()
-        if arguments[4] == "sorted_sum" and is_counted and arguments[2].shape[-1] != window.cell_count:
-            raise ValueError(f"weights has {arguments[2].shape[-1]} entries, for {window.cell_count} cells")
+        if self.kind == "sorted_sum" and is_counted and self.parameters.shape[-1] != window.cell_count:
+            raise ValueError(f"weights has {self.parameters.shape[-1]} entries, for {window.cell_count} cells")
         if image.is_cpu and not is_for_onnx():
             check_memory(outputs.numel() * image.element_size(), f"a result of shape {tuple(outputs)}")
-        return backend_for(image).aggregate(*arguments[:5], window)
+        return backend_for(image).aggregate(image, heights, self.parameters, self.present, self.kind, window)
 
-    def allocate(self, *arguments: Any) -> Tensor:
-        image: Tensor = arguments[0]
-        return image.new_empty(bank_shape(image, arguments[1], window_of(arguments)))
+    def allocate(self) -> Tensor:
+        return self.image.new_empty(bank_shape(self.image, self.heights, self.window))
 
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return *aggregate_backward(grads[0], *saved, options[0], needed[0], *window_of(options)), None
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        bank = self.image, self.heights, self.parameters, self.present, self.kind
+        return aggregate_backward(grad, *bank, self.window, with_image="image" in needed)
 
 
-aggregate, aggregate_backward = _Aggregate(), _AggregateBackward()
+@dataclass
+class _AggregateBackward(FusedBackward[_Three]):
+    grad: Tensor
+    image: Tensor
+    heights: Tensor
+    parameters: Tensor
+    present: Constant | None
+    kind: str
+    window: Window
+    _: KW_ONLY
+    with_image: bool
+
+    def on(self, backend: Backend) -> _Three:
+        bank = self.image, self.heights, self.parameters, self.present, self.kind
+        return backend.aggregate_backward(self.grad, *bank, self.with_image, self.window)
+
+    def compute(self) -> _Three:
+        return self.on(backend_for(self.grad))
+
+    def plain(self) -> _Three:
+        return self.on(REFERENCE)
+
+    def allocate(self) -> _Three:
+        to_image = optional_output(self.image, self.window, self.with_image, self.image.shape)
+        return to_image, self.image.new_empty(self.heights.shape), self.image.new_empty(self.parameters.shape)
+
+
+aggregate, aggregate_backward = register(_Aggregate), register(_AggregateBackward)

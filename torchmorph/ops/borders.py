@@ -4,45 +4,57 @@ Both are plain torch on every backend. They are primitives so that Inductor does
 for their indexed sums writes out of bounds when a gradient is channels-last.
 """
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Container
+from dataclasses import dataclass
 
 from torch import Tensor
+from typing_extensions import Self
 
 from ..backends.reference import borders
-from .primitive import Primitive, Tensors
-from .window import WINDOW, window_of
+from ..backends.window import Window
+from .primitive import Gradients, Primitive
+from .registration import register
 
 
-class _Border(Primitive):
-    operands = 1
-    growth: ClassVar[int]  # 1 if the result is the larger, and otherwise -1
-
-    def compute(self, *arguments: Any) -> Any:
-        return getattr(borders, self.name)(arguments[0], window_of(arguments)).contiguous()
-
-    def allocate(self, *arguments: Any) -> Tensor:
-        image: Tensor = arguments[0]
-        window = window_of(arguments)
-        sizes = [n + self.growth * (k - 1) for n, k in zip(image.shape[-window.ndim :], window.size, strict=True)]
-        return image.new_empty(*image.shape[: -window.ndim], *sizes)
-
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        return []
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return [(fold if self is extend else extend)(grads[0], *window_of(options)._replace(fill=0))]
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        return [self(tangents[0], *window_of(options)._replace(fill=0))]
+def _resized(image: Tensor, window: Window, sign: int) -> Tensor:
+    sizes = [n + sign * (k - 1) for n, k in zip(image.shape[-window.ndim :], window.size, strict=True)]
+    return image.new_empty((*image.shape[: -window.ndim], *sizes))
 
 
-class _Extend(_Border):
-    schema, growth = f"extend(Tensor image, {WINDOW}) -> Tensor", 1
+@dataclass
+class _Extend(Primitive[Tensor]):
+    image: Tensor
+    window: Window
+
+    def compute(self) -> Tensor:
+        return borders.extend(self.image, self.window).contiguous()
+
+    def allocate(self) -> Tensor:
+        return _resized(self.image, self.window, 1)
+
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        return [fold(grad, self.window)]
+
+    def jvp(self, d: Self) -> list[Tensor]:
+        return [extend(d.image, self.window.filled(0))]
 
 
-class _Fold(_Border):
-    schema, growth = f"fold(Tensor extended, {WINDOW}) -> Tensor", -1
+@dataclass
+class _Fold(Primitive[Tensor]):
+    extended: Tensor
+    window: Window
+
+    def compute(self) -> Tensor:
+        return borders.fold(self.extended, self.window).contiguous()
+
+    def allocate(self) -> Tensor:
+        return _resized(self.extended, self.window, -1)
+
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        return [extend(grad, self.window.filled(0))]
+
+    def jvp(self, d: Self) -> list[Tensor]:
+        return [fold(d.extended, self.window)]
 
 
-extend, fold = _Extend(), _Fold()
+extend, fold = register(_Extend), register(_Fold)

@@ -1,8 +1,7 @@
 """The stages of an adaptive `MRLNet`, which the reference backend defines."""
 
-from collections.abc import Sequence
-from types import ModuleType
-from typing import Any
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -13,59 +12,66 @@ from ..backends.reference.cascade import shared_cascade
 from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
 from .fused import FusedBackward, Recomputed
-from .primitive import Tensors
+from .primitive import Gradients
 from .reach import note_reach
+from .registration import register
 
-_CASCADE = "Tensor noisy, Tensor estimate, Tensor proposal, Tensor weights, Tensor biases"
-
-
-def _backend_for(image: Tensor) -> ModuleType:
-    return sequential_backend() if image.is_cpu else reference
+_Five = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
 
 
-class _MrlCascadeBackward(FusedBackward):
-    schema = f"mrl_cascade_backward(Tensor grad, {_CASCADE}) -> (Tensor, Tensor, Tensor, Tensor, Tensor)"
-    operands = 6
-    results = 5
+@dataclass
+class _Cascade:
+    noisy: Tensor
+    estimate: Tensor
+    proposal: Tensor
+    weights: Tensor
+    biases: Tensor
 
-    def compute(self, *arguments: Any) -> Any:
-        grad, *_, biases = arguments
-        (channels, height, width), (stages, hidden) = grad.shape[-3:], biases.shape[-2:]
-        if grad.is_cpu:  # each thread keeps all the features of one picture
-            planes = (stages + 1) * (90 * channels + 5 * hidden) * min(grad.shape[:-3].numel(), torch.get_num_threads())
-            check_memory(planes * height * width * grad.element_size(), f"the gradient of {height} x {width} pixels")
-        return _backend_for(grad).mrl_cascade_backward(*arguments)
-
-    def allocate(self, *arguments: Any) -> tuple[Tensor, ...]:
-        return tuple(like.new_empty(like.shape) for like in arguments[1:])
-
-    def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
-        return reference.mrl_cascade_backward(*operands)
+    def operands(self) -> _Five:
+        return self.noisy, self.estimate, self.proposal, self.weights, self.biases
 
 
-class _MrlCascade(Recomputed):
-    schema = f"mrl_cascade({_CASCADE}) -> Tensor"
-    operands = 5
+@dataclass
+class _MrlCascade(_Cascade, Recomputed):
+    def compute(self) -> Tensor:
+        kernel = sequential_backend().mrl_cascade if self.noisy.is_cpu else reference.mrl_cascade
+        return kernel(*self.operands())
 
-    def compute(self, *arguments: Any) -> Any:
-        return _backend_for(arguments[0]).mrl_cascade(*arguments)
+    def allocate(self) -> Tensor:
+        return self.noisy.new_empty(self.noisy.shape)
 
-    def allocate(self, *arguments: Any) -> Tensor:
-        noisy: Tensor = arguments[0]
-        return noisy.new_empty(noisy.shape)
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return tuple(mrl_cascade_backward(grads[0], *saved))
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        return mrl_cascade_backward(*self.operands(), grad)
 
 
-mrl_cascade, mrl_cascade_backward = _MrlCascade(), _MrlCascadeBackward()
+@dataclass
+class _MrlCascadeBackward(_Cascade, FusedBackward[_Five]):
+    grad: Tensor
+
+    def compute(self) -> _Five:
+        if not self.grad.is_cpu:
+            return self.plain()
+        (channels, height, width), (stages, hidden) = self.grad.shape[-3:], self.biases.shape[-2:]
+        threads = min(self.grad.shape[:-3].numel(), torch.get_num_threads())  # each keeps the features of one picture
+        planes = (stages + 1) * (90 * channels + 5 * hidden) * threads
+        check_memory(planes * height * width * self.grad.element_size(), f"the gradient of {height} x {width} pixels")
+        return sequential_backend().mrl_cascade_backward(self.grad, *self.operands())
+
+    def plain(self) -> _Five:
+        return reference.mrl_cascade_backward(self.grad, *self.operands())
+
+    def allocate(self) -> _Five:
+        noisy, estimate, proposal, weights, biases = (x.new_empty(x.shape) for x in self.operands())
+        return noisy, estimate, proposal, weights, biases
+
+
+mrl_cascade, mrl_cascade_backward = register(_MrlCascade), register(_MrlCascadeBackward)
 
 
 def cascade(noisy: Tensor, estimate: Tensor, proposal: Tensor, stages: Sequence[Stage], biases: Tensor) -> Tensor:
     """One kernel on the CPU. A GPU is better served by torch's own convolutions of the whole batch."""
     if noisy.is_cpu and noisy.dtype in (torch.float32, torch.float64) and not is_for_onnx():
         note_reach([STAGE_REACH * len(stages)] * 2)
-        result: Tensor = mrl_cascade(noisy, estimate, proposal, packed(stages).expand(noisy.shape[0], -1), biases)
-        return result
+        return mrl_cascade(noisy, estimate, proposal, packed(stages).expand(noisy.shape[0], -1), biases)
     note_reach([len(stages)] * 2)  # of the neighbours; `tiled` counts the convolutions itself
     return shared_cascade(noisy, estimate, proposal, stages, biases)

@@ -1,67 +1,65 @@
 """Bases for a primitive whose whole backward pass is one more kernel."""
 
-from collections.abc import Callable, Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
+from typing_extensions import Self
 
-from .primitive import Primitive, Tensors
-
-
-def _transposed(linear: Callable[..., Tensors], at: Tensors, cotangents: Tensors) -> Tensors:
-    """Forward mode cannot be nested, but the transpose of the transpose is the same map."""
-    return torch.func.vjp(linear, *at)[1](tuple(cotangents))  # type: ignore[no-any-return]
+from .primitive import Gradients, Primitive, Result
+from .schema import annotations_of
 
 
-class FusedBackward(Primitive):
+@functools.cache
+def _operand_names(primitive: Any) -> list[str]:
+    return [name for name, hint in annotations_of(primitive).items() if hint is Tensor]
+
+
+def _operands(call: Any) -> dict[str, Tensor]:
+    return {name: getattr(call, name) for name in _operand_names(call.__class__)}
+
+
+def _transposed(linear: Callable[..., Gradients], at: Any, cotangents: Sequence[Tensor]) -> Any:
+    """Forward mode cannot be nested in itself here, but the transpose of the transpose is the same map."""
+    return torch.func.vjp(linear, at)[1](tuple(cotangents))[0]
+
+
+@dataclasses.dataclass
+class FusedBackward(Primitive[Result]):
     """A backward kernel. Its own derivatives are rarely needed, and are left to autograd through `plain`."""
 
-    #: The positions of the operands that have no derivatives.
-    constants: tuple[int, ...] = ()
+    keeps_operands = True
 
-    def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
+    def plain(self) -> Sequence[Tensor]:
         """The same results, in differentiable plain torch."""
         raise NotImplementedError
 
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        return operands
+    def _linearised(self) -> tuple[Sequence[Tensor], Callable[..., Gradients]]:
+        operands = _operands(self)
 
-    def _variables(self, operands: Tensors) -> Tensors:
-        return [x for position, x in enumerate(operands) if position not in self.constants]
+        def plain(*values: Tensor) -> Sequence[Tensor]:
+            first, *others = dataclasses.replace(self, **dict(zip(operands, values, strict=True))).plain()
+            # Nested in other transforms, vjp fails on an operand that no result depends on.
+            return first + sum(x.flatten()[:0].sum() for x in values), *others
 
-    def _merged(self, variables: Tensors, others: Tensors) -> Tensors:
-        remaining = iter(variables)
-        return [x if position in self.constants else next(remaining) for position, x in enumerate(others)]
+        return torch.func.vjp(plain, *operands.values())[:2]
 
-    def _linearised(self, saved: Tensors, options: Sequence[Any]) -> tuple[Tensors, Callable[..., Tensors]]:
-        def plain(*variables: Tensor) -> Tensors:
-            first, *others = self.plain(self._merged(variables, saved), options)
-            # Nested in other transforms, vjp fails on a variable that no result depends on.
-            return first + sum(x.flatten()[:0].sum() for x in variables), *others
+    def backward(self, grad: Result, needed: Container[str]) -> Gradients:
+        return self._linearised()[1](grad)
 
-        return torch.func.vjp(plain, *self._variables(saved))[:2]
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return self._merged(self._linearised(saved, options)[1](tuple(grads)), [None] * len(saved))
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        outputs, transposed = self._linearised(saved, options)
-        return _transposed(transposed, [outputs], self._variables(tangents))[0]  # type: ignore[no-any-return]
+    def jvp(self, d: Self) -> Sequence[Tensor]:
+        results, transposed = self._linearised()
+        return _transposed(transposed, results, list(_operands(d).values()))  # type: ignore[no-any-return]
 
 
-class Recomputed(Primitive):
-    """Saves only its operands. Its `backward` is linear in the gradient, and the transpose of that is its `jvp`."""
+class Recomputed(Primitive[Tensor]):
+    """Saves only its arguments. Its `backward` is linear in the gradient, and the transpose of that is its `jvp`."""
 
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        return operands
+    keeps_operands = True
 
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        moving = [position for position, tangent in enumerate(tangents) if tangent is not None]
-
-        def backward(grad: Tensor) -> Tensors:
-            gradients = self.backward(saved, options, [grad], [True] * len(saved))
-            return tuple(gradients[position] for position in moving)
-
-        zeros = self.allocate(*saved, *options).zero_()
-        return _transposed(backward, [zeros], [tangents[position] for position in moving])
+    def jvp(self, d: Self) -> Sequence[Tensor]:
+        tangents, zeros = _operands(d), torch.zeros_like(self.allocate())
+        return [_transposed(lambda grad: tuple(self.backward(grad, tangents)), zeros, list(tangents.values()))]

@@ -1,19 +1,26 @@
 """The fused MRL filter, and its fused backward pass."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Container
+from dataclasses import KW_ONLY, dataclass
 
 import torch
 from torch import Tensor
+from typing_extensions import Self
 
-from ..backends import backend_for
-from ..backends.reference import mrl_backward as plain_backward
+from ..backends import REFERENCE, backend_for
+from ..backends.interface import Backend
 from ..backends.reference.borders import cells, extend, seen_by, value_at
 from ..backends.reference.mrl import mrl_tangent
+from ..backends.roles import Constant
 from ..backends.window import Window, optional_output
 from .fused import FusedBackward
-from .primitive import Primitive, Tensors
-from .window import WINDOW, checked_window, window_of
+from .primitive import Gradients, Primitive
+from .registration import register
+from .window import checked_window
+
+#: The result, and with `track` its rank part `alpha`.
+_Filtered = tuple[Tensor, Constant]
+_Five = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
 
 
 def _differentiable(alpha: Tensor, image: Tensor, heights: Tensor, window: Window) -> Tensor:
@@ -25,60 +32,79 @@ def _differentiable(alpha: Tensor, image: Tensor, heights: Tensor, window: Windo
     return found
 
 
-class _MrlBackward(FusedBackward):
-    schema = (
-        "mrl_backward(Tensor grad, Tensor alpha, Tensor image, Tensor heights, Tensor weights, Tensor mix, "
-        f"float sigma, str impulse, bool with_image, {WINDOW}) -> (Tensor, Tensor, Tensor, Tensor, Tensor)"
-    )
-    operands = 6
-    results = 5
-    constants = (1,)
+@dataclass
+class _Mrl(Primitive[_Filtered]):
+    image: Tensor
+    heights: Tensor
+    weights: Tensor
+    rho: Tensor
+    mix: Tensor
+    sigma: float
+    impulse: str
+    window: Window
+    _: KW_ONLY
+    track: bool
+    keeps_operands = True
 
-    def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).mrl_backward(*arguments[:9], window_of(arguments))
+    def operands(self) -> _Five:
+        return self.image, self.heights, self.weights, self.rho, self.mix
 
-    def allocate(self, *arguments: Any) -> tuple[Tensor, ...]:
-        _, _, image, heights, weights, mix, _, _, with_image = arguments[:9]
-        to_image = optional_output(image, window_of(arguments), with_image, image.shape)
-        return to_image, *(image.new_empty(like.shape) for like in (heights, weights, mix, mix))
+    def compute(self) -> _Filtered:
+        return backend_for(self.image).mrl(*self.operands(), self.track, checked_window(self.image, self.window))
 
-    def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
-        grad, alpha, image, heights, weights, mix = operands
-        window = window_of(options)
-        alpha = _differentiable(alpha, image, heights, window)
-        return plain_backward(grad, alpha, image, heights, weights, mix, options[0], options[1], options[2], window)
+    def allocate(self) -> _Filtered:
+        image = self.image
+        return image.new_empty(image.shape), optional_output(image, self.window, self.track, image.shape)
 
+    def note(self, result: _Filtered) -> Tensor:
+        # A graph that was traced without gradients may be run with them.
+        _, alpha = result if self.track else mrl(*self.operands(), self.sigma, self.impulse, self.window, track=True)
+        return alpha
 
-class _Mrl(Primitive):
-    schema = (
-        "mrl(Tensor image, Tensor heights, Tensor weights, Tensor rho, Tensor mix, float sigma, str impulse, "
-        f"bool track, {WINDOW}) -> (Tensor, Tensor)"
-    )
-    operands = 5
+    def backward(self, grad: _Filtered, needed: Container[str]) -> Gradients:
+        saved = self.noted, self.image, self.heights, self.weights, self.mix
+        return mrl_backward(grad[0], *saved, self.sigma, self.impulse, self.window, with_image="image" in needed)
 
-    def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).mrl(*arguments[:5], arguments[7], checked_window(arguments[0], arguments))
-
-    def allocate(self, *arguments: Any) -> tuple[Tensor, Tensor]:
-        image = arguments[0]
-        return image.new_empty(image.shape), optional_output(image, window_of(arguments), arguments[7], image.shape)
-
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        image, heights, weights, _, mix = operands
-        if not options[2]:  # a graph that was traced without gradients is run with them
-            outputs = self.op(*operands, *options[:2], True, *window_of(options))
-        return outputs[1], image, heights, weights, mix
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return tuple(mrl_backward(grads[0], *saved, *options[:2], needed[0], *window_of(options)))
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        alpha, image, heights, weights, mix = saved
-        window = window_of(options)
-        likes = image, heights, weights, mix, mix
-        filled = tuple(torch.zeros_like(like) if t is None else t for t, like in zip(tangents, likes, strict=True))
-        alpha = _differentiable(alpha, image, heights, window)
-        return [mrl_tangent(filled, alpha, image, heights, weights, mix, options[0], options[1], window)]
+    def jvp(self, d: Self) -> list[Tensor]:
+        tangents = tuple(
+            torch.zeros_like(x) if tangent is None else tangent
+            for tangent, x in zip(d.operands(), self.operands(), strict=True)
+        )
+        alpha = _differentiable(self.noted, self.image, self.heights, self.window)
+        saved = alpha, self.image, self.heights, self.weights, self.mix
+        return [mrl_tangent(tangents, *saved, self.sigma, self.impulse, self.window)]
 
 
-mrl, mrl_backward = _Mrl(), _MrlBackward()
+@dataclass
+class _MrlBackward(FusedBackward[_Five]):
+    grad: Tensor
+    alpha: Constant
+    image: Tensor
+    heights: Tensor
+    weights: Tensor
+    mix: Tensor
+    sigma: float
+    impulse: str
+    window: Window
+    _: KW_ONLY
+    with_image: bool
+
+    def on(self, backend: Backend, alpha: Tensor) -> _Five:
+        tensors = self.grad, alpha, self.image, self.heights, self.weights, self.mix
+        return backend.mrl_backward(*tensors, self.sigma, self.impulse, self.with_image, self.window)
+
+    def compute(self) -> _Five:
+        return self.on(backend_for(self.grad), self.alpha)
+
+    def plain(self) -> _Five:
+        return self.on(REFERENCE, _differentiable(self.alpha, self.image, self.heights, self.window))
+
+    def allocate(self) -> _Five:
+        to_image, new = (
+            optional_output(self.image, self.window, self.with_image, self.image.shape),
+            self.image.new_empty,
+        )
+        return to_image, new(self.heights.shape), new(self.weights.shape), new(self.mix.shape), new(self.mix.shape)
+
+
+mrl, mrl_backward = register(_Mrl), register(_MrlBackward)

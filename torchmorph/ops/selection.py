@@ -1,122 +1,141 @@
 """Selections over a fixed window, and the two linear maps that are their derivatives."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Container
+from dataclasses import KW_ONLY, dataclass
 
 import torch
 from torch import Tensor
+from typing_extensions import Self
 
 from ..backends import backend_for
+from ..backends.order import Order
+from ..backends.roles import Constant
 from ..backends.window import Window, new_winners, optional_output
 from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
-from .primitive import Primitive, Tensors
-from .window import LEAST_CHECKED_PIXELS, WINDOW, checked_window, window_of
+from .primitive import Gradients, Primitive
+from .registration import register
+from .window import LEAST_CHECKED_PIXELS, checked_window
+
+#: The values, and with `track` their winners.
+_Selected = tuple[Tensor, Constant]
 
 
-def _routed_window(arguments: Sequence[Any]) -> Window:
+def _routed(image: Tensor, window: Window) -> Window:
     """Routing keeps an offset for each position along each axis, which for a long signal outweighs the result."""
-    image, window = arguments[0], window_of(arguments)
     if image.numel() > LEAST_CHECKED_PIXELS and image.is_cpu:
         size = image.numel() * max(image.element_size(), 4) + 8 * sum(image.shape[-window.ndim :])
         check_memory(size, f"a derivative of shape {tuple(image.shape)}")
     return window
 
 
-class _Pick(Primitive):
-    schema = f"pick(Tensor image, Tensor? heights, Tensor winners, {WINDOW}) -> Tensor"
-    operands = 3
+@dataclass
+class _Pick(Primitive[Tensor]):
+    image: Tensor
+    heights: Tensor | None
+    winners: Constant
+    window: Window
 
-    def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).pick(*arguments[:3], _routed_window(arguments))
+    def compute(self) -> Tensor:
+        return backend_for(self.image).pick(self.image, self.heights, self.winners, _routed(self.image, self.window))
 
-    def allocate(self, *arguments: Any) -> Tensor:
-        image: Tensor = arguments[0]
-        return image.new_empty(image.shape)
+    def allocate(self) -> Tensor:
+        return self.image.new_empty(self.image.shape)
 
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        return [operands[2]]
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        return spread(grad, self.winners, self.window, with_heights="heights" in needed)
 
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return *spread(grads[0], saved[0], needed[1], *options), None
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        return [pick(tangents[0], tangents[1], saved[0], *options)]
-
-
-class _Spread(Primitive):
-    schema = f"spread(Tensor values, Tensor winners, bool with_heights, {WINDOW}) -> (Tensor, Tensor)"
-    operands = 2
-    results = 2
-
-    def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).spread(*arguments[:3], _routed_window(arguments))
-
-    def allocate(self, *arguments: Any) -> tuple[Tensor, Tensor]:
-        values, _, with_heights = arguments[:3]
-        window = window_of(arguments)
-        return values.new_empty(values.shape), optional_output(values, window, with_heights, window.per_cell(values))
-
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        return [operands[1]]
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return pick(grads[0], grads[1] if options[0] else None, saved[0], *window_of(options)), None
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        return tuple(spread(tangents[0], saved[0], *options))
+    def jvp(self, d: Self) -> list[Tensor]:
+        return [pick(d.image, d.heights, self.winners, self.window)]
 
 
-class _Selection(Primitive):
-    """Takes an image and heights, then its own options, `track` and a window. Returns values and winners."""
+@dataclass
+class _Spread(Primitive[tuple[Tensor, Tensor]]):
+    values: Tensor
+    winners: Constant
+    window: Window
+    _: KW_ONLY
+    with_heights: bool
 
-    operands = 2
-    _TRACK = -6  # the position of `track` among the arguments
+    def compute(self) -> tuple[Tensor, Tensor]:
+        window = _routed(self.values, self.window)
+        return backend_for(self.values).spread(self.values, self.winners, self.with_heights, window)
 
-    def subtracts_heights(self, options: Sequence[Any]) -> bool:
-        return False
+    def allocate(self) -> tuple[Tensor, Tensor]:
+        values, window = self.values, self.window
+        return values.new_empty(values.shape), optional_output(
+            values, window, self.with_heights, window.per_cell(values)
+        )
 
-    def compute(self, *arguments: Any) -> Any:
-        kernel = getattr(backend_for(arguments[0]), self.name)
-        return kernel(*arguments[: self._TRACK + 1], checked_window(arguments[0], arguments))
+    def backward(self, grad: tuple[Tensor, Tensor], needed: Container[str]) -> Gradients:
+        of_image, of_heights = grad
+        return [pick(of_image, of_heights if self.with_heights else None, self.winners, self.window)]
 
-    def allocate(self, *arguments: Any) -> tuple[Tensor, Tensor]:
-        image = arguments[0]
-        return image.new_empty(image.shape), new_winners(image, window_of(arguments), arguments[self._TRACK])
-
-    def save(self, operands: Tensors, options: Sequence[Any], outputs: Any) -> Tensors:
-        if not options[self._TRACK]:  # a graph that was traced without gradients is run with them
-            outputs = self.op(*operands, *options[: self._TRACK], True, *window_of(options))
-        return [outputs[1]]
-
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        to_image, to_heights = spread(grads[0], saved[0], needed[1], *window_of(options))
-        return to_image, -to_heights if needed[1] and self.subtracts_heights(options) else to_heights
-
-    def jvp(self, saved: Tensors, options: Sequence[Any], tangents: Tensors) -> Tensors:
-        d_image, d_heights = tangents
-        if d_image is None:
-            d_image = torch.zeros_like(saved[0], dtype=d_heights.dtype)
-        if d_heights is not None and self.subtracts_heights(options):
-            d_heights = -d_heights
-        return [pick(d_image, d_heights, saved[0], *window_of(options))]
+    def jvp(self, d: Self) -> tuple[Tensor, Tensor]:
+        return spread(d.values, self.winners, self.window, with_heights=self.with_heights)
 
 
+@dataclass
+class _Selection(Primitive[_Selected]):
+    image: Tensor
+    heights: Tensor | None
+    window: Window
+    _: KW_ONLY
+    track: bool
+
+    def tracked(self) -> _Selected:
+        raise NotImplementedError
+
+    def signed(self, of_heights: Tensor) -> Tensor:
+        """A derivative of the heights as one of the values, or the other way round."""
+        return of_heights
+
+    def allocate(self) -> _Selected:
+        return self.image.new_empty(self.image.shape), new_winners(self.image, self.window, self.track)
+
+    def note(self, result: _Selected) -> Tensor:
+        _, winners = result if self.track else self.tracked()  # a graph that was traced without gradients has none
+        return winners
+
+    def backward(self, grad: _Selected, needed: Container[str]) -> Gradients:
+        to_image, to_heights = spread(grad[0], self.noted, self.window, with_heights="heights" in needed)
+        return to_image, self.signed(to_heights) if "heights" in needed else None
+
+    def jvp(self, d: Self) -> list[Tensor]:
+        if d.heights is None:
+            return [pick(d.image, None, self.noted, self.window)]
+        d_image = torch.zeros_like(self.noted, dtype=d.heights.dtype) if d.image is None else d.image
+        return [pick(d_image, self.signed(d.heights), self.noted, self.window)]
+
+
+@dataclass(kw_only=True)
 class _Extremum(_Selection):
-    schema = f"extremum(Tensor image, Tensor? heights, bool maximum, bool track, {WINDOW}) -> (Tensor, Tensor)"
+    maximum: bool
 
-    def subtracts_heights(self, options: Sequence[Any]) -> bool:
-        return not options[0]
+    def compute(self) -> _Selected:
+        window = checked_window(self.image, self.window)
+        return backend_for(self.image).extremum(self.image, self.heights, self.maximum, self.track, window)
+
+    def tracked(self) -> _Selected:
+        return extremum(self.image, self.heights, self.window, maximum=self.maximum, track=True)
+
+    def signed(self, of_heights: Tensor) -> Tensor:
+        return of_heights if self.maximum else -of_heights
 
 
+@dataclass
 class _Rank(_Selection):
-    schema = f"rank(Tensor image, Tensor? heights, int rank, float quantile, bool track, {WINDOW}) -> (Tensor, Tensor)"
+    order: Order
 
-    def compute(self, *arguments: Any) -> Any:
-        wanted, window = arguments[2], window_of(arguments)
-        if wanted not in (0, -1):
-            check_rank(wanted, window.volume if is_for_onnx() else window.cell_count)
-        return super().compute(*arguments)
+    def compute(self) -> _Selected:
+        order, window = self.order, self.window
+        if order.rank not in (0, -1):
+            check_rank(order.rank, window.volume if is_for_onnx() else window.cell_count)
+        window = checked_window(self.image, window)
+        return backend_for(self.image).rank(self.image, self.heights, order.rank, order.quantile, self.track, window)
+
+    def tracked(self) -> _Selected:
+        return rank(self.image, self.heights, self.window, self.order, track=True)
 
 
 def check_rank(rank: int, count: int) -> None:
@@ -126,4 +145,4 @@ def check_rank(rank: int, count: int) -> None:
         )
 
 
-pick, spread, extremum, rank = _Pick(), _Spread(), _Extremum(), _Rank()
+pick, spread, extremum, rank = register(_Pick), register(_Spread), register(_Extremum), register(_Rank)

@@ -1,53 +1,66 @@
 """The soft maximum over per-pixel ellipses, which the reference backend defines."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Container
+from dataclasses import KW_ONLY, dataclass
 
 from torch import Tensor
 
-from ..backends import backend_for, reference
+from ..backends import REFERENCE, backend_for
+from ..backends.interface import Backend
+from ..backends.window import Window
 from ..support.checks import check_memory
 from .fused import FusedBackward, Recomputed
-from .primitive import Tensors
-from .window import WINDOW, checked_window, window_of
+from .primitive import Gradients
+from .registration import register
+from .window import checked_window
 
-_ARGUMENTS = f"Tensor image, Tensor fields, float temperature, bool scatter, {WINDOW}"
 _BYTES_PER_CELL = 2048  # scratch memory of two threads, whose tiles grow with the window
 
 
-class _SoftEllipseBackward(FusedBackward):
-    schema = f"soft_ellipse_backward(Tensor grad, {_ARGUMENTS}) -> (Tensor, Tensor)"
-    operands = 3
-    results = 2
-
-    def compute(self, *arguments: Any) -> Any:
-        return backend_for(arguments[0]).soft_ellipse_backward(*arguments[:5], window_of(arguments))
-
-    def allocate(self, *arguments: Any) -> tuple[Tensor, ...]:
-        return tuple(like.new_empty(like.shape) for like in arguments[1:3])
-
-    def plain(self, operands: Tensors, options: Sequence[Any]) -> Tensors:
-        grad, image, fields = operands
-        temperature, scatter = options[:2]
-        return reference.soft_ellipse_backward(grad, image, fields, temperature, scatter, window_of(options))
-
-
+@dataclass
 class _SoftEllipse(Recomputed):
-    schema = f"soft_ellipse({_ARGUMENTS}) -> Tensor"
-    operands = 2
+    image: Tensor
+    fields: Tensor
+    temperature: float
+    window: Window
+    _: KW_ONLY
+    scatter: bool
     suits_onnx = False  # it would take minutes to export an ellipse of radius 3
 
-    def compute(self, *arguments: Any) -> Any:
-        window = checked_window(arguments[0], arguments)
+    def compute(self) -> Tensor:
+        window = checked_window(self.image, self.window)
         check_memory(window.volume * _BYTES_PER_CELL, f"ellipses within a window of size {tuple(window.size)}")
-        return backend_for(arguments[0]).soft_ellipse(*arguments[:4], window)
+        return backend_for(self.image).soft_ellipse(self.image, self.fields, self.temperature, self.scatter, window)
 
-    def allocate(self, *arguments: Any) -> Tensor:
-        image: Tensor = arguments[0]
-        return image.new_empty(image.shape)
+    def allocate(self) -> Tensor:
+        return self.image.new_empty(self.image.shape)
 
-    def backward(self, saved: Tensors, options: Sequence[Any], grads: Tensors, needed: Sequence[bool]) -> Tensors:
-        return tuple(soft_ellipse_backward(grads[0], *saved, *options))
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        return soft_ellipse_backward(grad, self.image, self.fields, self.temperature, self.window, scatter=self.scatter)
 
 
-soft_ellipse, soft_ellipse_backward = _SoftEllipse(), _SoftEllipseBackward()
+@dataclass
+class _SoftEllipseBackward(FusedBackward[tuple[Tensor, Tensor]]):
+    grad: Tensor
+    image: Tensor
+    fields: Tensor
+    temperature: float
+    window: Window
+    _: KW_ONLY
+    scatter: bool
+
+    def on(self, backend: Backend) -> tuple[Tensor, Tensor]:
+        tensors = self.grad, self.image, self.fields
+        return backend.soft_ellipse_backward(*tensors, self.temperature, self.scatter, self.window)
+
+    def compute(self) -> tuple[Tensor, Tensor]:
+        return self.on(backend_for(self.grad))
+
+    def plain(self) -> tuple[Tensor, Tensor]:
+        return self.on(REFERENCE)
+
+    def allocate(self) -> tuple[Tensor, Tensor]:
+        return self.image.new_empty(self.image.shape), self.fields.new_empty(self.fields.shape)
+
+
+soft_ellipse, soft_ellipse_backward = register(_SoftEllipse), register(_SoftEllipseBackward)

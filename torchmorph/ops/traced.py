@@ -7,11 +7,11 @@ from typing import Any
 
 import torch
 
-from .primitive import apply_function
+from .derivatives import FUNCTIONS
 
 
-def apply(name: str, *arguments: Any) -> Any:
-    return apply_function(name, *arguments)
+def apply(name: str, *leaves: Any) -> Any:
+    return FUNCTIONS[name].apply(*leaves)
 
 
 torch.compiler.allow_in_graph(apply)

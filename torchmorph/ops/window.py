@@ -1,7 +1,4 @@
-"""A fixed window as the last arguments of a primitive."""
-
-from collections.abc import Sequence
-from typing import Any
+"""The checks of a fixed window that need its values."""
 
 from torch import Tensor
 
@@ -10,22 +7,15 @@ from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
 from .reach import note_global, note_reach
 
-WINDOW = "Tensor? mask, SymInt[] size, SymInt[] origin, str border, Scalar fill"
-
 LEAST_CHECKED_PIXELS = 2**25  # a smaller result is taken to fit in memory
 _BYTES_PER_CELL = 96  # scratch memory of the hungriest kernel, with the pixels that a cell stands for
 
 
-def window_of(arguments: Sequence[Any]) -> Window:
-    return Window._make(arguments[-len(Window._fields) :])
-
-
-def checked_window(image: Tensor, arguments: Sequence[Any]) -> Window:
+def checked_window(image: Tensor, window: Window) -> Window:
     """The window, once it is known to have a cell and to fit in memory.
 
     This runs inside the operator, where a footprint has values even under torch.compile. For ONNX it has none.
     """
-    window = window_of(arguments)
     if is_for_onnx():
         return window
     if window.mask is not None and not window.mask.any():

@@ -4,31 +4,28 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor
-from torch._C import _functorch
 from torch.jit import is_tracing  # type: ignore[attr-defined]
+
+from .internals import assert_later, break_graph, is_building_graph
 
 Number = TypeVar("Number")
 
 
 def _is_traced() -> bool:
-    return (
-        torch.compiler.is_dynamo_compiling()
-        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
-        or is_tracing()
-    )
+    return torch.compiler.is_dynamo_compiling() or is_building_graph() or is_tracing()
 
 
 def _is_mapped(tensor: Tensor) -> bool:
-    while _functorch.is_functorch_wrapped_tensor(tensor):
-        if _functorch.is_batchedtensor(tensor):
-            return True
-        tensor = _functorch.get_unwrapped(tensor)
-    return False
+    return torch.func.debug_unwrap(tensor).ndim > tensor.ndim
+
+
+def _is_fake(tensor: Tensor) -> bool:
+    return tensor.is_meta or (type(tensor) is not Tensor and tensor.untyped_storage().device.type == "meta")
 
 
 def is_symbolic(*tensors: Tensor) -> bool:
-    """Whether any of them only stands for values: in a graph that is being traced, on the meta device or under vmap."""
-    return _is_traced() or any(tensor.is_meta or _is_mapped(tensor) for tensor in tensors)
+    """Whether any of them only stands for values: in a graph that is being traced, as a fake tensor or under vmap."""
+    return _is_traced() or any(_is_mapped(tensor) or _is_fake(tensor) for tensor in tensors)
 
 
 def is_certain(condition: bool) -> bool:
@@ -69,12 +66,12 @@ def values_are_at_hand(tensor: Tensor) -> bool:
 def assert_on_device(condition: Tensor, message: str) -> None:
     """Have a GPU or a graph fail, with no wait for it, as torch's own range checks do. vmap and ONNX have no way to."""
     if not is_for_onnx() and (torch.compiler.is_dynamo_compiling() or not _is_mapped(condition)):
-        torch._assert_async(condition, message)
+        assert_later(condition, message)
 
 
 def require_values(reason: str, *tensors: Tensor) -> None:
     """For code that branches on values: break torch.compile's graph, and refuse where there is no way to get them."""
     if torch.compiler.is_dynamo_compiling():
-        torch._dynamo.graph_break(msg=f"{reason}, so it cannot be part of one graph")
+        break_graph(f"{reason}, so it cannot be part of one graph")
     elif is_symbolic(*tensors):
         raise RuntimeError(f"{reason}, so it cannot be exported, mapped by vmap or run on the meta device")

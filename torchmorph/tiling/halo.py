@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from ..ops.reach import note_reach, recording_reaches
+from ..support.internals import is_compiler_loaded
 
 Function = Callable[[Tensor], Tensor]
 
@@ -36,7 +36,7 @@ class _Convolutions(TorchFunctionMode):
 @contextlib.contextmanager
 def _uncompiled() -> Iterator[None]:
     """Compiled code hides its convolutions. The compiler's stance is global, so threads take turns."""
-    if "torch._dynamo" not in sys.modules:  # nothing is compiled, and importing it takes a second
+    if not is_compiler_loaded():
         yield
         return
     with _STANCE, torch.compiler.set_stance("force_eager"):

@@ -120,7 +120,7 @@ def in_tiles(
             result = applied(function, cut(image, lows, highs).clone(), ndim, *(cut(x, lows, highs) for x in beside))
             result = cut(result, *([i - low for i, low in zip(ends, lows, strict=True)] for ends in (starts, stops)))
             if band is None:
-                band = result.new_empty(*result.shape[:-ndim], stops[0] - starts[0], *spatial[1:])
+                band = _new_like(result, (*result.shape[:-ndim], stops[0] - starts[0], *spatial[1:]))
             place = cut(band, [0, *starts[1:]], [stops[0], *stops[1:]])
             for dim in (axis - ndim for axis in range(1, ndim) if starts[axis] < corner[axis]):
                 _check_seam(result.narrow(dim, 0, 1), place.narrow(dim, 0, 1), halo)
@@ -147,10 +147,15 @@ def in_tiles(
     return out
 
 
+def _new_like(part: Tensor, shape: Sequence[int]) -> Tensor:
+    """A subclass may override the method, and leave its metadata out."""
+    return Tensor.new_empty(part, shape)
+
+
 def _checked_output(out: Tensor | None, band: Tensor, spatial: torch.Size) -> Tensor:
     shape = band.shape[: -len(spatial)] + spatial
     if out is None:
-        return band.new_empty(shape)
+        return _new_like(band, shape)
     check_same_device("out", check_image(out, "out"), "the result", band)
     if (out.shape, out.dtype) != (shape, band.dtype):
         raise ValueError(

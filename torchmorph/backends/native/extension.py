@@ -77,6 +77,6 @@ def convert(argument: object) -> object:
     if isinstance(argument, Tensor):
         return to_dlpack(argument) if argument.numel() else None
     if isinstance(argument, Window):
-        mask, *rest = argument
-        return kernels.Window(None if mask is None else to_dlpack(mask.contiguous()), *rest)
+        mask = None if argument.mask is None else convert(argument.mask.contiguous())
+        return kernels.Window(mask, argument.size, argument.origin, argument.border, argument.fill)
     return argument

@@ -8,7 +8,8 @@ from .extension import call, new_output
 
 
 def _grow(pilot: Pilot, growth: Growth, begin: int, end: int, members: Tensor | None, measures: Tensor | None) -> None:
-    call("grow", pilot.values, pilot.ndim, pilot.channels, pilot.connectivity, *growth, begin, end, members, measures)
+    layout, rule = (pilot.ndim, pilot.channels, pilot.connectivity), (growth.size, growth.radius, growth.penalty)
+    call("grow", pilot.values, *layout, *rule, begin, end, members, measures)
 
 
 def grow_members(pilot: Pilot, growth: Growth, begin: int, end: int, width: int) -> Tensor:

@@ -28,7 +28,7 @@ def _reduced(
     """For each output: what its reducer returns, and which windows are alive."""
     pixels = _unfolded(extend(image, window), window)
     counted = torch.ones_like(image, dtype=torch.bool) if present is None else present
-    has = _unfolded(extend(counted, window._replace(fill=1)) & presence(image, window), window)
+    has = _unfolded(extend(counted, window.filled(1)) & presence(image, window), window)
     has = has & is_set(window, image.device).repeat(image.shape[-window.ndim - 1])
     is_empty = ~has.any(-1, keepdim=True)
     in_footprint = heights.flatten(-window.ndim)[..., [number for number, _ in cells(window)]].flatten(-2)
@@ -69,7 +69,7 @@ def aggregate_backward(
 
     numbers = torch.tensor([number for number, _ in cells(window)], device=image.device)
     to_heights = torch.stack(to_cells, -3)
-    to_heights = to_heights.new_zeros(*to_heights.shape[:-1], window.volume).index_add(-1, numbers, to_heights)
+    to_heights = to_heights.new_zeros((*to_heights.shape[:-1], window.volume)).index_add(-1, numbers, to_heights)
     to_image = unwanted(image, window)
     if with_image:
         layers = zip(cells(window), to_windows.transpose(-3, -2).unbind(-1), strict=True)

@@ -50,7 +50,7 @@ def fold(extended: Tensor, window: Window) -> Tensor:
 def presence(image: Tensor, window: Window) -> Tensor:
     """Which positions of an extended plane count."""
     plane = torch.ones(image.shape[-window.ndim :], dtype=torch.bool, device=image.device)
-    return extend(plane, window._replace(fill=window.border != "ignore"))
+    return extend(plane, window.filled(window.border != "ignore"))
 
 
 def cells(window: Window) -> Iterator[tuple[int, tuple[int, ...]]]:

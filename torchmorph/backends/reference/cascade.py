@@ -96,6 +96,6 @@ def mrl_cascade(noisy: Tensor, estimate: Tensor, proposal: Tensor, weights: Tens
     return torch.cat(results).view(noisy.shape)
 
 
-def mrl_cascade_backward(grad: Tensor, *operands: Tensor) -> tuple[Tensor, ...]:
+def mrl_cascade_backward(grad: Tensor, *operands: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The gradient of each operand of `mrl_cascade`."""
     return tuple(gradient.contiguous() for gradient in torch.func.vjp(mrl_cascade, *operands)[1](grad))

@@ -72,7 +72,7 @@ def mrl_backward(
     impulse: str,
     with_image: bool,
     window: Window,
-) -> tuple[Tensor, ...]:
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The gradients in the image, heights, weights, rho and mix."""
     spatial = tuple(range(-window.ndim, 0))
     mix = _per_plane(mix, window)
@@ -106,7 +106,7 @@ def mrl_tangent(
 ) -> Tensor:
     """The transpose of `mrl_backward`: how the output moves with the image, heights, weights, rho and mix."""
     d_image, d_heights, d_weights, d_rho, d_mix = tangents
-    unfilled = window._replace(fill=0)
+    unfilled = window.filled(0)
     d_extended = extend(d_image, unfilled)
     total = moved = torch.zeros_like(image)
     for cell, _, q in _impulses(alpha, image, heights, sigma, impulse, window):

@@ -19,7 +19,7 @@ def _follow(winners: Tensor, extended: Tensor, window: Window) -> tuple[Tensor, 
 
 def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window) -> Tensor:
     """`image + heights` at each pixel's winner, where the border's fill counts as 0."""
-    extended = extend(image, window._replace(fill=0))
+    extended = extend(image, window.filled(0))
     found, cell, position = _follow(winners, extended, window)
     values = extended.flatten(-window.ndim).gather(-1, position)
     if heights is not None:

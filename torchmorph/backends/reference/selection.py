@@ -1,6 +1,7 @@
 """Minimum, maximum and rank over a fixed window."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -27,7 +28,7 @@ def extremum(
         for axis in range(window.ndim):  # a box is one line after another
             size = [k if i == axis else 1 for i, k in enumerate(window.size)]
             origin = [o if i == axis else 0 for i, o in enumerate(window.origin)]
-            image, winners = extremum(image, None, maximum, track, window._replace(size=size, origin=origin))
+            image, winners = extremum(image, None, maximum, track, replace(window, size=size, origin=origin))
         return image, new_winners(image, window, track)
 
     dtype = working(image.dtype)

@@ -8,7 +8,7 @@ from .borders import cells, extend, is_set, seen_by, value_at
 
 
 def _extended(image: Tensor, window: Window) -> Tensor:
-    return extend(image, window._replace(fill=0) if window.border == "ignore" else window)
+    return extend(image, window.filled(0) if window.border == "ignore" else window)
 
 
 def window_sum(image: Tensor, window: Window) -> Tensor:

@@ -6,6 +6,8 @@ A slot holds a *priority*, the bits of a float64, and a *tag*: the order in whic
 Amoebas push with no order, and so break ties by position.
 """
 
+from dataclasses import replace
+
 import torch
 import triton
 import triton.language as tl
@@ -122,7 +124,7 @@ def _launch(
 
 
 def _on_host(name: str, pilot: Pilot, *arguments: object) -> Tensor:
-    result: Tensor = getattr(sequential_backend(), name)(pilot._replace(values=pilot.values.cpu()), *arguments)
+    result: Tensor = getattr(sequential_backend(), name)(replace(pilot, values=pilot.values.cpu()), *arguments)
     return result.to(pilot.values.device)
 
 

@@ -1,5 +1,7 @@
 """Moving values along recorded winners. With the table of the whole box, a winner is its cell's ordinal."""
 
+from dataclasses import replace
+
 import torch
 import triton.language as tl
 from torch import Tensor
@@ -43,7 +45,7 @@ def _spread(
 
 def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window) -> Tensor:
     values = image.new_empty(image.shape)
-    bank = window_bank(image, heights, window._replace(mask=None, fill=0), Tile.streaming)
+    bank = window_bank(image, heights, replace(window, mask=None, fill=0), Tile.streaming)
     bank.run(_pick, dense(winners), values)
     return values
 
@@ -53,6 +55,6 @@ def spread(values: Tensor, winners: Tensor, with_heights: bool, window: Window) 
         return reference.spread(values, winners, with_heights, window)
     image = values.new_zeros(values.shape, dtype=working(values.dtype))
     heights = optional_output(image, window, with_heights, window.per_cell(image)).zero_()
-    bank = window_bank(values, None, window._replace(mask=None), Tile.streaming)
+    bank = window_bank(values, None, replace(window, mask=None), Tile.streaming)
     bank.run(_spread, dense(winners), image, wanted(heights), window.volume <= _MOST_SUMMED)
     return image.to(values.dtype), heights.to(values.dtype)

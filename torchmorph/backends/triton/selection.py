@@ -1,6 +1,7 @@
 """Minimum, maximum and rank over a fixed window. A minimum is the maximum of the mirrored image."""
 
 import math
+from dataclasses import replace
 
 import torch
 import triton
@@ -95,7 +96,8 @@ def lines_of(window: Window) -> list[Window]:
     if window.mask is not None or window.volume <= 2 * sum(window.size):
         return [window]
     return [
-        window._replace(
+        replace(
+            window,
             size=[k if i == axis else 1 for i, k in enumerate(window.size)],
             origin=[o if i == axis else 0 for i, o in enumerate(window.origin)],
         )

@@ -35,7 +35,7 @@ def _summed(image: Tensor, bank: Bank, minima: bool = False) -> Tensor:
 def window_sum(image: Tensor, window: Window) -> Tensor:
     fill = window.fill
     for line in lines_of(window):
-        image = _summed(image, window_bank(image, None, line._replace(fill=fill), Tile.streaming))
+        image = _summed(image, window_bank(image, None, line.filled(fill), Tile.streaming))
         fill *= line.volume
     return image
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..backends.members import LAST_POSITION, NAN_VALUE
+from ...backends.members import LAST_POSITION, NAN_VALUE
 
 
 def _values(planes: Tensor) -> Tensor:

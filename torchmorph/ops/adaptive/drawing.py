@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..support.checks import check_memory
+from ...support.checks import check_memory
 
 ANGLES = 180  # steps in half a turn; semi-axes are kept to half a pixel
 _MARGIN = 1e-6  # keeps a pixel that lies exactly on the outline out, however it is rounded
@@ -15,8 +15,6 @@ _MOST_COUNTED = 1 << 22  # up to this many possible shapes, marking the used one
 def quantise(a: Tensor, b: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
     """For each pixel the int32 number of its shape, and the table of spans, for ellipses with `a >= b`."""
     height, width = a.shape[-2:]
-    if not a.numel():
-        return a.int(), a.new_zeros((1, 1, 2), dtype=torch.int32)
     major, minor = (2 * a).round_().long(), (2 * b).round_().long()
     turn = (angle * (ANGLES / math.pi)).round_().remainder_(ANGLES).long().masked_fill_(major == minor, 0)
     majors, minors = int(major.max()) + 1, int(minor.max()) + 1

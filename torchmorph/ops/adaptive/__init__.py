@@ -1,0 +1,1 @@
+"""The tensors that adaptive elements hold, and the operators that make and use them."""

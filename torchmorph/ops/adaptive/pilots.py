@@ -1,0 +1,78 @@
+"""From a `(..., channels, *spatial)` image to what an element follows.
+
+Each is one operator, since a compiler would round its steps differently, and so change the element.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+
+import torch
+from torch import Tensor
+
+from ...backends import backend_for
+from ...backends.roles import Constant
+from ...support.checks import refuse_nan
+from ...support.tracing import is_symbolic
+from ..registration import register
+from ..smoothing import gaussian, slope_products, tamed
+from .sets import Adaptive
+
+
+def _exact_float(dtype: torch.dtype) -> torch.dtype:
+    return torch.float64 if dtype in (torch.int32, torch.int64, torch.float64) else torch.float32
+
+
+def as_floats(name: str, image: Tensor, ndim: int) -> Tensor:
+    """float32 or float64 values with exactly the differences of the image."""
+    is_checked = not is_symbolic(image)
+    if is_checked:
+        refuse_nan(image, name)
+    if image.dtype == torch.int64 and image.numel():
+        image = image - image.amin(tuple(range(-ndim, 0)), keepdim=True)
+        if is_checked and (image.min() < 0 or image.max() > 2**53):
+            raise ValueError(f"{name} spans more than 2**53, so its differences cannot be exact; pass {name}.double()")
+    return image.to(_exact_float(image.dtype))
+
+
+@dataclass
+class _SmoothPilot(Adaptive[Constant]):
+    """A private copy, so that an element that is grown later does not follow changes to the user's tensor."""
+
+    channels: Constant
+    smoothing: float
+    ndim: int
+
+    def compute(self) -> Constant:
+        values = as_floats("pilot", self.channels, self.ndim)
+        if self.smoothing:
+            # Double precision and one rounding give the same pilot on every backend.
+            smooth = gaussian(tamed(values if values.is_mps else values.double(), self.ndim), self.smoothing, self.ndim)
+            smooth = smooth.to(self.channels.dtype) if self.channels.is_floating_point() else smooth.round()
+            values = values.where(values.isinf(), smooth.to(values.dtype))
+        return values.resolve_neg().clone(memory_format=torch.contiguous_format)
+
+    def allocate(self) -> Tensor:
+        return self.channels.new_empty(self.channels.shape, dtype=_exact_float(self.channels.dtype))
+
+
+@dataclass
+class _Orient(Adaptive[tuple[Constant, Constant]]):
+    """How much each pixel has one direction, from 0 to 1, and the angle of that direction."""
+
+    channels: Constant
+    _: KW_ONLY
+    bandwidth: float
+    smoothing: float
+
+    def compute(self) -> tuple[Constant, Constant]:
+        channels, dims = tamed(as_floats("pilot", self.channels, 2), 2), (-3, -2, -1)
+        # A power of two changes no rounding, and keeps the squares in range whatever the image's scale.
+        largest = channels.amax(dims, keepdim=True).maximum(-channels.amin(dims, keepdim=True))
+        channels = channels / (largest / (2 * largest.frexp().mantissa)).where(largest > 0, 1)
+        return backend_for(channels).ellipse_shapes(*slope_products(channels, self.bandwidth, self.smoothing))
+
+    def allocate(self) -> tuple[Tensor, Tensor]:
+        shape, dtype = (*self.channels.shape[:-3], *self.channels.shape[-2:]), _exact_float(self.channels.dtype)
+        return self.channels.new_empty(shape, dtype=dtype), self.channels.new_empty(shape, dtype=dtype)
+
+
+smooth_pilot, orient = register(_SmoothPilot), register(_Orient)

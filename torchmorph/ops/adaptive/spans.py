@@ -1,0 +1,76 @@
+"""Ellipses, as numbers in one shared table of row spans."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from typing_extensions import Self
+
+from ...backends import backend_for
+from ...backends.reference.ellipses import ellipse_members, largest_area
+from ...backends.roles import Constant, Shared
+from ...support.dtypes import working
+from ...support.internals import unknown_size
+from ..reach import is_recording, note_reach
+from ..registration import register
+from .drawing import quantise
+from .sets import Adaptive, Sets
+
+LARGEST_AXIS = 2**20
+
+
+@dataclass
+class Spans(Sets):
+    """The source is the number of each pixel's shape. The reference backend describes the table."""
+
+    table: Shared
+
+    def width(self) -> int:
+        return largest_area(self.table)
+
+    def members(self, begin: int, end: int) -> Tensor:
+        return ellipse_members(self.source, self.table, begin, end)
+
+    def to(self, device: torch.device) -> Self:
+        return replace(super().to(device), table=self.table.to(device))
+
+    def note_reach(self) -> None:
+        if self.reach >= 0:
+            super().note_reach()
+        elif is_recording():
+            is_drawn = self.table[..., 0] <= self.table[..., 1]
+            note_reach([max(self.table.shape[1] // 2, int(self.table[is_drawn].abs().max()))] * 2)
+
+    def reduce(self, values: Tensor, transposed: bool) -> Tensor:
+        shapes = self.source.contiguous().expand(*values.shape[:-1], *self.spatial)
+        return backend_for(values).ellipse_reduce(values, shapes, self.table, transposed)
+
+
+@dataclass
+class _DrawEllipses(Adaptive[tuple[Constant, Shared]]):
+    """The source and the table of `Spans`."""
+
+    a: Constant
+    b: Constant
+    angle: Constant
+
+    def compute(self) -> tuple[Constant, Shared]:
+        for name, field in (("a", self.a), ("b", self.b), ("angle", self.angle)):
+            low, high = map(float, field.aminmax())
+            if not (-LARGEST_AXIS if name == "angle" else 0) <= low <= high <= LARGEST_AXIS:
+                kind = "finite angles" if name == "angle" else f"lengths from 0 to {LARGEST_AXIS}"
+                raise ValueError(f"{name} must hold {kind}, but ranges from {low} to {high}")
+        a, b, angle = (field.to(working(field.dtype)) for field in (self.a, self.b, self.angle))
+        if (b > a).any():
+            a, b, angle = a.maximum(b), a.minimum(b), angle.where(a >= b, angle + math.pi / 2)
+        return quantise(a, b, angle)
+
+    def allocate(self) -> tuple[Tensor, Tensor]:
+        a = self.a
+        return a.new_empty(a.shape, dtype=torch.int32), a.new_empty(
+            (unknown_size(a), unknown_size(a), 2), dtype=torch.int32
+        )
+
+
+draw_ellipses = register(_DrawEllipses)
