@@ -3,14 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 # The torch that a new environment gets. Any from 2.10 on will do.
 TORCH ?= torch==2.13.0
-# The x86-64 kernels to build besides the baseline. AVX-512 is left out where the CPU is known to lack it.
+# The x86-64 kernels that the tests get besides the baseline. AVX-512 is left out where the CPU is known to lack it.
 SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && echo avx2 || echo "avx2;avx512")
 
 BIN := $(VENV)/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph _torchmorph_command -type f -not -name '*.pyc')
 IN_VENV := PATH="$(abspath $(BIN)):$$PATH"
-INSTALL := $(IN_VENV) python -m pip install --quiet --no-build-isolation -c $(VENV)/constraints.txt
+INSTALL := $(IN_VENV) python -m pip install --no-build-isolation -c $(VENV)/constraints.txt
 # Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.
 INSTALLED_TORCH = torch==$$($(BIN)/python -c "from importlib.metadata import version; print(version('torch'))")
 HUGE := tests/robustness/test_huge_tensors.py
@@ -38,12 +38,10 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-RUNNABLE = $(shell $(BIN)/python -c "from _torchmorph_kernels import baseline; print(*baseline.instruction_sets(), sep=';')")
-
 # The kernel tests under AddressSanitizer and UBSan. Needs GCC on Linux.
 sanitize: $(VENV)/.with-dev
-	$(INSTALL) --no-deps --upgrade --target build/sanitized -C build-dir=build/sanitize \
-		-C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(RUNNABLE)" \
+	$(INSTALL) --quiet --no-deps --upgrade --target build/sanitized -C build-dir=build/sanitize \
+		-C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(SETS)" \
 		-C cmake.define.TORCHMORPH_SANITIZE=ON -C install.strip=false .
 	LD_PRELOAD="$$($(CXX) -print-file-name=libasan.so) $$($(CXX) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized $(PYTEST) --capture=sys -m kernels
@@ -90,8 +88,12 @@ $(VENV)/constraints.txt: constraints.txt $(VENV)/.ready
 	$(BIN)/python -m pip install --quiet -c $@.new $(BUILD_TOOLS)
 	mv $@.new $@
 
+# Until the tests are wanted, only the kernels that this machine would load are built.
+BUILD = -C build-dir=build/kernels \
+	-C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(if $(filter dev,$*)$(wildcard $(VENV)/.with-dev),$(SETS),native)"
+
+# The first call is verbose, so that it names each file as it is compiled.
 $(VENV)/.with-%: $(VENV)/constraints.txt $(SOURCES)
-	@echo "Installing torchmorph[$*]. The first build of the kernels takes a few minutes."
-	$(INSTALL) -C build-dir=build/kernels -C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(SETS)" \
-		".[$*]" "$(INSTALLED_TORCH)"
+	$(INSTALL) --verbose --no-deps $(BUILD) .
+	$(INSTALL) --quiet $(BUILD) ".[$*]" "$(INSTALLED_TORCH)"
 	touch $@

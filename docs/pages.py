@@ -89,6 +89,7 @@ def _utilities() -> Iterator[str]:
         ["# Utilities", "## Running"],
         _entries(tm, ".tiling."),
         _entries(tm, ".backends."),
+        _entries(tm, ".advice."),
         ["## Pictures"],
         _entries(tm.io),
         _entries(tm.viz),

@@ -50,12 +50,14 @@ from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_
 from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
 from .models.files import load, save
+from .support.advice import UsageWarning
 from .support.version import __version__ as __version__
 from .tiling.tiles import tiled
 
 __all__ = [
     "Ellipses",
     "Neighborhoods",
+    "UsageWarning",
     "adaptive_lines",
     "adaptive_mrl_filter",
     "alternating_sequential_filter",

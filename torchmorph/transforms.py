@@ -80,7 +80,7 @@ class Morphology(_OnPixels):
         if not callable(element):
             as_footprint(element)
         self.operator, self.element, self.apply_to = operator, element, apply_to
-        self.iterations = check_int("iterations", iterations, 1)
+        self.iterations = check_int("iterations", iterations, 0)
 
     def _takes(self, is_mask: bool) -> bool:
         return self.apply_to != ("images" if is_mask else "masks")

@@ -37,8 +37,15 @@ Pilot pilot_of(const Array& array, i64 channels, int connectivity) {
 Graph graph_of(const Optional& children, const Tensor& roots, i64 pixels) {
   const Array pairs = dense(children, 2, Dtype::I32, 1);
   require(!pairs.present || pairs.size[2] == 2, "a node has two children");
-  return {static_cast<const std::int32_t*>(pairs.data), vector_of<std::int32_t>(roots, Dtype::I32, pixels), pixels,
-          pairs.present ? pairs.size[1] : 0};
+  const Graph graph{static_cast<const std::int32_t*>(pairs.data), vector_of<std::int32_t>(roots, Dtype::I32, pixels),
+                    pixels, pairs.present ? pairs.size[1] : 0};
+  require(pixels + graph.unions <= kTop<std::int32_t>, "a graph is too large");
+  std::uint32_t strays = 0;
+  for (i64 i = 0; i < 2 * graph.unions; ++i)
+    strays |= std::uint32_t(graph.children[i]) >= std::uint32_t(pixels + i / 2);
+  for (i64 i = 0; i < pixels; ++i) strays |= std::uint32_t(graph.roots[i]) >= std::uint32_t(pixels + graph.unions);
+  require(!strays, "a graph names a node that it does not have");
+  return graph;
 }
 
 Array members_of(const Tensor& members, const Array& values) {
@@ -105,12 +112,12 @@ void bind_adaptive(nb::module_& m) {
     graph_reduce(array, graph_of(children, roots, array.size[2]), transposed, like(result, 1, array));
   });
   def(m, "graph_select", [](T keys, O children, T roots, i64 rank, double quantile, T result, T counters) {
-    const i64 pixels = i64(keys.size());
+    const i64 pixels = i64(keys.capsule.size());
     graph_select(vector_of<i64>(keys, Dtype::I64, pixels), graph_of(children, roots, pixels), {rank, quantile},
                  vector_of<i64>(result, Dtype::I64, pixels), monitor_of(counters));
   });
   def(m, "graph_extension", [](O children, T roots, T result, T counters) {
-    const Array array = dense(result, result.ndim(), Dtype::F64, 1);
+    const Array array = dense(result, result.capsule.ndim(), Dtype::F64, 1);
     graph_extension(graph_of(children, roots, volume(array.size)), array.size, static_cast<double*>(array.data),
                     monitor_of(counters));
   });

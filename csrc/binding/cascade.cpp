@@ -30,8 +30,10 @@ void bind_cascade(nb::module_& m) {
         const Cascade cascade = cascade_of(noisy, estimate, proposal, weights, biases);
         const Cascade gradients = cascade_of(to_noisy, to_estimate, to_proposal, to_weights, to_biases);
         const Dtype dtype = cascade.noisy.dtype;
-        matching(to_noisy, 3, cascade.noisy, dtype);
-        matching(to_weights, 1, cascade.weights, dtype), matching(to_biases, 2, cascade.biases, dtype);
+        for (const Tensor* to : {&to_noisy, &to_estimate, &to_proposal})
+          contiguous(matching(*to, 3, cascade.noisy, dtype));
+        contiguous(matching(to_weights, 1, cascade.weights, dtype));
+        contiguous(matching(to_biases, 2, cascade.biases, dtype));
         mrl_cascade_backward(matching(grad, 3, cascade.noisy, dtype), cascade, gradients);
       });
 }

@@ -10,21 +10,6 @@ using namespace tmorph;
 
 namespace {
 
-// The instruction sets that this CPU and its operating system can run, the best first.
-std::vector<std::string> instruction_sets() {
-  std::vector<std::string> names;
-#if defined(__x86_64__)
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("bmi2")) {
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl"))
-      names.push_back("avx512");
-    names.push_back("avx2");
-  }
-#endif
-  names.push_back("baseline");
-  return names;
-}
-
 // Asks for huge pages behind memory that is yet to be touched, as NumPy does. It is only a hint.
 void advise_huge_pages([[maybe_unused]] std::uintptr_t address, [[maybe_unused]] std::size_t bytes) {
 #if defined(MADV_HUGEPAGE)
@@ -39,7 +24,6 @@ void advise_huge_pages([[maybe_unused]] std::uintptr_t address, [[maybe_unused]]
 #define TM_DEFINE_MODULE(name) NB_MODULE(name, m)
 TM_DEFINE_MODULE(TM_MODULE) {
   nanobind::set_leak_warnings(false);  // Python keeps windows in a cache, which may outlive this module at exit
-  m.def("instruction_sets", instruction_sets);
   m.def("advise_huge_pages", advise_huge_pages);
   m.def("use_threads", [](std::uintptr_t parallel_for, std::uintptr_t get_num_threads) {
     thread_pool.parallel_for = reinterpret_cast<decltype(thread_pool.parallel_for)>(parallel_for);

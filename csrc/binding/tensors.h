@@ -9,16 +9,25 @@
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
+#include <limits>
+
 #include "core/array.h"
 
 namespace tmorph::binding {
 
 namespace nb = nanobind;
 
-using Tensor = nb::ndarray<nb::device::cpu>;
+using Capsule = nb::ndarray<nb::device::cpu>;
+
+// DLPack does not say how large a buffer is. So a tensor arrives as (capsule, bytes of its storage, elements before
+// its first), or as a bare capsule if it has just been allocated.
+struct Tensor {
+  Capsule capsule;
+  i64 bytes = std::numeric_limits<i64>::max(), offset = 0;
+};
 using Optional = std::optional<Tensor>;
 
-inline Dtype dtype_of(const Tensor& tensor) {
+inline Dtype dtype_of(const Capsule& tensor) {
   using Code = nb::dlpack::dtype_code;
   const int bits = tensor.dtype().bits;
   switch (Code(tensor.dtype().code)) {
@@ -33,11 +42,25 @@ inline Dtype dtype_of(const Tensor& tensor) {
   }
 }
 
+// A zero tensor has no memory at all, and a storage can be freed or shrunk under a tensor that still has its shape.
+inline void require_memory(const Tensor& tensor) {
+  const Capsule& capsule = tensor.capsule;
+  require(capsule.data() != nullptr, "a tensor has no memory: its data pointer is null");
+  double last = double(tensor.offset);
+  for (std::size_t axis = 0; axis < capsule.ndim(); ++axis) {
+    require(capsule.shape(axis) == 1 || capsule.stride(axis) >= 0, "a tensor has a negative stride");
+    last += double(capsule.shape(axis) - 1) * double(capsule.stride(axis));
+  }
+  require((last + 1) * double(capsule.itemsize()) <= double(tensor.bytes), "a tensor is larger than its storage");
+}
+
 // Views a tensor as planes of its last `ndim` dimensions.
-inline Array view(const Optional& tensor, std::size_t ndim) {
+inline Array view(const Optional& given, std::size_t ndim) {
   Array array;
-  if (!tensor) return array;
+  if (!given) return array;
+  const Capsule* tensor = &given->capsule;
   require(ndim <= 3 && tensor->ndim() >= ndim && tensor->size() > 0, "a tensor is empty or has too few dimensions");
+  require_memory(*given);
   array.present = true, array.data = tensor->data(), array.dtype = dtype_of(*tensor);
   for (std::size_t back = 0; back < tensor->ndim(); ++back) {
     const std::size_t axis = tensor->ndim() - 1 - back;
@@ -81,3 +104,25 @@ void bind_adaptive(nb::module_& module);
 void bind_cascade(nb::module_& module);
 
 }  // namespace tmorph::binding
+
+namespace nanobind::detail {
+
+template <>
+struct type_caster<tmorph::binding::Tensor> {
+  NB_TYPE_CASTER(tmorph::binding::Tensor, const_name("Tensor"))
+
+  bool from_python(handle source, std::uint32_t flags, cleanup_list* cleanup) noexcept {
+    if (PyTuple_Check(source.ptr())) {
+      const auto item = [=](int i) { return handle(PyTuple_GetItem(source.ptr(), i)); };
+      if (PyTuple_Size(source.ptr()) != 3 || !try_cast(item(1), value.bytes) || !try_cast(item(2), value.offset))
+        return false;
+      source = item(0);
+    }
+    make_caster<tmorph::binding::Capsule> capsule;
+    if (source.is_none() || !capsule.from_python(source, flags, cleanup)) return false;
+    value.capsule = std::move(capsule.value);
+    return true;
+  }
+};
+
+}  // namespace nanobind::detail

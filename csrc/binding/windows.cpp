@@ -75,11 +75,11 @@ struct Call {
 Bank checked_bank(const Call& c, const Tensor& heights, const Optional& parameters, const Optional& present,
                   const std::string& kind, const Array& result) {
   const std::size_t ndim = c.window.ndim;
-  require(heights.ndim() >= ndim + 2, "the heights of a bank have too few dimensions");
+  require(heights.capsule.ndim() >= ndim + 2, "the heights of a bank have too few dimensions");
   const Bank bank{named<Aggregate>(kind, {"max", "soft_rank", "sorted_sum", "gaussian_rank", "sech2_rank", "logsumexp",
                                           "smorph", "lmorph", "pconv"}),
-                  i64(heights.shape(heights.ndim() - ndim - 1)),
-                  i64(heights.shape(heights.ndim() - ndim - 2)),
+                  i64(heights.capsule.shape(heights.capsule.ndim() - ndim - 1)),
+                  i64(heights.capsule.shape(heights.capsule.ndim() - ndim - 2)),
                   c.image,
                   view(present, ndim),
                   view(heights, ndim),

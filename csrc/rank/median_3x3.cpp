@@ -11,7 +11,7 @@ template <class V, class At>
 TM_INLINE std::array<V, 2> two_medians(At at) {
   using namespace small_median;
   const auto sorted = [&](int row) __attribute__((always_inline)) {
-    return merge(Run<V, 1>{at(row, -1)}, merge(Run<V, 1>{at(row, 0)}, Run<V, 1>{at(row, 1)}));
+    return merge(Run<V, 1>{{at(row, -1)}}, merge(Run<V, 1>{{at(row, 0)}}, Run<V, 1>{{at(row, 1)}}));
   };
   const Run<V, 4> shared = part<1, 4>(merge(sorted(1), sorted(2)));
   return {median_with(shared, sorted(0)), median_with(shared, sorted(3))};

@@ -9,21 +9,41 @@
 namespace tmorph {
 namespace small_median {
 
+// Ascending in every lane. It is no std::array, since inlining thousands of its operator[] took most of the build.
 template <class V, std::size_t N>
-using Run = std::array<V, N>;  // ascending in every lane
+struct Run {
+  V at[N ? N : 1];
+};
 
 template <std::size_t N, class F>
 TM_INLINE void unrolled(F f) {
   [&]<std::size_t... I>(std::index_sequence<I...>) __attribute__((always_inline)) {
     (f(std::integral_constant<std::size_t, I>{}), ...);
-  }(std::make_index_sequence<N>{});
+  }
+  (std::make_index_sequence<N>{});
+}
+
+template <std::size_t First, std::size_t Step, class V, std::size_t N, std::size_t... I>
+TM_INLINE Run<V, sizeof...(I)> picked([[maybe_unused]] const Run<V, N>& run, std::index_sequence<I...>) {
+  return {{run.at[First + I * Step]...}};
 }
 
 template <std::size_t First, std::size_t Count, std::size_t Step = 1, class V, std::size_t N>
 TM_INLINE Run<V, Count> part(const Run<V, N>& run) {
-  Run<V, Count> result;
-  unrolled<Count>([&](auto i) __attribute__((always_inline)) { result[i] = run[First + i * Step]; });
-  return result;
+  return picked<First, Step>(run, std::make_index_sequence<Count>{});
+}
+
+// The last step of a merge: odd[i] is compared with even[i + 1], for each of the pairs I.
+template <class V, std::size_t Evens, std::size_t Odds, std::size_t... I>
+TM_INLINE Run<V, Evens + Odds> interleaved(const Run<V, Evens>& even, const Run<V, Odds>& odd,
+                                           std::index_sequence<I...>) {
+  Run<V, Evens + Odds> merged;
+  merged.at[0] = even.at[0];
+  ((merged.at[2 * I + 1] = vmin(odd.at[I], even.at[I + 1]), merged.at[2 * I + 2] = vmax(odd.at[I], even.at[I + 1])),
+   ...);
+  if constexpr (Evens == Odds) merged.at[Evens + Odds - 1] = odd.at[Odds - 1];
+  if constexpr (Evens == Odds + 2) merged.at[Evens + Odds - 1] = even.at[Evens - 1];
+  return merged;
 }
 
 // Batcher's odd-even merge.
@@ -34,26 +54,19 @@ TM_INLINE Run<V, A + B> merge(const Run<V, A>& a, const Run<V, B>& b) {
   } else if constexpr (B == 0) {
     return a;
   } else if constexpr (A == 1 && B == 1) {
-    return {vmin(a[0], b[0]), vmax(a[0], b[0])};
+    return {{vmin(a.at[0], b.at[0]), vmax(a.at[0], b.at[0])}};
   } else {
     constexpr std::size_t evens = (A + 1) / 2 + (B + 1) / 2, odds = A / 2 + B / 2;
     const auto even = merge(part<0, (A + 1) / 2, 2>(a), part<0, (B + 1) / 2, 2>(b));
     const auto odd = merge(part<1, A / 2, 2>(a), part<1, B / 2, 2>(b));
-    Run<V, A + B> merged;
-    merged[0] = even[0];
-    unrolled<std::min(odds, evens - 1)>([&](auto i) __attribute__((always_inline)) {
-      merged[2 * i + 1] = vmin(odd[i], even[i + 1]), merged[2 * i + 2] = vmax(odd[i], even[i + 1]);
-    });
-    if constexpr (evens == odds) merged[A + B - 1] = odd[odds - 1];
-    if constexpr (evens == odds + 2) merged[A + B - 1] = even[evens - 1];
-    return merged;
+    return interleaved(even, odd, std::make_index_sequence<std::min(odds, evens - 1)>{});
   }
 }
 
 template <std::size_t N, class K>
 TM_INLINE Run<Vec<K>, N> sorted_row(const K* from) {
   if constexpr (N == 1) {
-    return {load_once(from)};
+    return {{load_once(from)}};
   } else {
     return merge(sorted_row<N / 2>(from), sorted_row<N - N / 2>(from + N / 2));
   }
@@ -62,9 +75,9 @@ TM_INLINE Run<Vec<K>, N> sorted_row(const K* from) {
 // The median of two runs together.
 template <class V, std::size_t N>
 TM_INLINE V median_with(const Run<V, N + 1>& longer, const Run<V, N>& shorter) {
-  V median = longer[N];
+  V median = longer.at[N];
   unrolled<N>([&](auto i)
-                  __attribute__((always_inline)) { median = vmin(median, vmax(longer[i], shorter[N - 1 - i])); });
+                  __attribute__((always_inline)) { median = vmin(median, vmax(longer.at[i], shorter.at[N - 1 - i])); });
   return median;
 }
 

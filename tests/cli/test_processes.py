@@ -72,8 +72,10 @@ import torch, torchmorph as tm
 torch.distributed.init_process_group("gloo")
 model, sizes = tm.load("model").train(), []
 model.register_forward_pre_hook(lambda _, inputs: sizes.append(len(inputs[0])))
-keep = lambda _: torch.save([sizes, [x.grad for x in model.parameters()]], f"{torch.distributed.get_rank()}.pt")
-tm.training.fit(model, *torch.load("pair.pt"), 1, callback=keep, distributed=True)
+used, model.unused = list(model.parameters()), torch.nn.Parameter(torch.ones(2).double())
+keep = lambda step: step == 1 and torch.save([sizes, [x.grad for x in used]], f"{torch.distributed.get_rank()}.pt")
+tm.training.fit(model, *torch.load("pair.pt"), 2, lr=1e-6, callback=keep, distributed=True)
+assert model.unused.tolist() == [1, 1]
 torch.distributed.destroy_process_group()
 """
 

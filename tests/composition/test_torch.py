@@ -5,11 +5,13 @@ import copy
 import io
 import itertools
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
 from torch._subclasses import FakeTensorMode
+from torch.distributed.tensor import Shard, distribute_tensor, init_device_mesh
 from torch.testing import assert_close
 from torch.utils._pytree import tree_leaves
 from torch.utils.checkpoint import checkpoint
@@ -49,7 +51,7 @@ def test_nothing_public_is_left_out():
         "ball box diamond disk line octagon boolean_filter detect_template hit_or_miss threshold_decomposition "
         "h_maxima h_minima regional_maxima regional_minima zero_crossings denoise"
     )
-    not_operators = "io models nn training viz load save tiled use_backend Annealing to_hard"
+    not_operators = "io models nn training viz load save tiled use_backend Annealing to_hard UsageWarning"
     tested = {name.split()[-1] for name in SUBJECTS} | {*without_derivatives.split(), *not_operators.split()}
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 
@@ -143,7 +145,7 @@ def test_grad_jacrev_and_jvp(module, image):
     assert_agree(torch.func.jvp(function, inputs, tangents), (result, moved))
 
 
-@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
+@pytest.mark.sampled("Dilation3d", "SoftRank1d", "l_filter", "mean_filter", "amoebas", "ellipses", "ganse", "skeleton")
 @each_subject
 def test_linearize(name, module, image):
     module, tangents = module.requires_grad_(False), torch.rand(2, *image[:1].shape)
@@ -162,9 +164,10 @@ def test_second_derivatives_in_every_order_of_modes(module, image):
     module, image = module.double().requires_grad_(False), image[:1].double()
     directions = torch.randn(2, *image.shape, dtype=torch.float64)
 
+    weights = weights_for(module(image))
+
     def total(steps):
-        result = module(image + torch.tensordot(steps, directions, 1))
-        return (result.square() * weights_for(result)).sum()
+        return (module(image + torch.tensordot(steps, directions, 1)).square() * weights).sum()
 
     start = torch.zeros(2, dtype=torch.float64)
     expected = torch.autograd.functional.hessian(total, start)
@@ -299,3 +302,15 @@ def test_calls_from_several_threads(name, module):
     images = [SUBJECTS[name].image(larger=i % 3) for i in range(8)]
     with ThreadPoolExecutor(4) as pool:
         assert_agree(list(pool.map(lambda x: outcome(module, x), images)), [outcome(module, x) for x in images])
+
+
+def test_a_dtensor_is_refused(monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
+    torch.distributed.init_process_group("gloo", store=torch.distributed.HashStore(), rank=0, world_size=1)
+    try:
+        image = distribute_tensor(torch.rand(2, 5, 5), init_device_mesh("cpu", (1,)), [Shard(0)])
+        for call in (lambda: tm.erosion(image, 3), lambda: tm.regse(image, 3), lambda: tm.nn.MRL2d()(image)):
+            with pytest.raises(TypeError, match=r"DTensor.*to_local"):
+                call()
+    finally:
+        torch.distributed.destroy_process_group()

@@ -170,3 +170,18 @@ def test_degenerate_pilots(backend, kind, pilot):
     assert element.indices().shape[:-1] == pilot.shape
     if kind in COUNTED:
         assert tm.mean_filter(pilot, element).shape == tm.median_filter(pilot, element).shape == element.inertia().shape
+
+
+@pytest.mark.parametrize("kind", [kind for kind in COUNTED if kind != "listed"])
+def test_an_element_outlives_the_mode_of_its_first_use(kind):
+    pilot, image = torch.randint(6, (5, 5)), torch.rand(5, 5)
+
+    def use(x, element):
+        return tm.mean_filter(tm.median_filter(x, element), element) * element.inertia()
+
+    expected = with_gradients(lambda x: use(x, KINDS[kind](pilot)), image)
+    for mode in (torch.inference_mode(), lambda f: torch.func.grad(lambda x: f(x).sum()), torch.vmap):
+        element = KINDS[kind](pilot)
+        mode(lambda x, element=element: use(x, element))(image[None])
+        for other in (element, copy.deepcopy(element)):
+            torch.testing.assert_close(with_gradients(lambda x, other=other: use(x, other), image), expected)

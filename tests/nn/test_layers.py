@@ -51,7 +51,10 @@ def test_copies_and_repr():
         assert_same(clone(image), model(image))
 
 
-@pytest.mark.parametrize(("size", "stride", "padding"), [(2, None, 0), (3, 2, 1), ((4, 3), (3, 1), (1, 0)), (5, 7, 2)])
+@pytest.mark.parametrize(
+    ("size", "stride", "padding"),
+    [(2, None, 0), (3, 2, 1), ((4, 3), (3, 1), (1, 0)), (5, 7, 2), (2, 2, 1), ((4, 2), 1, (2, 0))],
+)
 def test_a_new_pooling_layer_is_max_pooling(size, stride, padding):
     image = torch.randn(2, 3, 11, 12)
     expected = with_gradients(lambda x: max_pool2d(x, size, stride, padding), image)
@@ -156,7 +159,7 @@ def test_annealing_ends_in_the_hard_model():
         (lambda: tm.nn.SoftRank2d(1, 3, temperature=0), ValueError, "temperature must be positive"),
         (lambda: tm.nn.Rank2d(1, 3, 9), ValueError, "rank is 9"),
         (lambda: tm.nn.Rank2d(3, 3, [1, 2]), ValueError, "one for each of the 3 channels"),
-        (lambda: tm.nn.MorphPool2d(1, 2, padding=1), ValueError, "padding must be less than half"),
+        (lambda: tm.nn.MorphPool2d(1, 3, padding=2), ValueError, "padding must be at most half"),
         (lambda: tm.nn.MorphPool2d(1, 3)(torch.rand(2, 9)), ValueError, "smaller than kernel_size"),
         (lambda: tm.nn.LMorph2d(1, 3)(torch.full((4, 4), -2.0)), ValueError, "larger offset="),
         (lambda: tm.nn.Quadratic2d(1, 3, "median"), ValueError, "operator must be one of"),

@@ -61,3 +61,11 @@ def test_what_is_kept_does_not_grow_with_the_window(name):
 def test_the_measure_sees_an_unfolded_layer():
     image = torch.rand(2, 64, 64, requires_grad=True)
     assert kept_bytes(lambda x: torch.nn.functional.unfold(x, 9).square().sum(0), image) > 50 * image.nbytes
+
+
+def test_the_input_of_an_adaptive_mean_may_change_in_place():
+    layer, image = LAYERS["adaptive mean"](3), torch.rand(2, 8, 8, requires_grad=True)
+    features = image * 1
+    features += layer(features)
+    (expected,) = torch.autograd.grad((image + layer(image)).square().sum(), image)
+    torch.testing.assert_close(torch.autograd.grad(features.square().sum(), image)[0], expected)

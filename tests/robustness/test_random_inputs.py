@@ -208,5 +208,5 @@ def test_the_families_reach_every_kernel(monkeypatch):
     for family in FAMILIES:
         for seed in range(20):
             results(*family(seed))
-    others = {"instruction_sets", "advise_huge_pages", "use_threads"}
+    others = {"advise_huge_pages", "use_threads"}
     assert {name for name in dir(kernels) if not name.startswith("_")} - reached == others

@@ -38,12 +38,13 @@ class AdaptiveElement(Element):
 
     def _count(self) -> int:
         """No neighbourhood has more members."""
-        require_values("the largest number of members depends on the element's values", self._sets.source)
+        if self._all_members() is None:
+            require_values("the largest number of members depends on the element's values", self._sets.source)
         return self._sets_to_list().width() if math.prod(self.shape) else 0
 
     def _all_members(self) -> Tensor | None:
         """All members in one strip, if a graph can know its shape."""
-        return None
+        return self._sets.source if isinstance(self._sets, Stored) and not self._is_transposed else None
 
     def _find(self, planes: Tensor, order: Order, transposed: bool) -> Tensor:
         """The position of the member that holds the wanted value. Only an extremum may be `transposed`."""

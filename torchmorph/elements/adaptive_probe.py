@@ -1,11 +1,10 @@
 """An adaptive element as a probe."""
 
-import torch
 from torch import Tensor
 
 from ..backends.members import LAST_POSITION
 from ..backends.order import Order
-from ..support.dtypes import LIMITS
+from ..support.dtypes import LIMITS, as_signed, from_signed
 from .adaptive import AdaptiveElement
 from .member_values import aggregate_members, map_members
 from .probe import Probe
@@ -27,18 +26,14 @@ class AdaptiveProbe(Probe):
     def _copy(self, image: Tensor, order: Order, transposed: bool = False) -> Tensor:
         if not image.numel():
             return image.clone()
-        planes = self._aligned(image).flatten(-self.element.ndim)
-        if image.dtype == torch.uint16:
-            planes = planes.float()  # torch can gather no uint16, and float32 holds them all
+        planes = as_signed(self._aligned(image).flatten(-self.element.ndim))
         sources = self.element._find(planes, order, transposed)
         if self.element._may_be_empty:
-            empty = sources == LAST_POSITION
-            copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(
-                empty, LIMITS[image.dtype][not order.from_top]
-            )
+            empty, neutral = sources == LAST_POSITION, LIMITS[planes.dtype][not order.from_top]
+            copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(empty, neutral)
         else:
             copied = planes.gather(-1, sources)
-        return copied.to(image.dtype).view(image.shape)
+        return from_signed(copied, image.dtype).view(image.shape)
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
         return self._copy(image, Order(-1 if maximum else 0))

@@ -8,10 +8,27 @@ import torch
 from torch import Tensor
 
 from ..backends.window import BORDERS, Window
+from ..support.advice import advise
 from ..support.checks import check_choice, check_image, check_int, check_same_device
 from ..support.dtypes import LIMITS
 from ..support.tracing import is_symbolic, pinned
 from .footprints import check_box
+
+#: Our names for the borders of SciPy, NumPy, OpenCV, kornia and torch's convolutions.
+_PEERS_BORDERS = {
+    "geodesic": "ignore",
+    **dict.fromkeys(("zeros", "zero", "grid-constant"), "constant"),
+    **dict.fromkeys(("nearest", "edge"), "replicate"),
+    **dict.fromkeys(("mirror", "reflect_101", "reflect101"), "reflect"),
+    "grid-mirror": "symmetric",
+    **dict.fromkeys(("wrap", "grid-wrap", "periodic"), "circular"),
+}
+
+
+def check_border(border: object) -> None:
+    if isinstance(border, str) and border in _PEERS_BORDERS:
+        raise ValueError(f"border={border!r} is another library's name; here it is border={_PEERS_BORDERS[border]!r}")
+    check_choice("border", border, BORDERS)
 
 
 def as_footprint(element: Any) -> tuple[Tensor | None, Sequence[int]]:
@@ -22,13 +39,19 @@ def as_footprint(element: Any) -> tuple[Tensor | None, Sequence[int]]:
         return None, check_box("element", element)
     mask = as_tensor("element", element, "an int, a tuple of ints, an array of 0s and 1s, or an adaptive element")
     if not 1 <= mask.ndim <= 3:
-        raise ValueError(f"element must have 1, 2 or 3 dimensions, got shape {tuple(mask.shape)}")
+        hint = "; it has no batch or channel dimensions, so pass element[0, 0]" if mask.shape[:2] == (1, 1) else ""
+        raise ValueError(f"element must have 1, 2 or 3 dimensions, got shape {tuple(mask.shape)}{hint}")
     if not mask.numel():
         raise ValueError(f"element is an empty footprint of shape {tuple(mask.shape)}; it needs at least one cell")
     if mask.dtype != torch.bool:
         if not is_symbolic(mask) and ((mask != 0) & (mask != 1)).any():
             raise ValueError(
                 "element must hold only 0s and 1s; pass grey values as heights=, and the sizes of a box as a tuple"
+            )
+        if mask.requires_grad:
+            advise(
+                "element requires a gradient, but gets none: it only says which cells count. To learn a shape, pass "
+                "the parameter as heights, as in dilation(image, (3, 3), heights=parameter), or else element.detach()"
             )
         mask = mask != 0
     return mask.cpu(), mask.shape
@@ -84,7 +107,7 @@ def make_window(
             f"element has {len(size)} dimensions, but image has shape {tuple(image.shape)}; "
             "for a 1-D signal, write a box of k cells as (k,)"
         )
-    check_choice("border", border, BORDERS)
+    check_border(border)
     fill = _as_fill(fill, image.dtype) if border == "constant" and fill is not None else 0
     return Window(mask, size, [k // 2 for k in size] if origin is None else _as_origin(origin, size), border, fill)
 

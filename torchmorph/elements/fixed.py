@@ -8,6 +8,7 @@ from ..ops import selection
 from ..ops.aggregate import aggregate
 from ..ops.derivatives import is_differentiated
 from ..ops.sums import window_sum
+from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, from_signed
 from .probe import Probe
 
 
@@ -23,6 +24,11 @@ def _cropped(window: Window, image: Tensor) -> Window:
         size.append(k)
         origin.append(before)
     return Window(None, size, origin, window.border, window.fill)
+
+
+def _signed(window: Window, image: Tensor) -> Window:
+    """The window for `as_signed(image)`."""
+    return window.filled(window.fill - (LIMITS[image.dtype][1] + 1) // 2)
 
 
 class FixedProbe(Probe):
@@ -42,13 +48,17 @@ class FixedProbe(Probe):
         heights = None if self.heights is None else self.heights.flip(tuple(range(-self.window.ndim, 0)))
         return self._extremum(image, heights, self.window.reflected(), maximum)
 
-    @staticmethod
-    def _extremum(image: Tensor, heights: Tensor | None, window: Window, maximum: bool) -> Tensor:
+    def _extremum(self, image: Tensor, heights: Tensor | None, window: Window, maximum: bool) -> Tensor:
+        if image.dtype in WITHOUT_KERNELS:
+            return from_signed(self._extremum(as_signed(image), heights, _signed(window, image), maximum), image.dtype)
         if window.mask is None and heights is None and max(window.size) > min(image.shape[-window.ndim :]):
             window = _cropped(window, image)
         return selection.extremum(image, heights, window, maximum=maximum, track=is_differentiated(image, heights))[0]
 
     def select(self, image: Tensor, order: Order) -> Tensor:
+        if image.dtype in WITHOUT_KERNELS:
+            probe = FixedProbe(_signed(self.window, image), self.heights)
+            return from_signed(probe.select(as_signed(image), order), image.dtype)
         return selection.rank(image, self.heights, self.window, order, track=is_differentiated(image, self.heights))[0]
 
     def mean(self, image: Tensor) -> Tensor:

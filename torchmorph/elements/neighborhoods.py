@@ -170,9 +170,6 @@ class Listed(Neighborhoods):
     def _count(self) -> int:
         return self._width
 
-    def _all_members(self) -> Tensor:
-        return self._sets.source
-
 
 class Transposed(Neighborhoods):
     """Reduces through its original. Only what needs lists of members inverts those of the original, once."""

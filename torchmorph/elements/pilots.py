@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..backends.members import Pilot
 from ..ops.adaptive.pilots import smooth_pilot
+from ..support.advice import advise_on_layout
 from ..support.checks import (
     check_connectivity,
     check_image,
@@ -33,6 +34,8 @@ def with_channels(name: str, image: Tensor, channel_dim: int | None, ndim: int) 
     if image.ndim < ndim + (channel_dim is not None):
         wanted = f"{ndim} spatial dimensions" + ("" if channel_dim is None else " and one of channels")
         raise ValueError(f"{name} has shape {tuple(image.shape)}, but needs {wanted}; see ndim and channel_dim")
+    if channel_dim is None:
+        advise_on_layout(image, ndim)
     channels = image.unsqueeze(-ndim - 1) if channel_dim is None else _moved(name, image, channel_dim, ndim)
     check_plane(channels.shape[-ndim:])
     check_images_fit(image.shape, _BYTES_PER_PIXEL, image, f"working on the {name}")

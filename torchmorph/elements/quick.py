@@ -20,6 +20,7 @@ from ..ops.reach import is_recording
 from ..ops.registration import is_plain
 from ..ops.selection import check_rank
 from ..ops.window import LEAST_CHECKED_PIXELS
+from ..support.dtypes import WITHOUT_KERNELS
 from .fixed import FixedProbe
 
 _MOST_CELLS = 2**12  # a larger window may need cropping to the image, and its kernel outweighs any call
@@ -81,7 +82,7 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
     key = name, border, image.dtype, image.ndim, kernels
     if (probe := _probes.get(key)) is None:
         window = check(image, element, border)
-        if window.volume > _MOST_CELLS or not window.cell_count:
+        if window.volume > _MOST_CELLS or not window.cell_count or image.dtype in WITHOUT_KERNELS:
             return None
         if len(_probes) >= _MOST_REMEMBERED:
             _probes.clear()

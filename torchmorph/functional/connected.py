@@ -1,6 +1,7 @@
 """Connected operators: they merge flat zones, and so never move or blur a contour.
 
-`connectivity` is the number of axes along which a step may move, from 1 to `ndim`, which is the default.
+`connectivity` is the number of axes along which a step may move, from 1 to `ndim`, which is the default. It may
+also be the array of a pixel and those neighbours, as SciPy takes it.
 Each output is a copy of one input pixel, which gets its gradient. NaN is refused.
 """
 
@@ -12,16 +13,18 @@ from torch import Tensor
 
 from ..elements.footprints import unit_ball
 from ..ops.connected import area_filter, reconstruct
+from ..support.advice import advise_on_layout
 from ..support.checks import (
     check_choice,
     check_connectivity,
     check_image,
     check_int,
+    check_number,
     check_same_device,
     refuse_nan,
 )
-from ..support.dtypes import LIMITS, choose, comparable, larger, saturating_sub, smaller
-from ..support.tracing import is_certain, is_symbolic
+from ..support.dtypes import LIMITS, as_signed, choose, larger, saturating_sub, smaller
+from ..support.tracing import is_certain, is_symbolic, pinned
 from .morphology import dilation, erosion
 
 
@@ -89,6 +92,7 @@ def reconstruction(
     check_choice("method", method, ("dilation", "erosion"))
     marker, mask = _matched(marker, mask)
     connectivity = check_connectivity(mask, connectivity, ndim)
+    advise_on_layout(mask, ndim)
     return reconstruct(marker, mask, bright=method == "dilation", connectivity=connectivity, ndim=ndim)
 
 
@@ -106,16 +110,20 @@ def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None,
     marker = larger(smaller(reference, dilation(marker, step)), erosion(marker, step))
     risen = reconstruction(marker, reference, "dilation", connectivity, ndim)
     fallen = reconstruction(marker, reference, "erosion", connectivity, ndim)
-    return choose(comparable(marker) < comparable(reference), risen, fallen)
+    return choose(as_signed(marker) < as_signed(reference), risen, fallen)
 
 
-def _area_filter(image: Tensor, area: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
+def _area_filter(image: Tensor, area: float, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
     connectivity = check_connectivity(check_image(image), connectivity, ndim)
-    area = min(max(check_int("area", area, 0), 1), 2**31)
+    advise_on_layout(image, ndim)
+    area = (
+        check_int("area", area, 0) if hasattr(pinned(area), "__index__") else math.ceil(check_number("area", area, 0))
+    )
+    area = min(max(area, 1), 2**31)
     return area_filter(image, area, bright=bright, connectivity=connectivity, ndim=ndim)
 
 
-def area_opening(image: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def area_opening(image: Tensor, area: float, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Lower every bright structure of fewer than `area` pixels, whatever its shape, to its surroundings.
 
     An area above the image's size flattens it to its minimum.
@@ -126,7 +134,7 @@ def area_opening(image: Tensor, area: int, connectivity: int | None = None, ndim
     return _area_filter(image, area, True, connectivity, ndim)
 
 
-def area_closing(image: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def area_closing(image: Tensor, area: float, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Raise every dark structure of fewer than `area` pixels. An area above the image's size gives its maximum."""
     return _area_filter(image, area, False, connectivity, ndim)
 

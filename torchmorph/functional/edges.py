@@ -9,7 +9,7 @@ from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
 from ..ops.reach import note_global
 from ..support.checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
-from ..support.dtypes import choose, floating, larger, saturating_sub, smaller, wider_signed, working
+from ..support.dtypes import choose, floating, larger, saturating_sub, smaller, widened, wider_signed, working
 from ..support.tracing import require_values
 from .morphology import close, dilate, dilation, erode, erosion, open_
 from .probing import Border, ElementLike, Origin, prepare, repeat
@@ -104,7 +104,7 @@ def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int |
 
 def _toggle(image: Tensor, probe: Probe) -> Tensor:
     high, low = dilate(image, probe), erode(image, probe)
-    top, value, bottom = (x.detach().to(wider_signed(image.dtype)) for x in (high, image, low))
+    top, value, bottom = (widened(x.detach(), wider_signed(image.dtype)) for x in (high, image, low))
     rises = (saturating_sub(top, value) <= saturating_sub(value, bottom)) | (top == value) | top.isnan()
     return choose(rises, high, low)
 

@@ -6,7 +6,16 @@ from torch import Tensor
 from ..elements.footprints import unit_ball
 from ..ops.connected import zone_minimum
 from ..support.checks import check_connectivity, check_image, check_number, check_same_device
-from ..support.dtypes import LIMITS, comparable, floating, saturate, saturating_add, saturating_sub, wider_signed
+from ..support.dtypes import (
+    LIMITS,
+    comparable,
+    floating,
+    saturate,
+    saturating_add,
+    saturating_sub,
+    widened,
+    wider_signed,
+)
 from ..support.tracing import is_symbolic
 from .connected import reconstruction
 from .morphology import dilation, erosion
@@ -29,14 +38,16 @@ def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]
         raise ValueError(f"height must be at least 0, but goes down to {height.min().item()}; clamp it")
     if not (image.is_floating_point() or height.is_floating_point()):
         low, high = LIMITS[image.dtype]  # any height beyond the dtype's span acts like the first one that is
-        return image, height.long().clamp(max=min(high - low + 1, 2**63 - 1)).to(wider_signed(image.dtype))
+        return image, widened(height, torch.int64).clamp(max=min(high - low + 1, 2**63 - 1)).to(
+            wider_signed(image.dtype)
+        )
     dtype = image.dtype if image.is_floating_point() and not height.ndim else floating(image.dtype, height.dtype)
     return image.to(dtype), height.to(dtype)
 
 
 def _shifted(image: Tensor, shift: Tensor) -> Tensor:
     """`image + shift`, in the shift's dtype, which for integers is a wider one."""
-    return saturating_add(image.to(shift.dtype), shift)
+    return saturating_add(widened(image, shift.dtype), shift)
 
 
 def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
@@ -85,7 +96,7 @@ def _prominent(image: Tensor, height: float | Tensor, bright: bool, connectivity
     extrema = _regional(image, bright, connectivity, ndim)
     if not image.numel():
         return extrema
-    values = image.detach().to(height.dtype)
+    values = widened(image.detach(), height.dtype)
     marker, dims = _shifted(values, -height.detach() if bright else height.detach()), tuple(range(-ndim, 0))
     unmoved = reconstruction(marker, values, "dilation" if bright else "erosion", connectivity, ndim) == marker
     in_range = marker >= values.amin(dims, keepdim=True) if bright else marker <= values.amax(dims, keepdim=True)

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..support.checks import check_int
-from ..support.dtypes import working
+from ..support.dtypes import widened, working
 from .morphology import dilate, erode
 from .probing import Border, ElementLike, Origin, prepare
 
@@ -26,7 +26,7 @@ def granulometry(
     tensor([7, 6, 0])
     """
     image, probe = prepare(image, element, None, border, fill, origin)
-    sums = [image.to(working(image.dtype)).flatten(-probe.ndim).sum(-1)]
+    sums = [widened(image, working(image.dtype)).flatten(-probe.ndim).sum(-1)]
     for scale in range(1, check_int("scales", scales, 1) + 1):
         image = erode(image, probe)
         sums.append(dilate(image, probe, scale).to(sums[0].dtype).flatten(-probe.ndim).sum(-1))

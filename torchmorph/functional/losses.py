@@ -2,10 +2,11 @@
 
 from torch import Tensor
 
+from ..support.advice import advise
 from ..support.checks import check_connectivity, check_image, check_positive, check_same_device
 from ..support.dtypes import floating, working
 from ..support.tracing import values_are_at_hand
-from .skeletons import soft_skeleton
+from .skeletons import peeled, soft_skeleton
 
 
 def cl_dice_loss(
@@ -37,10 +38,16 @@ def cl_dice_loss(
         if values_are_at_hand(values) and ((values < 0) | (values > 1)).any():
             raise ValueError(f"{name} must hold probabilities in [0, 1]; {way_out}")
 
-    def share(shapes: Tensor, within: Tensor) -> Tensor:
-        skeleton = soft_skeleton(shapes, iterations, ndim=ndim)
+    def share(skeleton: Tensor, within: Tensor) -> Tensor:
         # With a number added to a tensor of no dimensions, torch's forward mode would give float64.
         return ((skeleton * within).sum()[None] + smooth) / (skeleton.sum()[None] + smooth)
 
-    precision, sensitivity = share(prediction, target), share(target, prediction)
+    precision = share(soft_skeleton(prediction, iterations, ndim=ndim), target)
+    skeleton, unreached = peeled(target, iterations, ndim)
+    sensitivity = share(skeleton, prediction)
+    if values_are_at_hand(unreached) and unreached.numel() and unreached.detach().max() > 0.5:
+        advise(
+            f"target has shapes that are thicker than iterations={iterations} reach, and clDice does not see those. "
+            "Raise iterations to the radius of the thickest, or add a Dice loss"
+        )
     return (1 - 2 * precision * sensitivity / (precision + sensitivity))[0]

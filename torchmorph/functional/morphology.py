@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..elements.probe import Probe
-from ..support.dtypes import saturate
+from ..support.dtypes import saturate, widened
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
 MINIMUM, MAXIMUM = False, True
@@ -20,7 +20,7 @@ def dilate(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
 
 def _unsaturated(image: Tensor, probe: Probe) -> Tensor:
     """An erosion that saturated at 0 would be dilated to above the image, so integer heights get room."""
-    return image.to(torch.int64) if not (probe.is_flat or image.is_floating_point()) else image
+    return widened(image, torch.int64) if not (probe.is_flat or image.is_floating_point()) else image
 
 
 def open_(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:

@@ -14,8 +14,10 @@ from ..elements.member_values import aggregate_members, map_members
 from ..elements.neighborhoods import Neighborhoods
 from ..ops.derivatives import is_differentiated
 from ..ops.mrl import mrl
+from ..support.advice import advise, advise_on_layout
 from ..support.checks import check_choice, check_image, check_int, check_number
 from ..support.dtypes import floating, working
+from ..support.tracing import is_certain
 from .banks import aggregate_bank, check_bank, linear_bank
 from .probing import Border, Origin, valued_border
 
@@ -79,6 +81,7 @@ def mrl_filter(
         fill: The value of a `"constant"` border.
         origin: The index of the cell that lies on the output pixel.
         ndim: The window's number of dimensions. By default, heights have a channel axis if `rho` or `mix` has one.
+            Where they fit the image either way, a warning asks for it.
 
     >>> signal = torch.tensor([0.0, 0.0, 8.0, 0.0, 0.0])
     >>> mrl_filter(signal, torch.zeros(3), torch.tensor([0.0, 1.0, 0.0]), rho=0.0, mix=0.75)
@@ -93,9 +96,16 @@ def mrl_filter(
         shape = heights.shape if heights.ndim <= weights.ndim else weights.shape
         has_channels = len(shape) == 4 or (len(shape) > 1 and shape[:1] in (rho.shape, mix.shape))
         ndim = len(shape) - has_channels
+        if not has_channels and 1 < ndim <= image.ndim and shape[0] > 1 and is_certain(shape[0] == image.shape[-ndim]):
+            advise(
+                f"heights are read as one {ndim}-D window, which mixes the channels, but they also fit as a "
+                f"{ndim - 1}-D window for each channel. Pass ndim={ndim - 1} for that, or else ndim={ndim}"
+            )
     size = check_box("the window of heights", tuple(heights.shape[-check_int("ndim", ndim) :]))
     if len(size) != ndim:
         raise ValueError(f"ndim is {ndim}, but heights has shape {tuple(heights.shape)}")
+    if heights.ndim == ndim:
+        advise_on_layout(image, ndim)
     window = mrl_window(image, size, border, fill, origin)
     parameters = _for_each_plane(image, ndim, size, heights, weights, rho, mix)
     return _fused(image, parameters, check_impulse(sigma, impulse), impulse, window).to(dtype)

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..backends.order import Order
 from ..elements.probe import Element
 from ..support.checks import check_choice, check_image, check_number, check_valid
-from ..support.dtypes import LIMITS, choose, saturating_sub, wider_signed, working
+from ..support.dtypes import LIMITS, choose, saturating_sub, widened, wider_signed, working
 from ..support.tracing import is_symbolic
 from .probing import ElementLike, prepare
 from .rank import mean_filter
@@ -89,7 +89,7 @@ def remove_outliers(
         limit = _DEVIATIONS * _noise(image, probe.ndim, counted).clamp(min=least)
     else:
         limit = threshold if wide.is_floating_point else min(math.floor(threshold), LIMITS[wide][1])
-    own, usual = image.detach().to(wide), median.detach().to(wide)
+    own, usual = widened(image.detach(), wide), widened(median.detach(), wide)
     is_outlier = ~image.isfinite() if image.is_floating_point() else torch.zeros_like(image, dtype=torch.bool)
     for side, difference in (("dark", (own, usual)), ("bright", (usual, own))):
         if polarity != side:

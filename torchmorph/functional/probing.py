@@ -11,8 +11,9 @@ from ..elements.arguments import as_footprint, as_parameter, for_each_plane, mak
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
 from ..elements.quick import quick_probe
+from ..support.advice import advise, advise_on_layout
 from ..support.checks import check_image, check_int
-from ..support.dtypes import converted
+from ..support.dtypes import converted, widened
 
 #: An int, a tuple of ints, a tensor, array or nested list of 0s and 1s, or an adaptive element.
 ElementLike: TypeAlias = int | tuple[int, ...] | Tensor | Element | Any
@@ -37,6 +38,15 @@ def _flat_window(image: Tensor, element: ElementLike, border: Border) -> Window:
     return make_window(check_image(image), *as_footprint(element), border, None, None)
 
 
+def _advise(image: Tensor, element: ElementLike, ndim: int) -> None:
+    advise_on_layout(image, ndim)
+    if image.ndim >= 5 and type(element) is int and not torch.compiler.is_dynamo_compiling():
+        advise(
+            f"element={element} is a 2-D box, so a volume is filtered slice by slice. Pass {(element,) * 3} for a 3-D "
+            f"box, or {(element,) * 2} if slices are meant"
+        )
+
+
 def prepare(
     image: Tensor,
     element: ElementLike,
@@ -50,6 +60,8 @@ def prepare(
     if heights is None and fill is None and origin is None:
         probe = quick_probe(image, element, default_border if border is None else border, _flat_window)
         if probe is not None:
+            if image.ndim > 2:
+                _advise(image, element, probe.ndim)
             return image, probe
     check_image(image)
     if isinstance(element, Element):
@@ -59,11 +71,13 @@ def prepare(
         return element._probe(image)
 
     mask, size = as_footprint(element)
+    if image.ndim > 2 and (heights is None or getattr(heights, "ndim", 0) <= len(size)):
+        _advise(image, element, len(size))
     if heights is not None:
         heights = as_parameter("heights", heights, image)
         if heights.is_floating_point():
             image = converted(image, torch.promote_types(image.dtype, heights.dtype))
-        heights = converted(heights, image.dtype if image.is_floating_point() else torch.int64)
+        heights = widened(heights, image.dtype if image.is_floating_point() else torch.int64)
     window = make_window(image, mask, size, border_or(default_border, border, fill), fill, origin)
     if heights is not None:
         heights = for_each_plane("heights", heights, size, image, len(size))
@@ -72,6 +86,6 @@ def prepare(
 
 def repeat(step: Callable[[Tensor, Any], Tensor], image: Tensor, option: Any, iterations: int) -> Tensor:
     """Apply `step(image, option)` to its own result, `iterations` times."""
-    for _ in range(check_int("iterations", iterations, 1)):
+    for _ in range(check_int("iterations", iterations, 0)):
         image = step(image, option)
-    return image
+    return image if iterations else image.clone()

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..support.dtypes import saturating_sub, wider_signed
+from ..support.dtypes import saturating_sub, widened, wider_signed
 from .morphology import close, dilate, erode, open_
 from .probing import Border, ElementLike, Origin, prepare
 
@@ -84,6 +84,6 @@ def laplacian(
     """
     image, probe = prepare(image, element, heights, border, fill, origin)
     signed = wider_signed(image.dtype)
-    dilated, eroded = dilate(image, probe, iterations).to(signed), erode(image, probe, iterations).to(signed)
-    image = image.to(signed)
+    dilated, eroded = (widened(step(image, probe, iterations), signed) for step in (dilate, erode))
+    image = widened(image, signed)
     return saturating_sub(saturating_sub(dilated, image), saturating_sub(image, eroded))

@@ -48,6 +48,11 @@ def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tens
     >>> soft_skeleton(torch.tensor([0.0, 0.5, 0.5, 0.5, 0.0]), ndim=1)
     tensor([0.0000, 0.0000, 0.5000, 0.0000, 0.0000])
     """
+    return peeled(image, iterations, ndim)[0]
+
+
+def peeled(image: Tensor, iterations: int, ndim: int) -> tuple[Tensor, Tensor]:
+    """The soft skeleton, and what it has not reached."""
     check_connectivity(check_image(image), None, ndim)
     image = image.to(floating(image.dtype))
     result = torch.zeros_like(image)
@@ -55,4 +60,4 @@ def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tens
         eroded = erosion(image, unit_ball(1, ndim))
         result = result + ((image - dilation(eroded, (3,) * ndim)).relu() * (1 - result)).relu()
         image = eroded
-    return result
+    return result, image

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..elements.arguments import as_footprint, as_parameter
 from ..support.checks import check_binary, check_image, check_memory
-from ..support.dtypes import LIMITS, choose, comparable, larger
+from ..support.dtypes import LIMITS, as_signed, choose, comparable, larger
 from ..support.tracing import require_values
 from .morphology import erosion
 from .probing import Border, ElementLike, Origin, valued_border
@@ -100,7 +100,7 @@ def stack_filter(
     # The result is the largest value in the window at whose threshold the function is still true.
     result = lowest = torch.full_like(image, LIMITS[image.dtype][bool(table[0])])
     for value in values:
-        holds = _look_up(table, (comparable(other) >= comparable(value) for other in values))
+        holds = _look_up(table, (as_signed(other) >= as_signed(value) for other in values))
         result = larger(result, choose(holds | value.isnan(), value, lowest))
     return result
 

@@ -11,7 +11,7 @@ from torch.types import Device
 from ..nn.layer import Layer
 from ..nn.mrl import check_floats
 from ..support.checks import check_int
-from ..support.tracing import assert_on_device, values_are_at_hand
+from ..support.tracing import require
 from . import adaptive_stage, bank_stage
 
 _MOST_STAGES = 64
@@ -20,11 +20,7 @@ _MOST_STAGES = 64
 def _check_scale(image: Tensor) -> None:
     """A few outliers pass, and so do the standard normal values with which people try a model out."""
     message = "MRLNet takes floats in [0, 1], but the image lies far outside; scale it, or call torchmorph.denoise"
-    is_sound = (image.detach().abs() > 8).float().mean() <= 0.01
-    if not values_are_at_hand(image):
-        assert_on_device(is_sound, message)
-    elif not is_sound:
-        raise ValueError(message)
+    require((image.detach().abs() > 8).float().mean() <= 0.01, message)
 
 
 class MRLNet(Layer):

@@ -16,9 +16,9 @@ from ..elements.neighborhoods import Neighborhoods
 from ..functional.by_name import OPERATORS
 from ..functional.mrl import Impulse, adaptive_mrl_filter, check_impulse
 from ..functional.residuals import laplacian
-from ..support.checks import check_choice, check_image, check_int
+from ..support.checks import as_connectivity, check_choice, check_image, check_int
 from .layer import Layer
-from .mrl import check_floats
+from .mrl import advise_on_sigma, check_floats
 
 _ELEMENTS: dict[str, Callable[..., Neighborhoods]] = {
     make.__name__: make for make in (regse, amoebas, ellipses, adaptive_lines, ganse)
@@ -63,8 +63,10 @@ class AdaptiveMorphology2d(Layer):
             _ELEMENTS[element](torch.empty(0, 0, device="cpu"), **options)  # checks the values now
         except TypeError as error:
             raise TypeError(f"the options of {element} are wrong: {error}") from error
+        if options.get("connectivity") is not None:
+            options["connectivity"] = as_connectivity(options["connectivity"], 2)
         self.element, self.operator, self.options = element, operator, options
-        self.iterations, self.shared = check_int("iterations", iterations, 1), bool(shared)
+        self.iterations, self.shared = check_int("iterations", iterations, 0), bool(shared)
 
     def _arguments(self) -> dict[str, Any]:
         arguments = super()._arguments()
@@ -119,8 +121,12 @@ class AdaptiveMRL2d(Layer):
         super().__init__()
         regse(torch.empty(0, 0, device="cpu"), size, smoothing=smoothing, connectivity=connectivity)  # checks them now
         self.channels, self.size, self.shared = check_int("channels", channels, 1), size, bool(shared)
+        advise_on_sigma(self, sigma, "(channels, size, sigma)", "it keeps the number of channels")
         self.sigma, self.impulse = check_impulse(sigma, impulse), impulse
-        self.smoothing, self.connectivity = smoothing, connectivity
+        self.smoothing, self.connectivity = (
+            smoothing,
+            None if connectivity is None else as_connectivity(connectivity, 2),
+        )
         self.heights, self.weights, self.rho, self.mix = (
             torch.nn.Parameter(torch.empty(channels, *shape, device=device, dtype=dtype))
             for shape in ((size,), (size,), (), ())

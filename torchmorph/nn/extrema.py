@@ -10,7 +10,7 @@ from torch.types import Device
 
 from ..elements.arguments import for_each_plane
 from ..functional.extrema import basins, domes
-from ..support.checks import check_connectivity, check_image, check_int, check_positive
+from ..support.checks import as_connectivity, check_connectivity, check_image, check_int, check_positive
 from .layer import Layer
 
 
@@ -30,8 +30,8 @@ class _Extrema(Layer):
     ) -> None:
         """`height` is where each channel starts. The parameter is `log_height`, of shape `(channels,)`."""
         super().__init__()
-        check_connectivity(torch.empty([0] * self.ndim), connectivity, self.ndim)
-        self.channels, self.connectivity = check_int("channels", channels, 1), connectivity
+        self.channels = check_int("channels", channels, 1)
+        self.connectivity = None if connectivity is None else as_connectivity(connectivity, self.ndim)
         self._first_height = check_positive("height", height)
         self.log_height = torch.nn.Parameter(torch.empty(channels, device=device, dtype=dtype))
         self.reset_parameters()

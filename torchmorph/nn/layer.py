@@ -10,15 +10,20 @@ from torch import Tensor
 
 
 @contextlib.contextmanager
-def evaluating(model: torch.nn.Module) -> Iterator[None]:
+def in_mode(model: torch.nn.Module, training: bool) -> Iterator[None]:
     modes = [(module, module.training) for module in model.modules()]
     try:
-        with torch.no_grad():
-            model.eval()
-            yield
+        model.train(training)
+        yield
     finally:
         for module, mode in modes:
             module.training = mode
+
+
+@contextlib.contextmanager
+def evaluating(model: torch.nn.Module) -> Iterator[None]:
+    with torch.no_grad(), in_mode(model, training=False):
+        yield
 
 
 class Layer(torch.nn.Module):

@@ -11,6 +11,7 @@ from torch.types import Device
 
 from ..functional.mrl import Impulse, check_impulse, mrl_bank, mrl_filter
 from ..functional.probing import Border
+from ..support.advice import advise
 from ..support.checks import check_image
 from .tempered import Tempered
 from .windowed import Windowed, check_groups
@@ -23,6 +24,14 @@ def check_floats(image: Tensor) -> Tensor:
             "for 8-bit images, pass image / 255"
         )
     return image
+
+
+def advise_on_sigma(layer: object, sigma: object, arguments: str, way_out: str) -> None:
+    if type(sigma) is int and sigma >= 1:
+        advise(
+            f"{type(layer).__name__} takes {arguments}, not a convolution's (in_channels, out_channels, kernel_size), "
+            f"so {sigma} became sigma: {way_out}. If it is meant as sigma, write sigma={sigma}.0"
+        )
 
 
 class MRL(Windowed, Tempered):
@@ -57,6 +66,9 @@ class MRL(Windowed, Tempered):
         are then true ones, `sigma` has no effect, and `log_temperature` is one more parameter.
         """
         super().__init__(channels, kernel_size, border, fill)
+        if out_channels is None:
+            call = f"{type(self).__name__}({channels}, {sigma}, out_channels={kernel_size})"
+            advise_on_sigma(self, sigma, "(channels, kernel_size, sigma)", f"call {call}")
         self.sigma, self.impulse = check_impulse(sigma, impulse), impulse
         self.out_channels, self.groups, outputs, window = out_channels, groups, channels, self.kernel_size
         if out_channels is not None or groups is not None:

@@ -1,5 +1,6 @@
 """Pooling by a dilation or an erosion with learnable heights."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from torch.types import Device
 
 from ..functional.morphology import dilation, erosion
 from ..support.checks import check_choice, check_image, per_axis
+from ..support.dtypes import floating
 from .windowed import Windowed
 
 
@@ -34,8 +36,8 @@ class _MorphPool(Windowed):
         check_choice("operator", operator, ("dilation", "erosion"))
         self.stride = self.kernel_size if stride is None else per_axis("stride", stride, self.ndim, 1)
         self.padding = per_axis("padding", padding, self.ndim, 0)
-        if any(2 * pad >= k for pad, k in zip(self.padding, self.kernel_size, strict=True)):
-            raise ValueError(f"padding must be less than half of kernel_size={self.kernel_size}, got {padding}")
+        if any(2 * pad > k for pad, k in zip(self.padding, self.kernel_size, strict=True)):
+            raise ValueError(f"padding must be at most half of kernel_size={self.kernel_size}, got {padding}")
         self.operator = operator
         self.heights = self._new(self.kernel_size, device, dtype)
         self.reset_parameters()
@@ -43,11 +45,22 @@ class _MorphPool(Windowed):
     def reset_parameters(self) -> None:
         torch.nn.init.zeros_(self.heights)
 
+    def _lengthened(self, image: Tensor) -> Tensor:
+        """With padding of half an even kernel there is one more window than there are pixels."""
+        extra = [int(2 * pad == k) for pad, k in zip(self.padding, self.kernel_size, strict=True)]
+        if not any(extra) or image.ndim < self.ndim:
+            return image
+        sides, neutral = (
+            [side for n in extra[::-1] for side in (0, n)],
+            -math.inf if self.operator == "dilation" else math.inf,
+        )
+        return torch.nn.functional.pad(image.to(floating(image.dtype, self.heights.dtype)), sides, value=neutral)
+
     def forward(self, image: Tensor) -> Tensor:
         after = [k - 1 - pad for k, pad in zip(self.kernel_size, self.padding, strict=True)]
         operator, origin = (dilation, after) if self.operator == "dilation" else (erosion, list(self.padding))
-        dense = operator(check_image(image), self.kernel_size, self.heights, origin=origin)
-        stops = [n + pad - reach for n, pad, reach in zip(dense.shape[-self.ndim :], self.padding, after, strict=True)]
+        dense = operator(self._lengthened(check_image(image)), self.kernel_size, self.heights, origin=origin)
+        stops = [n + pad - reach for n, pad, reach in zip(image.shape[-self.ndim :], self.padding, after, strict=True)]
         if min(stops) < 1:
             raise ValueError(
                 f"image of shape {tuple(image.shape)} is smaller than kernel_size={self.kernel_size}; add padding"

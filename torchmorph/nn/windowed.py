@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from ..backends.window import BORDERS
+from ..elements.arguments import check_border
 from ..elements.footprints import check_box
 from ..functional.probing import Border, border_or
-from ..support.checks import check_choice, check_int, per_axis
+from ..support.checks import check_int, per_axis
 from .layer import Layer
 
 
@@ -28,7 +28,7 @@ class Windowed(Layer):
         self.kernel_size = check_box("kernel_size", per_axis("kernel_size", kernel_size, self.ndim))
         self.border = border_or(self._default_border, border, fill)
         self.fill = fill
-        check_choice("border", self.border, BORDERS)
+        check_border(self.border)
 
     def _new(self, shape: Sequence[int], device: Device, dtype: torch.dtype | None) -> torch.nn.Parameter:
         """An uninitialised parameter with values of `shape` for each channel."""

@@ -12,6 +12,7 @@ from ..backends import backend_for, sequential_backend
 from ..backends.roles import Constant
 from ..backends.window import neighbourhood
 from ..support.checks import check_images_fit, check_memory, refuse_nan
+from ..support.dtypes import WITHOUT_KERNELS, as_signed, from_signed
 from .primitive import Gradients, Primitive
 from .reach import note_global
 from .registration import register
@@ -31,6 +32,14 @@ def _check(image: Tensor, ndim: int, name: str = "image") -> None:
     refuse_nan(image, name)
 
 
+def _for_kernels(image: Tensor) -> Tensor:
+    return as_signed(image) if image.dtype in WITHOUT_KERNELS else image
+
+
+def _like(image: Tensor, result: Tensor) -> Tensor:
+    return result if result.dtype == image.dtype else from_signed(result, image.dtype)
+
+
 class _Connected(Primitive[Tensor]):
     waits, suits_onnx = True, False
 
@@ -45,7 +54,7 @@ class _ZoneMinimum(_Connected):
 
     def compute(self) -> Constant:
         _check(self.image, self.ndim)
-        return backend_for(self.image).zone_minimum(self.image, self.codes, self.connectivity, self.ndim)
+        return backend_for(self.image).zone_minimum(_for_kernels(self.image), self.codes, self.connectivity, self.ndim)
 
     def allocate(self) -> Tensor:
         return self.codes.new_empty(self.codes.shape)
@@ -89,7 +98,8 @@ class _Reconstruct(_Connected):
     def compute(self) -> Tensor:
         _check(self.marker, self.ndim, "the marker or the image")
         refuse_nan(self.mask, "mask")
-        return backend_for(self.mask).reconstruct(self.marker, self.mask, self.bright, self.connectivity, self.ndim)
+        marker, mask = _for_kernels(self.marker), _for_kernels(self.mask)
+        return _like(self.mask, backend_for(mask).reconstruct(marker, mask, self.bright, self.connectivity, self.ndim))
 
     def allocate(self) -> Tensor:
         return self.mask.new_empty(self.mask.shape)
@@ -124,7 +134,8 @@ class _AreaFilter(_Connected):
     def compute(self) -> Tensor:
         _check(self.image, self.ndim)
         options = self.area, self.bright, self.connectivity, self.ndim
-        return sequential_backend().area_filter(self.image.cpu(), *options).to(self.image.device)
+        filtered = sequential_backend().area_filter(_for_kernels(self.image).cpu(), *options)
+        return _like(self.image, filtered.to(self.image.device))
 
     def allocate(self) -> Tensor:
         return self.image.new_empty(self.image.shape)

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from ..backends import forced_backend, use_backend
-from ..support.internals import is_transformed
+from ..support.internals import is_in_forward_mode, is_transformed
 from ..support.tracing import is_for_onnx
 from .schema import Schema
 
@@ -19,10 +19,11 @@ FUNCTIONS: dict[str, Any] = {}
 
 def is_differentiated(*tensors: Tensor | None) -> bool:
     """Whether a derivative may be asked of a result of `tensors`, in either mode."""
+    hidden = is_in_forward_mode() or is_transformed()
+    if not (hidden or torch.is_grad_enabled()):
+        return False
     for x in tensors:
-        if x is None or not x.is_floating_point():
-            continue
-        if (x.requires_grad and torch.is_grad_enabled()) or is_transformed() or unpack_dual(x).tangent is not None:
+        if x is not None and (x.requires_grad or (hidden and x.is_floating_point())):
             return not is_for_onnx()
     return False
 

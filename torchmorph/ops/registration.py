@@ -17,7 +17,7 @@ from torch.overrides import handle_torch_function, has_torch_function
 
 from ..backends import use_backend
 from ..backends.roles import Shared
-from ..support.internals import is_only_passed_on
+from ..support.internals import is_in_forward_mode, is_only_passed_on
 from ..support.tracing import is_for_onnx, refuse_torchscript
 from .derivatives import FUNCTIONS, Derivatives, is_differentiated
 from .primitive import Primitive, Result
@@ -133,7 +133,7 @@ class _Operator:
 
     def _refuse_tangents(self, autograd: Any, keys: Any, *leaves: Any) -> Any:
         """A graph calls the operator without its `autograd.Function`, and torch would take its tangent to be 0."""
-        for x in (leaves[i] for i in self.schema.operands):
+        for x in [leaves[i] for i in self.schema.operands] if is_in_forward_mode() else ():
             if x is not None and x.is_floating_point() and unpack_dual(x).tangent is not None:
                 raise NotImplementedError(
                     f"forward mode cannot pass through torchmorph's {self.schema.name} in an exported or traced "

@@ -1,6 +1,7 @@
 """Checks of arguments that many functions share. Each message names the argument and the way out."""
 
 import functools
+import itertools
 import math
 import numbers
 import operator
@@ -12,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .dtypes import LIMITS
-from .tracing import is_symbolic, pinned
+from .tracing import is_symbolic, pinned, require_values
 
 
 def check_image(image: object, name: str = "image") -> Tensor:
@@ -25,6 +26,11 @@ def check_image(image: object, name: str = "image") -> Tensor:
     if image.dtype not in LIMITS:
         supported = ", ".join(str(dtype).removeprefix("torch.") for dtype in LIMITS)
         raise TypeError(f"{name} has dtype {image.dtype}; convert it to one of {supported}")
+    if type(image) is not Tensor and hasattr(type(image), "full_tensor"):
+        raise TypeError(
+            f"{name} is a DTensor, but a window may reach into another shard; pass {name}.to_local() if only batches "
+            f"or channels are sharded, and otherwise {name}.full_tensor()"
+        )
     if image.layout != torch.strided or image.is_nested:
         raise TypeError(f"{name} must be a dense tensor; convert it with .to_dense(), or pass its parts one by one")
     return image
@@ -100,12 +106,34 @@ def check_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> in
     """The connectivity, which is full by default, for an image with `ndim` spatial dimensions."""
     if not 1 <= check_int("ndim", ndim) <= min(image.ndim, 3):
         raise ValueError(f"ndim is {ndim}, but must be from 1 to 3, and within the image's shape {tuple(image.shape)}")
+    return as_connectivity(connectivity, ndim)
+
+
+def as_connectivity(connectivity: Any, ndim: int) -> int:
+    """The number of axes along which a step may move, from that or from the array of a pixel's neighbours."""
+    if isinstance(pinned(connectivity), (list, tuple)) or getattr(connectivity, "ndim", 0) > 0:
+        return _connectivity_of(connectivity, ndim)
     connectivity = ndim if connectivity is None else check_int("connectivity", connectivity)
     if not 1 <= connectivity <= ndim:
         raise ValueError(
             f"connectivity must be from 1 to ndim={ndim}, got {connectivity}; it counts axes, not neighbours"
         )
-    return connectivity
+    return int(connectivity)
+
+
+def _connectivity_of(array: Any, ndim: int) -> int:
+    if isinstance(array, Tensor):
+        require_values("a connectivity that is given as an array must be read", array)
+    cells = torch.tensor(array.tolist() if hasattr(array, "tolist") else array, device="cpu")
+    if cells.shape == (3,) * ndim:
+        moves = [sum(map(abs, step)) for step in itertools.product((-1, 0, 1), repeat=ndim)]
+        for axes in range(1, ndim + 1):
+            if all(bool(cell) == (n <= axes) for cell, n in zip(cells.flatten().tolist(), moves, strict=True) if n):
+                return axes
+    raise ValueError(
+        f"connectivity as an array must have shape {(3,) * ndim} for ndim={ndim}, and hold all the neighbours that a "
+        f"step along 1 to {ndim} axes reaches, as diamond(1, {ndim}) does; got {cells.int().tolist()}"
+    )
 
 
 def refuse_nan(image: Tensor, name: str = "image") -> None:

@@ -6,7 +6,9 @@ import math
 import torch
 from torch import Tensor
 
-_INTEGERS = (torch.uint8, torch.int8, torch.uint16, torch.int16, torch.int32, torch.int64)
+from .tracing import require
+
+_INTEGERS = (torch.uint8, torch.int8, torch.uint16, torch.int16, torch.uint32, torch.int32, torch.uint64, torch.int64)
 _FLOATS = (torch.float16, torch.bfloat16, torch.float32, torch.float64)
 
 #: The smallest and the largest value of each supported dtype.
@@ -22,8 +24,15 @@ _WIDER_SIGNED = {
     torch.int8: torch.int16,
     torch.uint16: torch.int32,
     torch.int16: torch.int32,
+    torch.uint32: torch.int64,
     torch.int32: torch.int64,
+    torch.uint64: torch.int64,
 }
+
+#: torch stores these, but can hardly compute with them.
+_SIGNED_TWINS = {torch.uint16: torch.int16, torch.uint32: torch.int32, torch.uint64: torch.int64}
+#: The dtypes that no kernel takes. They are filtered `as_signed`.
+WITHOUT_KERNELS = torch.uint32, torch.uint64
 
 
 def white(dtype: torch.dtype) -> float:
@@ -32,8 +41,28 @@ def white(dtype: torch.dtype) -> float:
 
 
 def wider_signed(dtype: torch.dtype) -> torch.dtype:
-    """The signed dtype that holds differences of `dtype`; int64 and floats stay as they are."""
+    """The signed dtype that holds differences of `dtype`; floats and 64 bits get no wider."""
     return _WIDER_SIGNED.get(dtype, dtype)
+
+
+def widened(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """`values.to(dtype)` for a wider dtype, of which uint64 has none."""
+    result = converted(values, dtype)
+    if (values.dtype, dtype) == (torch.uint64, torch.int64):
+        message = "sums and differences of uint64 are formed in int64, so values must be below 2**63; use .double()"
+        require(~(result < 0).any(), message)
+    return result
+
+
+def as_signed(values: Tensor) -> Tensor:
+    """The wide unsigned dtypes as signed ones of their width, in the same order: 0 becomes the lowest value."""
+    twin = _SIGNED_TWINS.get(values.dtype)
+    return values if twin is None else values.to(twin) ^ int(LIMITS[twin][0])
+
+
+def from_signed(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """The inverse of `as_signed`."""
+    return (values ^ int(LIMITS[values.dtype][0])).to(dtype) if dtype in _SIGNED_TWINS else values
 
 
 def floating(*dtypes: torch.dtype) -> torch.dtype:
@@ -58,7 +87,8 @@ def saturate(values: Tensor, dtype: torch.dtype) -> Tensor:
     """Convert to a narrower dtype, clamping integers to its range."""
     if values.dtype == dtype or dtype.is_floating_point:
         return converted(values, dtype)
-    return values.clamp(*LIMITS[dtype]).to(dtype)
+    low, high = LIMITS[dtype]
+    return values.clamp(low, min(high, 2**63 - 1)).to(dtype)
 
 
 def rounded_to(values: Tensor, dtype: torch.dtype) -> Tensor:
@@ -87,25 +117,29 @@ def saturating_sub(a: Tensor, b: Tensor) -> Tensor:
         return a & ~b
     if a.dtype == torch.uint8:
         return torch.maximum(a, b) - b
-    if a.dtype == torch.uint16:
-        return saturate(a.int() - b.int(), a.dtype)
+    if a.dtype in _SIGNED_TWINS:  # the difference wraps around in the twin, and back
+        dtype, a, b = a.dtype, as_signed(a), as_signed(b)
+        return (torch.maximum(a, b) - b).to(dtype)
     low, high = LIMITS[a.dtype]
     return a.clamp(low + b.clamp(min=0), high + b.clamp(max=0)) - b
 
 
 def comparable(values: Tensor) -> Tensor:
-    """torch stores uint16 but can hardly compute with it."""
-    return values.int() if values.dtype == torch.uint16 else values
+    """The same numbers, in a dtype that torch can compute with."""
+    return widened(values, wider_signed(values.dtype)) if values.dtype in _SIGNED_TWINS else values
 
 
 def choose(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
-    return torch.where(condition, comparable(a), comparable(b)).to(a.dtype)
+    twin = _SIGNED_TWINS.get(a.dtype)
+    return (torch.where(condition, a, b) if twin is None else torch.where(condition, a.to(twin), b.to(twin))).to(
+        a.dtype
+    )
 
 
 def larger(a: Tensor, b: Tensor) -> Tensor:
     """The maximum, whose gradient goes to `a` alone on a tie. A NaN in either is the result."""
-    return choose((comparable(a) >= comparable(b)) | a.isnan(), a, b)
+    return choose((as_signed(a) >= as_signed(b)) | a.isnan(), a, b)
 
 
 def smaller(a: Tensor, b: Tensor) -> Tensor:
-    return choose((comparable(a) <= comparable(b)) | a.isnan(), a, b)
+    return choose((as_signed(a) <= as_signed(b)) | a.isnan(), a, b)

@@ -26,6 +26,12 @@ def _perhaps() -> bool:
 #: Whether a transform of `torch.func` may be running. Its wrappers hide which tensors require a gradient.
 is_transformed: Callable[[], bool] = _found("_C._are_functorch_transforms_active", _perhaps)
 
+
+def is_in_forward_mode() -> bool:
+    """Whether a tensor may have a tangent. The public `unpack_dual` fails when it is called inside an operator."""
+    return getattr(torch.autograd.forward_ad, "_current_level", 0) >= 0
+
+
 _is_profiled = _found("_C._autograd._profiler_enabled", _perhaps)
 _keys_of, _keys_of_thread = _found("_C._dispatch_keys"), _found("_C._dispatch_tls_local_include_set")
 _mode_of = _found("_C._get_dispatch_mode")

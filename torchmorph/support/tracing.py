@@ -63,9 +63,12 @@ def values_are_at_hand(tensor: Tensor) -> bool:
     return tensor.is_cpu and not is_symbolic(tensor)
 
 
-def assert_on_device(condition: Tensor, message: str) -> None:
-    """Have a GPU or a graph fail, with no wait for it, as torch's own range checks do. vmap and ONNX have no way to."""
-    if not is_for_onnx() and (torch.compiler.is_dynamo_compiling() or not _is_mapped(condition)):
+def require(condition: Tensor, message: str) -> None:
+    """Raise at once on the CPU. A GPU or a graph fails later, with no wait for it. vmap and ONNX have no way to."""
+    if values_are_at_hand(condition):
+        if not condition:
+            raise ValueError(message)
+    elif not is_for_onnx() and (torch.compiler.is_dynamo_compiling() or not _is_mapped(condition)):
         assert_later(condition, message)
 
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from ..elements.footprints import check_box
-from ..nn.layer import evaluating
+from ..nn.layer import evaluating, in_mode
 from ..support.checks import check_choice, check_image, check_int, check_positive, check_same_device
 from ..support.dtypes import working
 from ..support.storage import PathLike
@@ -22,6 +22,7 @@ from .history import History, recording
 from .losses import Loss, LossFunction, loss_function
 from .noise import Noise, make_noise
 from .run import OPTIMIZERS, Run
+from .seat import Seat
 from .seeding import derived, generators_restored, reseed
 from .starts import other_starts
 from .team import Team
@@ -61,7 +62,7 @@ def fit(
     Call it as `fit(model, noisy, clean)`, as `fit(model, dataset)`, or as `fit(model, clean_images, noise=...)`.
 
     Args:
-        model: Any module. Frozen parameters are left alone.
+        model: Any module. Frozen parameters are left alone. One in evaluation mode is in training mode meanwhile.
         noisy: The model's inputs, as a tensor. Or a Dataset or list of `(noisy, clean)` pairs. With `noise`, a
             tensor, Dataset or list of clean images.
         clean: The wanted outputs, when `noisy` is a tensor of inputs.
@@ -82,7 +83,7 @@ def fit(
         checkpoint: A file to which the run is saved, atomically.
         checkpoint_every: Steps between saves. The last step is saved too.
         resume: Whether to go on from `checkpoint` if it exists. The result is that of an unbroken run.
-        callback: Called with the step's number, from 1, after each update.
+        callback: Called with the step's number, from 1, after each update. The model is then the best start so far.
         distributed: Whether to share each batch among the processes of torch's default group, through
             DistributedDataParallel. All call `fit` alike, and get the result of one process on the whole batch.
         restarts: Whether an untrained MRL filter also starts from other ranks and from smaller medians, to
@@ -132,14 +133,18 @@ def fit(
         recording(history, "fit", steps, progress and team.is_first) as record,
         torch.enable_grad(),
         _in_full_precision(model),
+        contextlib.nullcontext() if model.training else in_mode(model, training=True),
         generators_restored(device),
+        contextlib.ExitStack() as finally_,
     ):
         if held_out:
             held_out.check_first()
-        starts = [model, *(other_starts(model, batches.samples.value_range()) if restarts else ())]
-        runs = {number: Run(start, criterion, lr, largest, team, optimizer) for number, start in enumerate(starts)}
+        wrapped, seat = team.wrapped(model), Seat(model)
+        starts = map(seat.start, [{}, *(other_starts(model, batches.samples.value_range()) if restarts else ())])
+        runs = {n: Run(seat, start, wrapped, criterion, lr, largest, team, optimizer) for n, start in enumerate(starts)}
         runs = saved.restore(runs) if saved else runs
         leader = next(iter(runs.values()))
+        finally_.callback(lambda: leader.show())  # also after Ctrl-C or an error
         for step, batch in batches.numbered(seed, len(history), steps, device):
             batch = placed(batch)
             share = min(step / (warmup + 1), 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
@@ -150,17 +155,18 @@ def fit(
             runs, leader = {number: runs[number] for number in sorted(ranked[:kept])}, runs[ranked[0]]
             record(step, leader.loss)
             if callback:
+                leader.show()
                 callback(step)
             is_saved = step == steps or (saved is not None and step % checkpoint_every == 0)
             for run in runs.values() if is_saved else ():
                 run.verify(*batch, step)
             if held_out and (step == steps or step % validate_every == 0):
                 reseed(derived(seed, "validation", 0), device)
-                history.validation_loss.append(_mean_loss(leader.model, criterion, held_out, placed))
+                leader.show()
+                history.validation_loss.append(_mean_loss(model, criterion, held_out, placed))
                 history.validation_steps.append(step)
             if saved and is_saved and team.is_first:
                 saved.write(runs, seed, history)
-        model.load_state_dict(leader.model.state_dict())
     return history
 
 

@@ -1,4 +1,4 @@
-"""One model on its way down: the optimiser's updates, and the guard that undoes a fatal one."""
+"""One start on its way down: the optimiser's updates, and the guard that undoes a fatal one."""
 
 import functools
 import math
@@ -10,6 +10,7 @@ from torch import Tensor
 from ..nn.layer import evaluating
 from .history import BLOW_UP, DivergenceError
 from .losses import LossFunction
+from .seat import Seat, Start
 from .soap import Soap
 from .team import Team
 
@@ -21,23 +22,35 @@ OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
 
 
 class Run:
-    """`largest` is the largest value that a parameter can be stored as."""
+    """`largest` is the largest value that a parameter can be stored as, and `wrapped` the model as the team runs it."""
 
     def __init__(
-        self, model: torch.nn.Module, loss: LossFunction, lr: float, largest: float, team: Team, optimizer: str
+        self,
+        seat: Seat,
+        start: Start,
+        wrapped: torch.nn.Module,
+        loss: LossFunction,
+        lr: float,
+        largest: float,
+        team: Team,
+        optimizer: str,
     ) -> None:
-        self.model, self._loss, self._lr, self._largest = model, loss, lr, largest
-        self._team, self._wrapped = team, team.wrapped(model)
-        self._parameters = {name: x for name, x in model.named_parameters() if x.requires_grad}
+        self._seat, self._start, self._model, self._wrapped = seat, start, seat.model, wrapped
+        self._loss, self._lr, self._largest, self._team = loss, lr, largest, team
+        self._parameters = seat.parameters
         self._optimiser = OPTIMIZERS[optimizer](self._parameters.values(), lr)
         self._first_loss: float | None = None
-        self._guarded = [*self._parameters.values(), *model.buffers()]
-        self._good = [x.detach().clone() for x in self._guarded]
+        self._guarded, self._good = seat.tensors, [x.clone() for x in start.values]
         #: The loss before the latest update.
         self.loss = math.inf
 
+    def show(self) -> None:
+        """Put this run's values into the model."""
+        self._seat.take(self._start)
+
     def update(self, noisy: Tensor, clean: Tensor, step: int, share: float) -> None:
         """Take a step of `share` times the step size."""
+        self.show()
         loss, self.loss = self._checked_loss(self._wrapped, noisy, clean, step - 1)
         for good, tensor in zip(self._good, self._guarded, strict=True):
             good.copy_(tensor.detach())
@@ -50,8 +63,9 @@ class Run:
 
     def verify(self, noisy: Tensor, clean: Tensor, step: int) -> None:
         """Check the latest update now, before its result is kept."""
-        with evaluating(self.model):
-            self._checked_loss(self.model, noisy, clean, step)
+        self.show()
+        with evaluating(self._model):
+            self._checked_loss(self._model, noisy, clean, step)
 
     def _checked_loss(self, model: torch.nn.Module, noisy: Tensor, clean: Tensor, step: int) -> tuple[Tensor, float]:
         """This process's part of the loss, and the value of the whole."""
@@ -74,7 +88,8 @@ class Run:
         return DivergenceError(f"fit diverged with the step size lr={self._lr} at step {step}; use a smaller lr")
 
     def state(self) -> dict[str, Tensor]:
-        state = {f"model/{name}": tensor for name, tensor in self.model.state_dict().items()}
+        self.show()
+        state = {f"model/{name}": tensor.clone() for name, tensor in self._model.state_dict().items()}
         for name, parameter in self._parameters.items():
             state |= {f"adam/{name}/{key}": x for key, x in self._optimiser.state.get(parameter, {}).items()}
         return state | {"first_loss": torch.tensor(self._first_loss, dtype=torch.float64)}
@@ -83,7 +98,8 @@ class Run:
         moments = {i: part(state, f"adam/{name}/") for i, name in enumerate(self._parameters)}
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": moments})
         self._first_loss = state["first_loss"].item()
-        self.model.load_state_dict(part(state, "model/"))
+        self.show()
+        self._model.load_state_dict(part(state, "model/"))
         self._good = [x.detach().clone() for x in self._guarded]
 
 

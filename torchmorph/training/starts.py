@@ -4,7 +4,6 @@ From a flat median, gradient descent stays near the median of the whole window. 
 rank is often better, but no gradient leads that far: the descent would rather push one cell out of the window.
 """
 
-import copy
 from collections.abc import Iterator
 
 import torch
@@ -16,15 +15,13 @@ _MOST_MEDIANS = 3
 _MOST_RANKS = 9
 
 
-def other_starts(model: torch.nn.Module, value_range: float) -> Iterator[torch.nn.Module]:
-    """Copies of an untrained MRL filter, each with one free parameter moved. Other models have none."""
+def other_starts(model: torch.nn.Module, value_range: float) -> Iterator[dict[str, Tensor]]:
+    """For an untrained MRL filter: one free parameter at a time, with another value. Other models have none."""
     if not isinstance(model, MRL) or not model._is_plain or model.heights.any() or model.rho.any():
         return
     for name, values in (("heights", _smaller_medians(model, value_range)), ("rho", _other_ranks(model))):
         for value in values if model.get_parameter(name).requires_grad else ():
-            start = copy.deepcopy(model)
-            start.get_parameter(name).detach().copy_(value)
-            yield start
+            yield {name: value}
 
 
 def _smaller_medians(model: MRL, value_range: float) -> Iterator[Tensor]:

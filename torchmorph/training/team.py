@@ -16,7 +16,9 @@ class Team:
         self._device, self.is_first = device, not self._rank
 
     def wrapped(self, model: torch.nn.Module) -> torch.nn.Module:
-        return model if self._size == 1 else torch.nn.parallel.DistributedDataParallel(model)
+        if self._size == 1:
+            return model
+        return torch.nn.parallel.DistributedDataParallel(model, find_unused_parameters=True)
 
     def agreed(self, number: int) -> int:
         """The first process's number."""

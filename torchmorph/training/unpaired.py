@@ -191,4 +191,5 @@ def fit_noisy(
         return fit(model, pictures, loss="charbonnier", **options)
     fresh = make_noise(estimated_noise(pictures.some()) if noise is None else noise)
     pupil = _SelfTaught(model, fresh, max(round(_MEDIAN_STEPS * steps), _LEAST_MEDIAN_STEPS)).to(device)
+    pupil.training = model.training  # by which `fit` decides whether to change the modes
     return fit(pupil, pictures, loss=_negative_psnr, **options)

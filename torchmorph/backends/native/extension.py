@@ -25,8 +25,11 @@ _FRESH_PAGES = 16 << 20
 
 def instruction_sets() -> list[str]:
     """Those that were built and that this CPU can run, the best first."""
-    supported = importlib.import_module(f"{_PACKAGE}.baseline").instruction_sets()
-    return [name for name in supported if importlib.util.find_spec(f"{_PACKAGE}.{name}")]
+    names, best = ["avx512", "avx2", "baseline"], torch.backends.cpu.get_cpu_capability().lower()
+    supported = names[names.index(best) if best in names else -1 :]
+    if built := [name for name in supported if importlib.util.find_spec(f"{_PACKAGE}.{name}")]:
+        return built
+    raise ImportError(f"none were built for this CPU, which runs {', '.join(supported)}")
 
 
 def _thread_functions() -> list[int | None]:
@@ -73,9 +76,14 @@ def call(name: str, *arguments: object) -> Any:
     return getattr(kernels, name)(*map(convert, arguments))
 
 
+def bounded(tensor: Tensor) -> tuple[object, int, int]:
+    """A tensor with the extent of its storage, so that the binding can refuse one that has outlived its memory."""
+    return to_dlpack(tensor), tensor.untyped_storage().nbytes(), tensor.storage_offset()  # type: ignore[return-value]
+
+
 def convert(argument: object) -> object:
     if isinstance(argument, Tensor):
-        return to_dlpack(argument) if argument.numel() else None
+        return bounded(argument) if argument.numel() else None
     if isinstance(argument, Window):
         mask = None if argument.mask is None else convert(argument.mask.contiguous())
         return kernels.Window(mask, argument.size, argument.origin, argument.border, argument.fill)

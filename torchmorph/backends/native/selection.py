@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..window import Window, unwanted
 from . import extension
-from .extension import call, new_output, to_dlpack
+from .extension import bounded, call, new_output, to_dlpack
 
 
 def _select(
@@ -43,10 +43,10 @@ class ReadyWindow:
 
     def extremum(self, image: Tensor, maximum: bool) -> Tensor:
         values = new_output(image)
-        self._kernels.extremum(to_dlpack(image), None, self._window, maximum, to_dlpack(values), None)
+        self._kernels.extremum(bounded(image), None, self._window, maximum, to_dlpack(values), None)
         return values
 
     def rank(self, image: Tensor, rank: int, quantile: float) -> Tensor:
         values = new_output(image)
-        self._kernels.rank(to_dlpack(image), None, self._window, rank, quantile, to_dlpack(values), None)
+        self._kernels.rank(bounded(image), None, self._window, rank, quantile, to_dlpack(values), None)
         return values

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
-from ...support.tracing import is_for_onnx
+from ...support.tracing import is_symbolic
 from ..window import Window
 
 
@@ -56,17 +56,17 @@ def presence(image: Tensor, window: Window) -> Tensor:
 def cells(window: Window) -> Iterator[tuple[int, tuple[int, ...]]]:
     """The number and the position of each cell of the footprint, in row-major order.
 
-    In an export to ONNX a footprint has no values. Then these are all cells of its box, and `is_set` tells them apart.
+    In a graph a footprint has no values. Then these are all cells of its box, and `is_set` tells them apart.
     """
     numbered = enumerate(itertools.product(*map(range, window.size)))
-    if window.mask is None or is_for_onnx():
+    if window.mask is None or is_symbolic(window.mask):
         return numbered
     return itertools.compress(numbered, window.mask.flatten().tolist())
 
 
 def is_set(window: Window, device: torch.device) -> Tensor:
     """A flag for each of `cells`."""
-    if window.mask is not None and is_for_onnx():
+    if window.mask is not None and is_symbolic(window.mask):
         return window.mask.flatten().to(device)
     return torch.ones(window.cell_count, dtype=torch.bool, device=device)
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ...backends import backend_for
 from ...backends.roles import Constant
 from ...support.checks import refuse_nan
+from ...support.dtypes import as_signed
 from ...support.tracing import is_symbolic
 from ..registration import register
 from ..smoothing import gaussian, slope_products, tamed
@@ -18,7 +19,7 @@ from .sets import Adaptive
 
 
 def _exact_float(dtype: torch.dtype) -> torch.dtype:
-    return torch.float64 if dtype in (torch.int32, torch.int64, torch.float64) else torch.float32
+    return torch.float64 if dtype.itemsize >= 4 and dtype != torch.float32 else torch.float32
 
 
 def as_floats(name: str, image: Tensor, ndim: int) -> Tensor:
@@ -26,7 +27,8 @@ def as_floats(name: str, image: Tensor, ndim: int) -> Tensor:
     is_checked = not is_symbolic(image)
     if is_checked:
         refuse_nan(image, name)
-    if image.dtype == torch.int64 and image.numel():
+    if image.dtype in (torch.int64, torch.uint64) and image.numel():
+        image = as_signed(image)
         image = image - image.amin(tuple(range(-ndim, 0)), keepdim=True)
         if is_checked and (image.min() < 0 or image.max() > 2**53):
             raise ValueError(f"{name} spans more than 2**53, so its differences cannot be exact; pass {name}.double()")
