@@ -73,7 +73,7 @@ FUNCTIONS = {
     "radial_opening": _alone(tm.radial_opening, 3, 3),
     "radial_closing": _alone(tm.radial_closing, 3, 3),
     "soft_skeleton": _alone(tm.soft_skeleton, 1),
-    "cl_dice_loss": lambda x, p: tm.cl_dice_loss(x, x.flip(-1), 1),
+    "cl_dice_loss": lambda x, p: tm.cl_dice_loss(x, x.flip(-1) / 2, 1),
     "stack_filter": lambda x, p: tm.stack_filter(x, [[[1, 1, 0]], [[0, 1, 1]]]),
     "table stack_filter": lambda x, p: tm.stack_filter(x, element=(1, 2), table=[0, 1, 1, 1]),
     "l_filter": lambda x, p: tm.l_filter(x, tm.disk(1), p.flatten()[:5]),
@@ -116,7 +116,7 @@ class Loss(torch.nn.Module):
         self.loss = tm.nn.ClDiceLoss(1)
 
     def forward(self, image):
-        return self.loss(image, image.flip(-1))
+        return self.loss(image, image.flip(-1) / 2)
 
 
 class Subject(NamedTuple):

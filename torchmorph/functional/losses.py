@@ -40,7 +40,7 @@ def cl_dice_loss(
 
     def share(skeleton: Tensor, within: Tensor) -> Tensor:
         # With a number added to a tensor of no dimensions, torch's forward mode would give float64.
-        return ((skeleton * within).sum()[None] + smooth) / (skeleton.sum()[None] + smooth)
+        return ((skeleton * within).sum().view(1) + smooth) / (skeleton.sum().view(1) + smooth)
 
     precision = share(soft_skeleton(prediction, iterations, ndim=ndim), target)
     skeleton, unreached = peeled(target, iterations, ndim)
@@ -50,4 +50,4 @@ def cl_dice_loss(
             f"target has shapes that are thicker than iterations={iterations} reach, and clDice does not see those. "
             "Raise iterations to the radius of the thickest, or add a Dice loss"
         )
-    return (1 - 2 * precision * sensitivity / (precision + sensitivity))[0]
+    return (1 - 2 * precision * sensitivity / (precision + sensitivity)).sum()
