@@ -83,13 +83,13 @@ def as_parameter(name: str, values: Any, image: Tensor) -> Tensor:
 
 def for_each_plane(name: str, values: Tensor, shape: Sequence[int], image: Tensor, ndim: int) -> Tensor:
     """Expand `values` of `shape`, or of `(channels, *shape)`, to one for each plane of `image`."""
-    leading = image.shape[:-ndim]
-    if tuple(values.shape) == (1, *shape):
-        values = values[0]
-    elif tuple(values.shape) != tuple(shape):
-        if not values.ndim or tuple(values.shape[1:]) != tuple(shape):
+    leading, given = image.shape[:-ndim], tuple(values.shape)
+    if given == (1, *shape):
+        values = values if leading else values[0]
+    elif given != tuple(shape):
+        if not given or given[1:] != tuple(shape):
             per_channel = ", ".join(["channels", *map(str, shape)])
-            raise ValueError(f"{name} must have shape {tuple(shape)} or ({per_channel}), got {tuple(values.shape)}")
+            raise ValueError(f"{name} must have shape {tuple(shape)} or ({per_channel}), got {given}")
         if not leading or leading[-1] != len(values):
             raise ValueError(
                 f"{name} has {len(values)} channels, but the image of shape {tuple(image.shape)} has "

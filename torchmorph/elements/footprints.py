@@ -12,9 +12,10 @@ from ..support.checks import check_int, check_memory, check_ndim, check_number
 def check_box(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     if not 1 <= len(shape) <= 3:
         raise ValueError(f"{name} must have 1, 2 or 3 sizes, got {shape}")
-    if any(check_int(f"each size of {name}", size) < 1 for size in shape):
+    sizes = tuple([check_int(f"each size of {name}", size) for size in shape])
+    if min(sizes) < 1:
         raise ValueError(f"{name} is an empty box of shape {shape}; every size must be at least 1")
-    return tuple(map(int, shape))
+    return sizes
 
 
 def _distances(radius: float, ndim: int) -> list[Tensor]:

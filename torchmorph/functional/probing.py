@@ -60,7 +60,7 @@ def prepare(
     if heights is None and fill is None and origin is None:
         probe = quick_probe(image, element, default_border if border is None else border, _flat_window)
         if probe is not None:
-            if image.ndim > 2:
+            if len(shape := image.shape) > 4 or shape[-1] <= 4:  # only these can earn advice
                 _advise(image, element, probe.ndim)
             return image, probe
     check_image(image)
@@ -86,6 +86,8 @@ def prepare(
 
 def repeat(step: Callable[[Tensor, Any], Tensor], image: Tensor, option: Any, iterations: int) -> Tensor:
     """Apply `step(image, option)` to its own result, `iterations` times."""
+    if type(iterations) is int and iterations == 1:  # on a small image, the check below takes a twentieth of a call
+        return step(image, option)
     for _ in range(check_int("iterations", iterations, 0)):
         image = step(image, option)
     return image if iterations else image.clone()

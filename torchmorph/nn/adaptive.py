@@ -1,7 +1,9 @@
 """Layers that build an adaptive element for each input. No gradient flows into the pilot."""
 
+import copy
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,7 +12,7 @@ from torch.types import Device
 
 from ..elements.ellipses import adaptive_lines, ellipses
 from ..elements.ganse import ganse
-from ..elements.grown import amoebas, regse
+from ..elements.grown import Grown, amoebas, regse
 from ..elements.member_values import forgetting
 from ..elements.neighborhoods import Neighborhoods
 from ..functional.by_name import OPERATORS
@@ -73,15 +75,12 @@ class AdaptiveMorphology2d(Layer):
         return {**arguments.pop("options"), **arguments}
 
     def forward(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
-        check_image(image)
-        if self.operator == "mean" and self.element in ("regse", "amoebas"):  # its backward pass needs all members
-            given = [image] if guide is None else [image, check_image(guide, "guide")]
-            return forgetting(self._filter, *(x.clone() for x in given))  # the caller may change them in place
-        return self._filter(image, guide)
-
-    def _filter(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
-        element = _build(self.element, self.options, self.shared, image, guide)
-        return _OPERATORS[self.operator](image, element, iterations=self.iterations)
+        element = _build(self.element, self.options, self.shared, check_image(image), guide)
+        operator = partial(_OPERATORS[self.operator], iterations=self.iterations)
+        if self.operator != "mean" or not isinstance(element, Grown):
+            return operator(image, element)
+        # The backward pass of a mean needs all members, so it grows them again. The caller may change the image.
+        return forgetting(lambda x: operator(x, copy.copy(element)), image.clone())
 
     def extra_repr(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())

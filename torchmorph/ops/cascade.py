@@ -37,9 +37,6 @@ class _MrlCascade(_Cascade, Recomputed):
         kernel = sequential_backend().mrl_cascade if self.noisy.is_cpu else reference.mrl_cascade
         return kernel(*self.operands())
 
-    def allocate(self) -> Tensor:
-        return self.noisy.new_empty(self.noisy.shape)
-
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return mrl_cascade_backward(*self.operands(), grad)
 

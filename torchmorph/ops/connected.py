@@ -101,9 +101,6 @@ class _Reconstruct(_Connected):
         marker, mask = _for_kernels(self.marker), _for_kernels(self.mask)
         return _like(self.mask, backend_for(mask).reconstruct(marker, mask, self.bright, self.connectivity, self.ndim))
 
-    def allocate(self) -> Tensor:
-        return self.mask.new_empty(self.mask.shape)
-
     def note(self, result: Tensor) -> Tensor:
         """The mask sets a zone's level where it holds back the marker, or a neighbour beyond that level."""
         result, marker, mask = _untracked(result), self.marker, self.mask
@@ -136,9 +133,6 @@ class _AreaFilter(_Connected):
         options = self.area, self.bright, self.connectivity, self.ndim
         filtered = sequential_backend().area_filter(_for_kernels(self.image).cpu(), *options)
         return _like(self.image, filtered.to(self.image.device))
-
-    def allocate(self) -> Tensor:
-        return self.image.new_empty(self.image.shape)
 
     def note(self, result: Tensor) -> Tensor:
         result = _untracked(result)

@@ -28,9 +28,6 @@ class _MinCorrelate(Primitive[Tensor]):
     def compute(self) -> Tensor:
         return backend_for(self.image).min_correlate(self.image, self.pattern, checked_window(self.image, self.window))
 
-    def allocate(self) -> Tensor:
-        return self.image.new_empty(self.image.shape)
-
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         image, pattern, window = self.image, self.pattern, self.window
         if not image.numel():

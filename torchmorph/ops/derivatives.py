@@ -29,7 +29,7 @@ def is_differentiated(*tensors: Tensor | None) -> bool:
 
 
 class Derivatives:
-    """The methods are those of an `autograd.Function` whose inputs are the leaves of a call."""
+    """The methods are those of an `autograd.Function` whose inputs start with the leaves of a call."""
 
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
@@ -65,10 +65,11 @@ class Derivatives:
         return call
 
     def backward(self, ctx: Any, *grads: Tensor | None) -> tuple[Tensor | None, ...]:
-        gradients: list[Tensor | None] = [None] * len(ctx.options)
+        needs = ctx.needs_input_grad
+        gradients: list[Tensor | None] = [None] * len(needs)
         if grads[0] is None:
             return tuple(gradients)
-        call, needs = self._restored(ctx, ctx.saved_tensors), ctx.needs_input_grad
+        call = self._restored(ctx, ctx.saved_tensors)
         needed = [name for name, i in zip(self._names, self._schema.operands, strict=True) if needs[i]]
         # A GPU's backward pass runs on another thread, which does not know what this one has forced.
         with use_backend(ctx.backend) if ctx.backend else contextlib.nullcontext():

@@ -31,8 +31,9 @@ class Primitive(Generic[Result]):
         raise NotImplementedError
 
     def allocate(self) -> Result:
-        """The result, uninitialised."""
-        raise NotImplementedError
+        """The result, uninitialised. By default it is like the first field."""
+        first = next(iter(vars(self).values()))
+        return first.new_empty(first.shape)  # type: ignore[no-any-return]
 
     def note(self, result: Result) -> Tensor | None:
         """What the two rules below need to know of the result."""

@@ -96,7 +96,7 @@ class _Operator:
         if not is_plain([leaves[i] for i in self.schema.tensors]):
             return self._apply(*leaves)
         if is_differentiated(*[leaves[i] for i in self.schema.operands]):
-            return self._plain_function.apply(*leaves)
+            return self._plain_function.apply(*leaves, call)
         return self._kernel(call, leaves)
 
     def _apply(self, *leaves: Any) -> Any:
@@ -125,8 +125,8 @@ class _Operator:
             return call.compute()
         return tuple(x.zero_() for x in call.allocate()) if self.schema.has_tuple else call.allocate().zero_()
 
-    def _forward(self, ctx: Any, *leaves: Any) -> Any:
-        call = self.schema.built(iter(leaves))
+    def _forward(self, ctx: Any, *inputs: Any) -> Any:
+        *leaves, call = inputs
         result = self._kernel(call, leaves)
         self._rules.setup_context(ctx, leaves, result, call)
         return result

@@ -39,9 +39,6 @@ class _Pick(Primitive[Tensor]):
     def compute(self) -> Tensor:
         return backend_for(self.image).pick(self.image, self.heights, self.winners, _routed(self.image, self.window))
 
-    def allocate(self) -> Tensor:
-        return self.image.new_empty(self.image.shape)
-
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return spread(grad, self.winners, self.window, with_heights="heights" in needed)
 

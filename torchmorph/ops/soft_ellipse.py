@@ -32,9 +32,6 @@ class _SoftEllipse(Recomputed):
         check_memory(window.volume * _BYTES_PER_CELL, f"ellipses within a window of size {tuple(window.size)}")
         return backend_for(self.image).soft_ellipse(self.image, self.fields, self.temperature, self.scatter, window)
 
-    def allocate(self) -> Tensor:
-        return self.image.new_empty(self.image.shape)
-
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return soft_ellipse_backward(grad, self.image, self.fields, self.temperature, self.window, scatter=self.scatter)
 

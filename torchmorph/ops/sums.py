@@ -28,9 +28,6 @@ class _WindowSum(Primitive[Tensor]):
             return backend.window_sum(self.image, window)
         return backend.correlate(self.image, self.weights, window)
 
-    def allocate(self) -> Tensor:
-        return self.image.new_empty(self.image.shape)
-
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         """Add each value onto the pixels of its window."""
         window, scatter = self.window, replace(self.window.reflected(), border="ignore")

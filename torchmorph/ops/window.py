@@ -5,7 +5,7 @@ from torch import Tensor
 from ..backends.window import Window
 from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
-from .reach import note_global, note_reach
+from .reach import is_recording, note_global, note_reach
 
 LEAST_CHECKED_PIXELS = 2**25  # a smaller result is taken to fit in memory
 _BYTES_PER_CELL = 96  # scratch memory of the hungriest kernel, with the pixels that a cell stands for
@@ -20,9 +20,10 @@ def checked_window(image: Tensor, window: Window) -> Window:
         return window
     if window.mask is not None and not window.mask.any():
         raise ValueError(f"element is an empty footprint of shape {tuple(window.size)}; set at least one cell to 1")
-    note_reach([max(o, k - 1 - o) for k, o in zip(window.size, window.origin, strict=True)])
-    if window.border == "circular":
-        note_global("a circular border joins opposite edges")
+    if is_recording():
+        note_reach([max(o, k - 1 - o) for k, o in zip(window.size, window.origin, strict=True)])
+        if window.border == "circular":
+            note_global("a circular border joins opposite edges")
     if image.is_cpu and image.numel() > LEAST_CHECKED_PIXELS:
         check_memory(image.numel() * image.element_size(), f"a result of shape {tuple(image.shape)}")
     if window.volume > 2**20:

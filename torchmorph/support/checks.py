@@ -58,10 +58,11 @@ def check_valid(valid: Tensor | None, image: Tensor) -> Tensor | None:
 
 
 def check_int(name: str, value: Any, minimum: int | None = None) -> int:
-    value = pinned(value)
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be an int, got {value!r}")
-    number = value if isinstance(value, int) else operator.index(value)
+    number: int = pinned(value)
+    if type(number) is not int:
+        if isinstance(number, bool) or not hasattr(number, "__index__"):
+            raise TypeError(f"{name} must be an int, got {value!r}")
+        number = operator.index(number)
     if minimum is not None and number < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {number}")
     return number
@@ -118,7 +119,7 @@ def as_connectivity(connectivity: Any, ndim: int) -> int:
         raise ValueError(
             f"connectivity must be from 1 to ndim={ndim}, got {connectivity}; it counts axes, not neighbours"
         )
-    return int(connectivity)
+    return connectivity  # type: ignore[no-any-return]
 
 
 def _connectivity_of(array: Any, ndim: int) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 
 def _found(path: str, stand_in: Any = None) -> Any:
@@ -29,7 +30,7 @@ is_transformed: Callable[[], bool] = _found("_C._are_functorch_transforms_active
 
 def is_in_forward_mode() -> bool:
     """Whether a tensor may have a tangent. The public `unpack_dual` fails when it is called inside an operator."""
-    return getattr(torch.autograd.forward_ad, "_current_level", 0) >= 0
+    return getattr(forward_ad, "_current_level", 0) >= 0
 
 
 _is_profiled = _found("_C._autograd._profiler_enabled", _perhaps)

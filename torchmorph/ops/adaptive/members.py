@@ -72,9 +72,6 @@ class _MemberSum(Adaptive[Tensor]):
         self.sets.note_reach()
         return _once(self.sets).reduce(self.planes.contiguous(), self.transposed)
 
-    def allocate(self) -> Tensor:
-        return self.planes.new_empty(self.planes.shape)
-
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return [member_sum(grad, self.sets, transposed=not self.transposed)]
 
@@ -133,11 +130,8 @@ class _GrowMembers(Adaptive[Constant]):
 
     def compute(self) -> Constant:
         stored = self.allocate()
-        for begin, members in self.sets.strips():
-            if members.shape == stored.shape and members.dtype == self.dtype:
-                stored = members
-            else:
-                stored.narrow(-2, begin, members.shape[-2]).copy_(members.clamp_(min=torch.iinfo(self.dtype).min))
+        for begin, members in self.sets.strips(parts=8):  # small ones, since they come on top of the whole
+            stored.narrow(-2, begin, members.shape[-2]).copy_(members.clamp_(min=torch.iinfo(self.dtype).min))
         return stored
 
     def allocate(self) -> Tensor:
@@ -163,10 +157,10 @@ class _InvertMembers(Adaptive[Constant]):
             rows.append(plane * pixels + listed[listed >= 0])
             owners.append(owner + begin)
         row, order = torch.cat(rows).sort(stable=True)
+        owner = torch.cat(owners)[order]
+        del rows, owners, order
         positions = row.new_full((planes * pixels, width), -1)
-        positions[row, torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)] = torch.cat(owners)[
-            order
-        ]
+        positions[row, torch.arange(len(row), device=row.device) - torch.searchsorted(row, row)] = owner
         return as_members(positions.view(*sets.leading, pixels, width), 0)
 
     def allocate(self) -> Tensor:

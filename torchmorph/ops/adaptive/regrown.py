@@ -43,19 +43,21 @@ class Regrown(Sets):
         self.check_size()
         return Pilot(self.source.contiguous().unflatten(-1, self.spatial), len(self.spatial), self.connectivity)
 
-    def _grow(self, kernel: Callable[[Pilot, Growth, int, int, int], Tensor]) -> Iterator[tuple[int, Tensor]]:
+    def _grow(
+        self, kernel: Callable[[Pilot, Growth, int, int, int], Tensor], strip: int
+    ) -> Iterator[tuple[int, Tensor]]:
         pilot = self._pilot()
         self.note_reach()  # growing looks as far into the pilot as a member can be
         with progress_bar("regse" if self.growth.size else "amoebas", self.pixels, "px", self.progress) as bar:
-            for begin, end in self.runs(_STRIP):
+            for begin, end in self.runs(strip):
                 yield begin, kernel(pilot, self.growth, begin, end, self.width())
                 bar.update(end - begin)
 
     def members(self, begin: int, end: int) -> Tensor:
         return backend_for(self.source).grow_members(self._pilot(), self.growth, begin, end, self.width())
 
-    def strips(self) -> Iterator[tuple[int, Tensor]]:
-        return self._grow(backend_for(self.source).grow_members)
+    def strips(self, parts: int = 1) -> Iterator[tuple[int, Tensor]]:
+        return self._grow(backend_for(self.source).grow_members, _STRIP // parts)
 
     def area(self, transposed: bool) -> Tensor:
         if transposed:
@@ -68,4 +70,4 @@ class Regrown(Sets):
         )
 
     def measures(self) -> Tensor:
-        return torch.cat([measures for _, measures in self._grow(backend_for(self.source).grow_measures)], -2)
+        return torch.cat([part for _, part in self._grow(backend_for(self.source).grow_measures, _STRIP)], -2)
