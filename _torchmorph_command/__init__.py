@@ -16,5 +16,8 @@ def main() -> int:
     from torchmorph import cli
 
     options = cli.parse(None)
-    spec.loader.exec_module(package)
+    try:
+        spec.loader.exec_module(package)
+    except KeyboardInterrupt:
+        return cli.reporting.INTERRUPTED
     return cli.run(options)

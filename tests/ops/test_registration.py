@@ -68,7 +68,7 @@ def test_opcheck(name, backend_name):
 def pipeline(image, heights):
     image = tm.opening(image, tm.disk(1), heights) + tm.median_filter(image, 3, border="constant", fill=0.1)
     image = tm.area_opening(image, 3) + tm.domes(image, 0.7) + tm.morphological_correlation(image, heights) / 9
-    return tm.mean_filter(tm.mrl_filter(tm.erosion(image, 7), heights, heights.sin(), 0.2, 0.7), tm.diamond(1))
+    return tm.mean_filter(tm.mrl_filter(tm.erosion(image, 7), heights, heights.sin(), 0.2, 0.7, ndim=2), tm.diamond(1))
 
 
 def soft_pipeline(image, heights):

@@ -29,7 +29,7 @@ class AdaptiveProbe(Probe):
         planes = as_signed(self._aligned(image).flatten(-self.element.ndim))
         sources = self.element._find(planes, order, transposed)
         if self.element._may_be_empty:
-            empty, neutral = sources == LAST_POSITION, LIMITS[planes.dtype][not order.from_top]
+            empty, neutral = sources == LAST_POSITION, LIMITS[planes.dtype][0 if order.from_top else 1]
             copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(empty, neutral)
         else:
             copied = planes.gather(-1, sources)
