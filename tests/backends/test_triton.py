@@ -192,7 +192,7 @@ def test_fixed_elements_never_wait_for_the_device(triton, monkeypatch, name):
     image, launched = torch.empty(input_shape("2d"), device="meta", requires_grad=True), []
     monkeypatch.setattr(triton.bank, "launch", lambda kernel, *_, **__: launched.append(kernel))
     monkeypatch.setattr(registration, "is_plain", lambda _: True)
-    monkeypatch.setattr(backends, "reference", triton)
+    monkeypatch.setattr(backends, "REFERENCE", triton)
     monkeypatch.setattr(torch.Tensor, "is_meta", property(lambda _: False), raising=False)
     model(image).sum().backward()  # the first call uploads the footprints
     with NoUploads():

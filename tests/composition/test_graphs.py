@@ -11,6 +11,7 @@ import torchmorph as tm
 from tests.composition.subjects import SUBJECTS
 from tests.elements.kinds import COUNTED, KINDS
 from tests.helpers import assert_same, with_gradients
+from torchmorph.models.adaptive_stage import _first_estimate
 
 
 class Module(torch.nn.Module):
@@ -98,6 +99,28 @@ def test_forward_mode_through_an_exported_program_is_refused(name):
         torch.func.jvp(program, (image,), (image,))
     with forward_ad.dual_level(), pytest.raises(NotImplementedError, match="forward mode cannot pass"):
         program(forward_ad.make_dual(image, image))
+
+
+@pytest.mark.sampled("ellipses transposed")
+@pytest.mark.parametrize("kind", ["ellipses transposed", "ganse V"])
+def test_inductor_with_two_equal_elements(kind):
+    def function(x):
+        return tm.median_filter(x, KINDS[kind](x)) * tm.median_filter(-x, KINDS[kind](x))
+
+    image = 6 * torch.rand(5, 7)
+    torch.compiler.reset()
+    assert_close(with_gradients(torch.compile(function, fullgraph=True), image), with_gradients(function, image))
+
+
+def test_linearize_of_what_is_quicker_in_place():
+    image, tangent = (1.3 * torch.rand(1, 1, 6, 7)).clamp(max=1), torch.rand(1, 1, 6, 7)
+
+    def function(x):
+        return _first_estimate(x).square() + tm.fill_holes(x) * tm.regse(x, 3).mask((1, -1))
+
+    linear = torch.func.linearize(function, image)[1]
+    for _ in range(2):
+        assert_close(linear(tangent), torch.func.jvp(function, (image,), (tangent,))[1])
 
 
 def test_forward_mode_inside_a_compiled_function():

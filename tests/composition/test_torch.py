@@ -153,9 +153,13 @@ def test_linearize(name, module, image):
         with pytest.raises(RuntimeError, match=NEED_VALUES[name]):
             torch.func.linearize(module, image[:1])
         return
-    linear = torch.func.linearize(module, image[:1])[1]
+
+    def squared(x):  # so that the tangent depends on the result too
+        return module(x).square()
+
+    linear = torch.func.linearize(squared, image[:1])[1]
     for tangent in tangents:  # a second call shows what the first has changed in place
-        assert_agree(linear(tangent), torch.func.jvp(module, (image[:1],), (tangent,))[1])
+        assert_agree(linear(tangent), torch.func.jvp(squared, (image[:1],), (tangent,))[1])
 
 
 @pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)

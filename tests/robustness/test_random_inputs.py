@@ -134,7 +134,10 @@ def cascades(seed):
     model = tm.models.MRLNet(channels, d.rng.randint(1, 9), d.rng.randint(1, 2), adaptive=True, dtype=d.dtype)
     for parameter in model.parameters():
         parameter.detach().normal_(0, 0.1)
-    return lambda x: model(x.sigmoid()), d.tensor([*d.shape[:-2], channels, *d.shape[-2:]], kinds=["varied"])
+    image = d.tensor([*d.shape[:-2], channels, *d.shape[-2:]], kinds=["varied"])
+    # A stride of 0 repeats rows. A later stage would rank values that differ by rounding, and has no one gradient.
+    apart = torch.randn(image.shape, dtype=d.dtype) / 10
+    return lambda x: model((x + apart).sigmoid()), image
 
 
 def connected(seed):

@@ -71,9 +71,9 @@ def _for(planes: Tensor, sets: AnySets) -> AnySets:
 
 def members_of(sets: AnySets, begin: int, end: int, width: int) -> Tensor:
     """Those of one of the sets' `runs`."""
-    return (
-        sets.members(begin, end) if isinstance(sets, Stored) else member_list(sets, begin=begin, end=end, width=width)
-    )
+    if isinstance(sets, Stored):
+        return sets.members(begin, end)
+    return member_list(sets, begin=begin, end=end, width=width)
 
 
 def lasting(result: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..ops.adaptive.pilots import orient
+from ..ops.adaptive.sets import apart
 from ..ops.adaptive.spans import LARGEST_AXIS, Spans, draw_ellipses
 from ..support.checks import check_image, check_number, check_same_device
 from .neighborhoods import Neighborhoods
@@ -35,7 +36,7 @@ class Ellipses(Neighborhoods):
     def __init__(self, a: Tensor | float, b: Tensor | float, angle: Tensor | float) -> None:
         self.a, self.b, self.angle = _checked_fields({"a": a, "b": b, "angle": angle})
         check_plane(self.a.shape[-2:])
-        shapes, table = draw_ellipses(self.a, self.b, self.angle)
+        shapes, table = draw_ellipses(self.a, self.b, self.angle, apart())
         super().__init__(Spans(shapes, shapes.shape[-2:], -1, table))
 
     def _move(self) -> None:

@@ -9,6 +9,7 @@ from ..ops.aggregate import aggregate
 from ..ops.derivatives import is_differentiated
 from ..ops.sums import window_sum
 from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, from_signed
+from ..support.tracing import updated
 from .probe import Probe
 
 
@@ -65,8 +66,8 @@ class FixedProbe(Probe):
         window = self.window
         sums = window_sum(image, window)
         if window.border == "ignore":
-            return sums.div_(window_sum(image.new_ones(image.shape[-window.ndim :]), window))
-        return sums.div_(window.volume if window.mask is None else window.mask.sum())
+            return updated(sums, "div", window_sum(image.new_ones(image.shape[-window.ndim :]), window))
+        return updated(sums, "div", window.volume if window.mask is None else window.mask.sum())
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         dim = -self.ndim - 1

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..backends.members import as_positions
 from ..ops.adaptive.graphs import Graphs
 from ..ops.adaptive.members import AnySets, invert_members, member_measures
-from ..ops.adaptive.sets import sum_dtype
+from ..ops.adaptive.sets import apart
 from ..ops.adaptive.stored import Stored, check_positions, narrowed
 from ..support.checks import check_image, check_images_fit, check_int, check_memory, check_same_device
 from ..support.tracing import is_symbolic, require_values
@@ -20,6 +20,7 @@ from .pilots import check_plane
 from .probe import Probe
 
 _BYTES_PER_PIXEL = 24  # keys, positions and the result
+_INERTIA, _EXTENSION = 1, 2  # columns of `member_measures`
 _LISTED = 1 << 22  # members that `indices` converts at a time
 
 
@@ -63,14 +64,12 @@ class Neighborhoods(AdaptiveElement):
         A REGSE lists them in the order of growth, and an amoeba by distance, both with the seed first.
         """
         require_values("the shape of indices() depends on the element's values", self._sets.source)
-        width, used = self._count(), self._count() if self._keeps_padding else 0
+        sets, width = self._sets_to_list(), self._count()
         check_memory(8 * self.shape.numel() * width, f"indices() of shape {(*self.shape, width)}")
-        runs = self._sets_to_list().runs(_LISTED) if width and self.shape.numel() else []
-        indices = torch.full((*self._sets.leading, self._sets.pixels, width), -1, device=self.device)
+        runs, used = sets.runs(_LISTED) if width and self.shape.numel() else [], width if self._keeps_padding else 0
+        indices = torch.full((*sets.leading, sets.pixels, width), -1, device=self.device)
         for begin, end in runs:
-            indices[..., begin:end, :] = positions = as_positions(
-                members_of(self._sets_to_list(), begin, end, width), begin
-            )
+            indices[..., begin:end, :] = positions = as_positions(members_of(sets, begin, end, width), begin)
             columns = (positions >= 0).flatten(0, -2).any(0).nonzero()
             used = max(used, int(columns[-1]) + 1 if len(columns) else 0)
         return indices[..., :used].reshape(*self.shape, used).contiguous()
@@ -82,9 +81,11 @@ class Neighborhoods(AdaptiveElement):
             raise ValueError(
                 f"position must be a pixel of the spatial shape {tuple(self._sets.spatial)}, got {position}"
             )
-        seed = torch.zeros(self.shape, dtype=sum_dtype(self._sets.source), device=self.device)
-        seed[(..., *point)] = 1  # type: ignore[index]
-        return self._sum(seed, transposed=True) > 0
+        flat = 0
+        for i, n in zip(point, self._sets.spatial, strict=True):
+            flat = flat * n + i % n
+        seed = torch.arange(self._sets.pixels, device=self.device) == flat
+        return self._sum(seed.view(*self._sets.spatial).expand(self.shape), transposed=True) > 0
 
     def transposed(self) -> "Neighborhoods":
         """The element whose neighbourhood of `y` is every `x` that has `y` in its own."""
@@ -104,11 +105,11 @@ class Neighborhoods(AdaptiveElement):
 
     def inertia(self) -> Tensor:
         """The mean squared distance of the members from their barycentre: large where a neighbourhood is elongated."""
-        return self._measure(1)
+        return self._measure(_INERTIA)
 
     def extension(self) -> Tensor:
         """The largest distance of a member from the barycentre."""
-        return self._measure(2)
+        return self._measure(_EXTENSION)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(shape={tuple(self.shape)}, ndim={self.ndim}, device='{self.device}')"
@@ -120,7 +121,6 @@ class Neighborhoods(AdaptiveElement):
         return self._sets_to_list()
 
     def _measure(self, which: int) -> Tensor:
-        """A column of the operator's measures."""
         measures = self._measured
         if measures is None:
             sets = self._sets_to_measure()
@@ -190,7 +190,7 @@ class Transposed(Neighborhoods):
     def _sets_to_list(self) -> Stored:
         if self._inverted is not None:
             return self._inverted
-        members, spatial, reach = invert_members(self._sets_to_use()), self._sets.spatial, self._sets.reach
+        members, spatial, reach = invert_members(self._sets_to_use(), apart()), self._sets.spatial, self._sets.reach
         if self._is_symbolic():
             return Stored(members, spatial, reach)
         self._inverted = Stored(lasting(narrowed(members)), spatial, reach)

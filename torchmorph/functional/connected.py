@@ -141,9 +141,11 @@ def area_closing(image: Tensor, area: float, connectivity: int | None = None, nd
 
 def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connectivity: int | None, ndim: int) -> Tensor:
     check_connectivity(check_image(image), connectivity, ndim)
-    inside = torch.zeros(image.shape[-ndim:], dtype=torch.bool, device=image.device)
-    inside[(slice(1, -1),) * ndim] = True
-    marker = choose(inside, image.new_full((), LIMITS[image.dtype][method == "erosion"]), image)
+    inside = torch.ones((), dtype=torch.bool, device=image.device)
+    for n in image.shape[-ndim:]:
+        position = torch.arange(n, device=image.device)
+        inside = inside[..., None] & ((position > 0) & (position < n - 1))
+    marker = choose(inside, image.new_full((), LIMITS[image.dtype][1 if method == "erosion" else 0]), image)
     return reconstruction(marker, image, method, connectivity, ndim)
 
 

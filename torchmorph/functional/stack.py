@@ -98,7 +98,7 @@ def stack_filter(
     border = valued_border("replicate", border, fill)
     values = [erosion(image, cell, border=border, fill=fill, origin=origin) for cell in cells]
     # The result is the largest value in the window at whose threshold the function is still true.
-    result = lowest = torch.full_like(image, LIMITS[image.dtype][bool(table[0])])
+    result = lowest = torch.full_like(image, LIMITS[image.dtype][1 if table[0] else 0])
     for value in values:
         holds = _look_up(table, (as_signed(other) >= as_signed(value) for other in values))
         result = larger(result, choose(holds | value.isnan(), value, lowest))

@@ -11,6 +11,7 @@ from torch.types import Device
 from ..backends.cascade import Stage, stage_shapes
 from ..functional.rank import mean_filter, median_filter
 from ..ops.cascade import cascade
+from ..support.tracing import updated
 
 #: What a network gets that is told nothing about the noise.
 NO_HINTS = [0.0] * 6
@@ -60,17 +61,18 @@ class AdaptiveStage(torch.nn.Module):
 def _first_estimate(noisy: Tensor) -> Tensor:
     """Black and white pixels take the mean of the nearest others, unless their colour prevails around them."""
     # Steps are in place where they can be, since fresh memory takes longer than the arithmetic.
-    extreme = (noisy >= 1).to(noisy.dtype).sub_((noisy <= 0).to(noisy.dtype))
-    is_trusted = (extreme == 0) | (mean_filter(extreme, 9).mul_(extreme) > 0.4)
+    extreme = updated((noisy >= 1).to(noisy.dtype), "sub", (noisy <= 0).to(noisy.dtype))
+    is_trusted = (extreme == 0) | (updated(mean_filter(extreme, 9), "mul", extreme) > 0.4)
     del extreme
 
     def spread(values: Tensor) -> Tensor:
         near = mean_filter(values, 3)
         further = mean_filter(near, 3)
-        return mean_filter(further, 7).mul_(0.01).add_(further, alpha=0.2).add_(near)
+        farthest = updated(mean_filter(further, 7), "mul", 0.01)
+        return updated(updated(farthest, "add", further, alpha=0.2), "add", near)
 
-    total = spread(noisy.where(is_trusted, 0)).add_(noisy, alpha=1e-6)
-    return torch.where(is_trusted, noisy, total / spread(is_trusted.to(noisy.dtype)).add_(1e-6))
+    total = updated(spread(noisy.where(is_trusted, 0)), "add", noisy, alpha=1e-6)
+    return torch.where(is_trusted, noisy, total / updated(spread(is_trusted.to(noisy.dtype)), "add", 1e-6))
 
 
 def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor) -> Tensor:

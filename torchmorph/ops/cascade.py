@@ -47,15 +47,15 @@ class _MrlCascadeBackward(_Cascade, FusedBackward[_Five]):
 
     def compute(self) -> _Five:
         if not self.grad.is_cpu:
-            return self.plain()
+            return reference.mrl_cascade_backward(self.grad, *self.operands())
         (channels, height, width), (stages, hidden) = self.grad.shape[-3:], self.biases.shape[-2:]
         threads = min(self.grad.shape[:-3].numel(), torch.get_num_threads())  # each keeps the features of one picture
         planes = (stages + 1) * (90 * channels + 5 * hidden) * threads
         check_memory(planes * height * width * self.grad.element_size(), f"the gradient of {height} x {width} pixels")
         return sequential_backend().mrl_cascade_backward(self.grad, *self.operands())
 
-    def plain(self) -> _Five:
-        return reference.mrl_cascade_backward(self.grad, *self.operands())
+    def plain(self) -> Sequence[Tensor]:
+        return torch.func.vjp(reference.mrl_cascade, *self.operands())[1](self.grad)  # type: ignore[no-any-return]
 
     def allocate(self) -> _Five:
         noisy, estimate, proposal, weights, biases = (x.new_empty(x.shape) for x in self.operands())

@@ -46,6 +46,11 @@ def pinned(value: Number) -> Number:
     return guard_scalar(value)  # type: ignore[return-value]
 
 
+def updated(fresh: Tensor, method: str, *arguments: Tensor | float, **options: float) -> Tensor:
+    """`fresh.method(...)`, in place unless a graph is built: `linearize` would repeat that on its saved constants."""
+    return getattr(fresh, method if _is_traced() else f"{method}_")(*arguments, **options)  # type: ignore[no-any-return]
+
+
 def is_for_onnx() -> bool:
     """Whether this thread is exporting to ONNX. torch's two flags are the same for all threads."""
     return torch.compiler.is_exporting() and _is_traced() and torch.onnx.is_in_onnx_export()
@@ -77,4 +82,4 @@ def require_values(reason: str, *tensors: Tensor) -> None:
     if torch.compiler.is_dynamo_compiling():
         break_graph(f"{reason}, so it cannot be part of one graph")
     elif is_symbolic(*tensors):
-        raise RuntimeError(f"{reason}, so it cannot be exported, mapped by vmap or run on the meta device")
+        raise RuntimeError(f"{reason}, so it cannot be exported, mapped by vmap or run on meta or fake tensors")

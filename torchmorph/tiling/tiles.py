@@ -12,10 +12,12 @@ from torch import Tensor
 from ..ops.reach import NotLocalError
 from ..support.checks import check_image, check_same_device, per_axis
 from ..support.dtypes import as_signed
+from ..support.tracing import require_values
 from .halo import Function, applied, halo_of
 
 
 def _check_seam(ours: Tensor, theirs: Tensor, halo: Sequence[int]) -> None:
+    require_values("tiled compares neighbouring tiles unless check=False", ours)
     ours, theirs = as_signed(ours.detach()), as_signed(theirs.detach())
     if ours.is_floating_point() and ours.numel():  # sums round differently in tiles of different sizes
         allowed = torch.finfo(ours.dtype).eps ** 0.5 * ours.nan_to_num(0, 0, 0).abs().max().item()

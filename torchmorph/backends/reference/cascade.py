@@ -98,4 +98,8 @@ def mrl_cascade(noisy: Tensor, estimate: Tensor, proposal: Tensor, weights: Tens
 
 def mrl_cascade_backward(grad: Tensor, *operands: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The gradient of each operand of `mrl_cascade`."""
-    return tuple(gradient.contiguous() for gradient in torch.func.vjp(mrl_cascade, *operands)[1](grad))
+    with torch.inference_mode(False):  # this turns autograd on again inside an operator
+        leaves = [x.detach().clone().requires_grad_() for x in operands]
+        gradients = torch.autograd.grad(mrl_cascade(*leaves), leaves, grad.clone())
+    noisy, estimate, proposal, weights, biases = (gradient.contiguous() for gradient in gradients)
+    return noisy, estimate, proposal, weights, biases

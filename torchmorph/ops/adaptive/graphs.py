@@ -105,6 +105,7 @@ class _GanseGraph(Adaptive[_Built]):
     pilot: Pilot
     tolerance: float
     progress: bool
+    apart: Shared
 
     def compute(self) -> _Built:
         note_global("GANSE have no size limit")

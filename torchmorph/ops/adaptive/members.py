@@ -13,7 +13,7 @@ from typing_extensions import Self
 
 from ...backends.members import as_members, as_positions
 from ...backends.order import Order
-from ...backends.roles import Constant
+from ...backends.roles import Constant, Shared
 from ...support.checks import check_memory
 from ...support.internals import unknown_size
 from ..primitive import Gradients
@@ -143,6 +143,7 @@ class _InvertMembers(Adaptive[Constant]):
     """The members of the transposed sets, in row-major order."""
 
     sets: AnySets
+    apart: Shared
 
     def compute(self) -> Constant:
         sets, planes, pixels = self.sets, self.sets.leading.numel(), self.sets.pixels

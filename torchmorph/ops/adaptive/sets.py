@@ -23,6 +23,14 @@ class Adaptive(Primitive[Result]):
     waits, suits_onnx = True, False
 
 
+def apart() -> Tensor:
+    """An argument that keeps a call from being merged with an equal one.
+
+    Inductor fails after it has merged two whose results have sizes that the values decide. It merges no `empty`.
+    """
+    return torch.empty(0, device="cpu")
+
+
 def sum_dtype(like: Tensor) -> torch.dtype:
     return torch.float32 if like.device.type == "mps" else torch.float64
 

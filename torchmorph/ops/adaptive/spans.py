@@ -54,6 +54,7 @@ class _DrawEllipses(Adaptive[tuple[Constant, Shared]]):
     a: Constant
     b: Constant
     angle: Constant
+    apart: Shared
 
     def compute(self) -> tuple[Constant, Shared]:
         for name, field in (("a", self.a), ("b", self.b), ("angle", self.angle)):
