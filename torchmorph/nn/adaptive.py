@@ -77,7 +77,7 @@ class AdaptiveMorphology2d(Layer):
     def forward(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
         element = _build(self.element, self.options, self.shared, check_image(image), guide)
         operator = partial(_OPERATORS[self.operator], iterations=self.iterations)
-        if self.operator != "mean" or not isinstance(element, Grown):
+        if self.operator != "mean" or not isinstance(element, Grown) or element._is_symbolic():
             return operator(image, element)
         # The backward pass of a mean needs all members, so it grows them again. The caller may change the image.
         return forgetting(lambda x: operator(x, copy.copy(element)), image.clone())
