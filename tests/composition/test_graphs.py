@@ -63,6 +63,7 @@ def test_an_element_too_large_to_keep(monkeypatch):
     assert_same(program.module()(image), layer(image))
 
 
+@pytest.mark.sampled("export-regse-grow_members", "export-ganse V-ganse_graph", "compile-ellipses-draw_ellipses")
 @pytest.mark.parametrize(
     ("kind", "builder"), [("regse", "grow_members"), ("ellipses", "draw_ellipses"), ("ganse V", "ganse_graph")]
 )
@@ -101,7 +102,7 @@ def test_forward_mode_through_an_exported_program_is_refused(name):
         program(forward_ad.make_dual(image, image))
 
 
-@pytest.mark.sampled("ellipses transposed")
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", ["ellipses transposed", "ganse V"])
 def test_inductor_with_two_equal_elements(kind):
     def function(x):

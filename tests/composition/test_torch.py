@@ -100,6 +100,7 @@ def check_compiled(name, module, **options):
             assert_agree(outcome(module, image, compiled), outcome(module, image))
 
 
+@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY, "regse", "weighing MRLNet2d")
 @each_subject
 def test_export(name, module, image):
     sizes = [{dim: torch.export.Dim.DYNAMIC for dim in range(image.ndim) if dim != 1}]
@@ -162,7 +163,7 @@ def test_linearize(name, module, image):
         assert_agree(linear(tangent), torch.func.jvp(squared, (image[:1],), (tangent,))[1])
 
 
-@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
+@pytest.mark.sampled("SoftRank1d", "MRL1d", "Domes2d", "flat opening", "mean_filter", "amoebas", "ganse")
 @each_subject
 def test_second_derivatives_in_every_order_of_modes(module, image):
     module, image = module.double().requires_grad_(False), image[:1].double()

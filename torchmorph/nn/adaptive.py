@@ -122,10 +122,8 @@ class AdaptiveMRL2d(Layer):
         self.channels, self.size, self.shared = check_int("channels", channels, 1), size, bool(shared)
         advise_on_sigma(self, sigma, "(channels, size, sigma)", "it keeps the number of channels")
         self.sigma, self.impulse = check_impulse(sigma, impulse), impulse
-        self.smoothing, self.connectivity = (
-            smoothing,
-            None if connectivity is None else as_connectivity(connectivity, 2),
-        )
+        self.smoothing = smoothing
+        self.connectivity = None if connectivity is None else as_connectivity(connectivity, 2)
         self.heights, self.weights, self.rho, self.mix = (
             torch.nn.Parameter(torch.empty(channels, *shape, device=device, dtype=dtype))
             for shape in ((size,), (size,), (), ())

@@ -50,10 +50,8 @@ class _MorphPool(Windowed):
         extra = [int(2 * pad == k) for pad, k in zip(self.padding, self.kernel_size, strict=True)]
         if not any(extra) or image.ndim < self.ndim:
             return image
-        sides, neutral = (
-            [side for n in extra[::-1] for side in (0, n)],
-            -math.inf if self.operator == "dilation" else math.inf,
-        )
+        sides = [side for n in extra[::-1] for side in (0, n)]
+        neutral = -math.inf if self.operator == "dilation" else math.inf
         return torch.nn.functional.pad(image.to(floating(image.dtype, self.heights.dtype)), sides, value=neutral)
 
     def forward(self, image: Tensor) -> Tensor:

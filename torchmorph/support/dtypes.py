@@ -131,9 +131,8 @@ def comparable(values: Tensor) -> Tensor:
 
 def choose(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
     twin = _SIGNED_TWINS.get(a.dtype)
-    return (torch.where(condition, a, b) if twin is None else torch.where(condition, a.to(twin), b.to(twin))).to(
-        a.dtype
-    )
+    chosen = torch.where(condition, a, b) if twin is None else torch.where(condition, a.to(twin), b.to(twin))
+    return chosen.to(a.dtype)
 
 
 def larger(a: Tensor, b: Tensor) -> Tensor:
