@@ -24,7 +24,7 @@ _Three = tuple[Tensor, Tensor, Tensor]
 
 
 @dataclass
-class _Aggregate(Recomputed):
+class _Bank:
     image: Tensor
     heights: Tensor
     parameters: Tensor
@@ -32,6 +32,12 @@ class _Aggregate(Recomputed):
     kind: str
     window: Window
 
+    def bank(self) -> tuple[Tensor, Tensor, Tensor, Tensor | None, str]:
+        return self.image, self.heights, self.parameters, self.present, self.kind
+
+
+@dataclass
+class _Aggregate(_Bank, Recomputed):
     def compute(self) -> Tensor:
         image, heights, window = self.image, self.heights, checked_window(self.image, self.window)
         cells, outputs = heights.shape[-window.ndim - 1 :].numel(), bank_shape(image, heights, window)
@@ -41,31 +47,23 @@ class _Aggregate(Recomputed):
             raise ValueError(f"weights has {self.parameters.shape[-1]} entries, for {window.cell_count} cells")
         if image.is_cpu and not is_for_onnx():
             check_memory(outputs.numel() * image.element_size(), f"a result of shape {tuple(outputs)}")
-        return backend_for(image).aggregate(image, heights, self.parameters, self.present, self.kind, window)
+        return backend_for(image).aggregate(*self.bank(), window)
 
     def allocate(self) -> Tensor:
         return self.image.new_empty(bank_shape(self.image, self.heights, self.window))
 
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
-        bank = self.image, self.heights, self.parameters, self.present, self.kind
-        return aggregate_backward(grad, *bank, self.window, with_image="image" in needed)
+        return aggregate_backward(*self.bank(), self.window, grad, with_image="image" in needed)
 
 
 @dataclass
-class _AggregateBackward(FusedBackward[_Three]):
+class _AggregateBackward(_Bank, FusedBackward[_Three]):
     grad: Tensor
-    image: Tensor
-    heights: Tensor
-    parameters: Tensor
-    present: Constant | None
-    kind: str
-    window: Window
     _: KW_ONLY
     with_image: bool
 
     def on(self, backend: Backend) -> _Three:
-        bank = self.image, self.heights, self.parameters, self.present, self.kind
-        return backend.aggregate_backward(self.grad, *bank, self.with_image, self.window)
+        return backend.aggregate_backward(self.grad, *self.bank(), self.with_image, self.window)
 
     def compute(self) -> _Three:
         return self.on(backend_for(self.grad))

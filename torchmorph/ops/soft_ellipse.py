@@ -18,13 +18,17 @@ _BYTES_PER_CELL = 2048  # scratch memory of two threads, whose tiles grow with t
 
 
 @dataclass
-class _SoftEllipse(Recomputed):
+class _Ellipses:
     image: Tensor
     fields: Tensor
     temperature: float
     window: Window
     _: KW_ONLY
     scatter: bool
+
+
+@dataclass
+class _SoftEllipse(_Ellipses, Recomputed):
     suits_onnx = False  # it would take minutes to export an ellipse of radius 3
 
     def compute(self) -> Tensor:
@@ -33,18 +37,12 @@ class _SoftEllipse(Recomputed):
         return backend_for(self.image).soft_ellipse(self.image, self.fields, self.temperature, self.scatter, window)
 
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
-        return soft_ellipse_backward(grad, self.image, self.fields, self.temperature, self.window, scatter=self.scatter)
+        return soft_ellipse_backward(self.image, self.fields, self.temperature, self.window, grad, scatter=self.scatter)
 
 
 @dataclass
-class _SoftEllipseBackward(FusedBackward[tuple[Tensor, Tensor]]):
+class _SoftEllipseBackward(_Ellipses, FusedBackward[tuple[Tensor, Tensor]]):
     grad: Tensor
-    image: Tensor
-    fields: Tensor
-    temperature: float
-    window: Window
-    _: KW_ONLY
-    scatter: bool
 
     def on(self, backend: Backend) -> tuple[Tensor, Tensor]:
         tensors = self.grad, self.image, self.fields
