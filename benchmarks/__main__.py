@@ -6,7 +6,7 @@ import re
 
 import torch
 
-from . import scaling
+from . import networks, scaling
 from .harness import THREADS, compare
 
 #: The module and the function that give each group's cases. Peers are imported only when their group runs.
@@ -14,8 +14,10 @@ COMPARISONS = {
     "filters": ("filters", "cases"),
     **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
     **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "denoising")},
+    "skeletons": ("networks", "skeletons"),
 }
 SCALING = {
+    "layers": networks.layers,
     "windows": scaling.windows,
     "images": scaling.images,
     "regrowth": scaling.regrowth,

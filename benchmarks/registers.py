@@ -107,13 +107,21 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"{name}, 7x7, backward", partial(backend.aggregate_backward, image, *bank, True, window)
 
     pilot, pixels = Pilot(_new(4, 1, 512, 512), 2, 2), 512 * 512
-    keys, members = _new(4, pixels, dtype=torch.int64), _new(4, pixels, 150, dtype=torch.int16)
+    keys, members = _new(4, pixels, 1, dtype=torch.int64), _new(4, pixels, 150, dtype=torch.int16)
     yield "REGSE 25, members", partial(backend.grow_members, pilot, Growth(25), 0, pixels, 25)
     yield "REGSE 150, measures", partial(backend.grow_measures, pilot, Growth(150), 0, pixels, 150)
     yield "amoebas of radius 5", partial(backend.grow_members, pilot, Growth(0, 5.0, 0.1), 0, pixels, 121)
     yield "gather over 150 members", partial(backend.member_reduce, keys, members, 0, False, keys)
     yield "scatter over 150 members", partial(backend.member_reduce, keys, members, 0, True, keys)
     yield "rank over 150 members", partial(backend.member_select, keys, members, 0, 0, 0.5, keys)
+    lanes, cells, each = _new(4, pixels, 32, dtype=torch.int64), _new(4, 32, 9), _new(4, 32)
+    yield "scatter over 150 members, 32 channels", partial(backend.member_reduce, lanes, members, 0, True, lanes)
+    features, listed = lanes.float(), (_new(4, pixels, 9, dtype=torch.int16), 0, cells, cells, each)
+    yield "MRL over 9 members, 32 channels", partial(backend.member_mrl, features, *listed, each)
+    yield (
+        "MRL over 9 members, 32 channels, backward",
+        partial(backend.member_mrl_backward, features, features, features, *listed, 1e-3, "gaussian"),
+    )
     table = _new(*x.shape, dtype=torch.int32), _new(999, 33, 2, dtype=torch.int32)
     yield "structure tensor to ellipses", partial(backend.ellipse_shapes, x, x, x)
     yield "gather over ellipses to 16", partial(backend.ellipse_reduce, keys, *table, False)
@@ -121,6 +129,8 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     soft = x, _new(4, 8, 512, 512), 0.1, True, _window(33, "ignore")
     yield "soft ellipses to 16", partial(backend.soft_ellipse, *soft)
     yield "soft ellipses to 16, backward", partial(backend.soft_ellipse_backward, x, *soft)
+    shared = _new(4, 32, 512, 512), _new(4, 1, 8, 512, 512), *soft[2:]
+    yield "soft ellipses to 16, 32 channels, backward", partial(backend.soft_ellipse_backward, shared[0], *shared)
     yield "reconstruction", partial(backend.reconstruct, x, x, True, 2, 2)
 
 
@@ -156,14 +166,12 @@ def other_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     )
     colour = Pilot(_new(3, 9, 40, 40, dtype=torch.float64), 3, 1)
     yield "colour amoebas in a volume", partial(backend.grow_measures, colour, Growth(0, 5.0, 0.1), 1, 99, 1089)
-    sums = wide.flatten(1)
+    sums = wide.view(2, -1, 4)
     yield "sums over members", partial(backend.member_reduce, sums, _new(2, 1, 1, dtype=torch.int32), 1, True, sums)
     yield "float64 ellipses", partial(backend.ellipse_shapes, wide, wide, wide)
     yield (
         "float64 soft erosion",
-        partial(
-            backend.soft_ellipse_backward, wide, wide, _new(2, 8, 64, 64).double(), 1.0, False, _window(3, "ignore")
-        ),
+        partial(backend.soft_ellipse_backward, wide, wide, _new(2, 8, 1, 1).double(), 1.0, False, _window(3, "ignore")),
     )
     yield "zones of a volume", partial(backend.zone_minimum, volume, volume.long(), 1, 3)
 

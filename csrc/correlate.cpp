@@ -24,6 +24,7 @@ void sum_terms(const Array& image, const Array& all_weights, const Window& windo
       for (i64 task; tasks.next(task);) {
         const Tile tile = tiling[task];
         read_cells(all_weights, tile.plane % all_weights.planes, cells, weights.data());
+        const Array own_sums = sums.only(tile.plane);
         const bool spoiled = std::ranges::any_of(weights, [](T w) { return w != w; });
         read_numbers(image, window, layout, tile, pixels.get());
         layout.for_each_output(tile, [&](const Span& span, i64 at) {
@@ -35,7 +36,7 @@ void sum_terms(const Array& image, const Array& all_weights, const Window& windo
                 sum[b] += term(load(&pixels[at + x + offsets[c] + b * lanes]), splat(weights[c]));
             for (int b = 0; b < kBlock; ++b) store(&result[x + b * lanes], sum[b]);
           }
-          write_numbers(sums, tile.plane, span, result.get());
+          write_numbers(own_sums, 0, span, result.get());
         });
       }
     });

@@ -14,6 +14,10 @@ namespace tmorph {
 void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
               const Array& winners);
 
+// The same for floats, in rows that interleave `channels` planes. Each has heights of its own.
+void interleaved_extremum(const Array& image, const Array& heights, const Window& window, i64 channels, bool maximum,
+                          const Array& values, const Array& winners);
+
 // The chosen one of image + heights over each window.
 void rank(const Array& image, const Array& heights, const Window& window, Order order, const Array& values,
           const Array& winners);
@@ -31,6 +35,13 @@ void pick(const Array& image, const Array& heights, const Array& winners, const 
 
 // The transpose of pick. Adds to `image`, which the caller has zeroed, and sets `heights`.
 void spread(const Array& values, const Array& winners, const Window& window, const Array& image, const Array& heights);
+
+// The same for a small window that ignores the border, in rows that interleave `channels` planes. It sets both.
+void spread_by_cells(const Array& values, const Array& winners, const Window& window, i64 channels, const Array& image,
+                     const Array& heights);
+
+// Copies planes of (channels, pixels), whatever the strides of each.
+void relay(const Array& from, const Array& to);
 
 enum class Impulse { Gaussian, Sech2 };
 
@@ -69,7 +80,8 @@ constexpr int kEllipseFields = 8;
 
 struct SoftEllipses {
   Array image;
-  Array fields;  // kEllipseFields planes for each of the image, which give the weights of a pixel's members
+  Array fields;  // kEllipseFields planes for each group of the image's, or single pixels if those are all alike
+  i64 group;     // consecutive planes that share their ellipses
   double temperature;
   bool scatter;  // whether an output reads the pixels that have it as a member, or its own members
 };
@@ -77,8 +89,17 @@ struct SoftEllipses {
 // temperature * log of the weighted mean of exp(image / temperature).
 void soft_ellipse(const SoftEllipses& ellipses, const Window& window, const Array& values);
 
+// Adds to both gradients, which the caller has zeroed.
 void soft_ellipse_backward(const Array& grad, const SoftEllipses& ellipses, const Window& window, const Array& to_image,
                            const Array& to_fields);
+
+// `rest` is what all erosions have left. The optional `room` is the product of 1 - top-hat over those that counted,
+// or NaN where the skeleton is not finite.
+void soft_skeleton(const Array& image, i64 iterations, const Array& skeleton, const Array& rest, const Array& room);
+
+// Adds to `to_image`, which the caller has zeroed.
+void soft_skeleton_backward(const Array& grad, const Array& image, const Array& room, i64 iterations,
+                            const Array& to_image);
 
 struct LmsSettings {
   std::array<double, 4> steps;  // for heights, weights, rho and mix; 0 freezes one

@@ -1,5 +1,6 @@
 """Random inputs, and comparisons that the tests share."""
 
+import gc
 import math
 
 import torch
@@ -74,3 +75,27 @@ def assert_matches_reference(function, *inputs, note=""):
         expected = on_reference(with_gradients, function, *inputs)
         for actual, wanted in zip(with_gradients(function, *inputs), expected, strict=True):
             assert_same(actual, wanted, note)
+
+
+def kept_bytes(layer, image):
+    """What autograd saves, and whatever else stays alive with the result, such as tensors in closures."""
+    saved = []
+
+    def storages():
+        return {
+            x.untyped_storage().data_ptr(): x.untyped_storage().nbytes()
+            for x in gc.get_objects()
+            if type(x) is torch.Tensor and x.is_cpu and not x._is_zerotensor()
+        }
+
+    before = {x.untyped_storage().data_ptr() for x in (image, *getattr(layer, "parameters", tuple)())}
+    gc.freeze()  # so that only new objects are searched
+    with torch.autograd.graph.saved_tensors_hooks(
+        lambda x: saved.append(x.detach()) or len(saved) - 1, saved.__getitem__
+    ):
+        result = layer(image)
+    gc.collect(1)
+    kept = sum(size for address, size in storages().items() if address not in before)
+    gc.unfreeze()
+    result.sum().backward()
+    return kept

@@ -207,7 +207,8 @@ std::vector<Id> ganse_graph(const Pilot& pilot, double tolerance, i64 most_nodes
   const i64 pixels = volume(size);
   Patch patch(pilot, size, 0);
   require(patch.length() < kTop<Id> / 2, "the pilot is too large");
-  patch.load(whole);
+  patch.move(whole);
+  patch.load();
   std::vector<Item> items;
   std::vector<Id> pixel_at(patch.length());
   items.reserve(pixels);

@@ -83,7 +83,7 @@ struct Ordinals {
     for (i64 p = 0; p < pixels; ++p) keys[p] = i64(value_of(pixel_keys[p])) * (i64(1) << 32) + p;
     std::sort(keys.begin(), keys.end());
     for (Id i = 0; i < pixels; ++i) {
-      first_equal[i] = i > 0 && value_of(keys[i]) == value_of(keys[i - 1]) ? first_equal[i - 1] : i;
+      first_equal[i] = i > 0 && keys[i] >> 32 == value_of(keys[i - 1]) ? first_equal[i - 1] : i;
       of_pixel[Id(keys[i])] = i;
       keys[i] = pixel_keys[Id(keys[i])];
     }
@@ -192,7 +192,8 @@ class ExtensionHolder {
 void graph_reduce(const Array& values, const Graph& graph, bool transposed, const Array& result) {
   const i64 pixels = graph.pixels, unions = graph.unions;
   const Id *children = graph.children, *roots = graph.roots;
-  visit_reduction(values.dtype, [&]<class T, class Op>(T, Op) {
+  visit_reduction(values.dtype, [&]<class Op>(Op) {
+    using T = double;
     in_parallel(values.planes, [&](Tasks& tasks) {
       const std::unique_ptr<T[]> buffer(new T[pixels + unions]);
       T* const nodes = buffer.get();
@@ -200,7 +201,7 @@ void graph_reduce(const Array& values, const Graph& graph, bool transposed, cons
         const T* from = values.plane<T>(plane).data;
         T* to = result.plane<T>(plane).data;
         if (transposed) {
-          std::fill_n(nodes, pixels + unions, kNeutral<T>);
+          std::fill_n(nodes, pixels + unions, 0);
           for (i64 p = 0; p < pixels; ++p) nodes[roots[p]] = Op::combine(nodes[roots[p]], from[p]);
           for (i64 i = 2 * unions - 1; i >= 0; --i)
             nodes[children[i]] = Op::combine(nodes[children[i]], nodes[pixels + i / 2]);

@@ -1,6 +1,7 @@
 // REGSEs and amoebas: grows each tile's seeds, and writes their members or their shape measures.
 #include <optional>
 
+#include "adaptive/colour_growth.h"
 #include "adaptive/heap_growth.h"
 #include "adaptive/table_growth.h"
 
@@ -54,6 +55,8 @@ Region region_of(const Point& size, i64 begin, i64 end) {
 
 }  // namespace
 
+double exact_contrast(const float* a, const float* b, i64 channels) { return squared_gap(a, b, channels, 1); }
+
 void grow(const Pilot& pilot, const Growth& growth, i64 begin, i64 end, const Array& all_members,
           const Array& measures) {
   const Point& size = pilot.array.size;
@@ -61,38 +64,47 @@ void grow(const Pilot& pilot, const Growth& growth, i64 begin, i64 end, const Ar
   const i64 reach = growth.size > 0 ? growth.size - 1 : i64(std::min(growth.radius, double(volume(size))));
   const Point wanted = size[0] > 1 ? Point{8, 16, 64} : size[1] > 1 ? Point{1, 64, 128} : Point{1, 1, 4096};
   const Tiling tiling(pilot.array.planes / pilot.channels, region_of(size, begin, end), wanted);
-  const bool by_table = growth.size > 0 && growth.size <= TableGrowth::kLargestSize && size[0] == 1;
+  const bool is_flat_regse = growth.size > 0 && size[0] == 1;
+  const bool by_colour = is_flat_regse && growth.size <= ColourGrowth::kLargestSize && pilot.channels > 1 &&
+                         pilot.array.dtype == Dtype::F32;
+  const bool by_table = is_flat_regse && growth.size <= TableGrowth::kLargestSize && !(by_colour && pilot.channels > 4);
 
   in_parallel(tiling.count(), [&](Tasks& tasks) {
     Patch patch(pilot, tiling.size(), reach);
     HeapGrowth heap(patch);
     std::optional<TableGrowth> table;
     if (by_table) table.emplace(patch, growth.size, pilot.connectivity);
+    std::optional<ColourGrowth> colour;
+    if (by_colour) colour.emplace(patch, pilot, growth.size);
     Members members(growth.size > 0 ? growth.size : patch.length());
     for (i64 task; tasks.next(task);) {
       const Tile tile = tiling[task];
-      patch.load(tile);
+      const Tile part = patch.move(tile);
+      const bool has_colour = colour && colour->load(part);
+      if (table || !has_colour) patch.load();
       // Full-precision doubles spoil nearly every seed, so the table is given up once it mostly fails.
       i64 credit = table && table->prepare() ? 64 : 0;
+      const auto lists = all_members.plane<std::int32_t>(all_members.present ? tile.plane : 0);
       Layout(tile.size, {1, 1, 1}, 1).for_each_output(tile, [&](const Span& span, i64) {
         const i64 first = patch.offset({span.z, span.y, span.x}),
                   row = (span.z * size[1] + span.y) * size[2] + span.x - begin;
-        for (i64 x = 0; x < span.count; x += TableGrowth::kSeeds) {
-          i64 seeds[TableGrowth::kSeeds];
-          for (int s = 0; s < TableGrowth::kSeeds; ++s) seeds[s] = first + std::min(x + s, span.count - 1);
-          const unsigned by_heap = credit > 0 ? table->grow(seeds) : ~0u;
-          if (credit > 0) credit += TableGrowth::kSeeds - 1 - std::popcount(by_heap);
-          for (int s = 0; s < TableGrowth::kSeeds && x + s < span.count; ++s) {
-            if (!(by_heap >> s & 1)) {
+        for (i64 x = 0; x < span.count; x += kSeeds) {
+          i64 seeds[kSeeds];
+          for (int s = 0; s < kSeeds; ++s) seeds[s] = first + std::min(x + s, span.count - 1);
+          const unsigned spoiled = credit > 0 ? table->grow(seeds) : ~0u;
+          if (credit > 0) credit += kSeeds - 1 - std::popcount(spoiled);
+          if (spoiled && has_colour) colour->grow(seeds);
+          for (int s = 0; s < kSeeds && x + s < span.count; ++s) {
+            if (!(spoiled >> s & 1)) {
               table->members_of(s, members);
+            } else if (has_colour) {
+              colour->members_of(s, members);
             } else if (growth.size > 0) {
               heap.regse(seeds[s], growth.size, members);
             } else {
               heap.amoeba(seeds[s], growth.radius, growth.penalty, members);
             }
-            if (all_members.present)
-              write_members(members, size, all_members.plane<std::int32_t>(tile.plane).row(0, row + x + s),
-                            all_members.size[2]);
+            if (all_members.present) write_members(members, size, lists.row(0, row + x + s), all_members.size[2]);
             if (measures.present) write_measures(members, measures.plane<double>(tile.plane).row(0, row + x + s));
           }
         }

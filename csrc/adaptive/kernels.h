@@ -1,29 +1,42 @@
 // The kernels of adaptive elements. Each has a twin of the same name in torchmorph.backends.reference.
 //
-// They reduce flattened planes of two kinds: int64 *keys*, of which the largest is taken, or doubles,
-// which are added. A key is a pixel's value in its upper half and its position, reversed, in the lower.
+// They reduce flattened planes of two kinds: int64 *keys*, of which the largest is taken, or doubles, which
+// are added. Planes that share their neighbourhoods are the *lanes* of one array of (pixels, lanes).
 // `transposed` sends each value to the members of its neighbourhood, instead of collecting from them.
 #pragma once
 
 #include <atomic>
 
 #include "core/order.h"
+#include "../kernels.h"
 #include "window/runs.h"
 
 namespace tmorph {
 
-constexpr i64 kNoKey = kBottom<i64>;
+// A key is a pixel's value, above its reversed position. The bias makes it a normal, positive double too, with the
+// same order, since more CPUs have a maximum of doubles than of int64. No key is 0.
+constexpr int kPositionBits = 30;
+constexpr i64 kLastPosition = (i64(1) << kPositionBits) - 1, kValueBias = (i64(1) << 31) + (i64(1) << 22);
 constexpr std::int32_t kNanValue = kTop<std::int32_t>;
-constexpr std::int32_t value_of(i64 key) { return std::int32_t(key >> 32); }
+constexpr i64 key_of(std::int32_t value, i64 position) {
+  return (value + kValueBias) << kPositionBits | (kLastPosition - position);
+}
+constexpr std::int32_t value_of(i64 key) { return std::int32_t((key >> kPositionBits) - kValueBias); }
 
-// Calls `f(T{}, Op{})` for an array of keys or of doubles.
+// Calls `f(Op{})` for an array of keys or of doubles. Both are read as doubles, and start from 0.
 template <class F>
 void visit_reduction(Dtype dtype, F&& f) {
   require(dtype == Dtype::I64 || dtype == Dtype::F64, "expected keys or float64");
-  dtype == Dtype::I64 ? f(i64{}, Largest{}) : f(double{}, Sum{});
+  dtype == Dtype::I64 ? f(Largest{}) : f(Sum{});
 }
-template <class T>
-constexpr T kNeutral = std::is_integral_v<T> ? T(kNoKey) : T(0);
+
+// From float32 (lanes, pixels) of any strides to keys, and from keys to int32 positions of any strides.
+void to_keys(const Array& planes, bool maximum, const Array& keys);
+void to_positions(const Array& keys, const Array& positions);
+
+// values = planes at the positions, or 0 beyond the plane; and the transpose of that.
+void member_pick(const Array& planes, const Array& positions, const Array& values);
+void member_spread(const Array& values, const Array& positions, const Array& planes);
 
 // A pilot has `channels` consecutive planes, of float32 or float64, for each plane of its element.
 struct Pilot {
@@ -47,7 +60,21 @@ void grow(const Pilot& pilot, const Growth& growth, i64 begin, i64 end, const Ar
 void member_reduce(const Array& values, const Array& members, i64 begin, bool transposed, const Array& result);
 void member_select(const Array& keys, const Array& members, i64 begin, Order order, const Array& result);
 
+// An MRL filter over lists of members that are all present. Each lane has a row of heights and of weights.
+struct MemberFilter {
+  Array image, members;
+  i64 begin;
+  Array heights, weights, mix;  // (lanes, members), and (1, lanes)
+};
+
+// `values`, `alpha` and `grad` are those of the strip. The backward pass adds to all its gradients, of which those of
+// the parameters are doubles.
+void member_mrl(const MemberFilter& filter, const Array& ranks, const Array& values, const Array& alpha);
+void member_mrl_backward(const Array& grad, const Array& alpha, const MemberFilter& filter, double sigma,
+                         Impulse impulse, const MrlGradients& gradients);
+
 // spans[shape][row] = (first column, last column), both relative to the centre, as are the rows.
+// `values` and `result` are (height, width, lanes).
 void ellipse_reduce(const Array& values, const Array& shapes, const Array& spans, bool transposed, const Array& result);
 
 // Two counters that Python watches while a long kernel runs.

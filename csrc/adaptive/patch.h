@@ -12,6 +12,14 @@ namespace tmorph {
 // Equal infinities are no distance apart.
 TM_INLINE double gap(double a, double b) { return a == b ? 0 : std::abs(a - b); }
 
+// The squared distance of two colours, whose channels are `step` apart.
+template <class T>
+TM_INLINE double squared_gap(const T* a, const T* b, i64 channels, i64 step) {
+  double sum = 0;
+  for (i64 at = 0; at < channels * step; at += step) sum += gap(a[at], b[at]) * gap(a[at], b[at]);
+  return sum;
+}
+
 class Patch {
  public:
   // Has room for a region of `size`, and for all pixels within `reach` of it.
@@ -19,28 +27,31 @@ class Patch {
       : pilot_(pilot),
         reach_(reach),
         frame_(room(size), pilot.connectivity),
-        length_(frame_.length),
-        values_(pilot.channels * length_ + 2 * kMargin),
-        inside_(length_) {}
+        length_(frame_.length) {}
 
-  void load(const Tile& tile) {
-    Point end;
+  // Places the patch around a tile, and returns the part of the pilot that it covers.
+  Tile move(const Tile& tile) {
+    part_.plane = tile.plane;
     for (int axis = 0; axis < 3; ++axis) {
-      start_[axis] = std::max<i64>(tile.start[axis] - reach_, 0);
-      end[axis] = std::min(tile.start[axis] + tile.size[axis] + reach_, pilot_.array.size[axis]);
+      part_.start[axis] = std::max<i64>(tile.start[axis] - reach_, 0);
+      part_.size[axis] =
+          std::min(tile.start[axis] + tile.size[axis] + reach_, pilot_.array.size[axis]) - part_.start[axis];
     }
-    std::ranges::fill(inside_, 0);
-    std::ranges::fill(values_, 0);
+    return part_;
+  }
+
+  // Reads that part.
+  void load() {
+    inside_.assign(length_, 0);
+    values_.assign(channels() * length_ + 2 * kMargin, 0);
     visit_real(pilot_.array.dtype, [&]<class T>(T) {
       for (i64 c = 0; c < channels(); ++c) {
-        const Plane<T> plane = pilot_.array.plane<T>(tile.plane * channels() + c);
-        for (i64 z = start_[0]; z < end[0]; ++z) {
-          for (i64 y = start_[1]; y < end[1]; ++y) {
-            const i64 at = offset({z, y, start_[2]}), count = end[2] - start_[2];
-            std::copy_n(&plane.at({z, y, start_[2]}), count, &values_[kMargin + c * length_ + at]);
-            std::fill_n(&inside_[at], count, 1);
-          }
-        }
+        const Plane<T> plane = pilot_.array.plane<T>(part_.plane * channels() + c);
+        Layout(part_.size, {1, 1, 1}, 1).for_each_output(part_, [&](const Span& span, i64) {
+          const i64 at = offset({span.z, span.y, span.x});
+          std::copy_n(&plane.at({span.z, span.y, span.x}), span.count, &values_[kMargin + c * length_ + at]);
+          std::fill_n(&inside_[at], span.count, 1);
+        });
       }
     });
   }
@@ -54,14 +65,14 @@ class Patch {
   const double* channel(i64 c) const { return &values_[kMargin + c * length_]; }
   bool inside(i64 at) const { return inside_[at]; }
 
-  i64 offset(const Point& p) const { return frame_.offset({p[0] - start_[0], p[1] - start_[1], p[2] - start_[2]}); }
+  i64 offset(const Point& p) const {
+    return frame_.offset({p[0] - part_.start[0], p[1] - part_.start[1], p[2] - part_.start[2]});
+  }
 
   // The distance between two pixels' values, which for colours is left squared.
   TM_INLINE double contrast(i64 a, i64 b) const {
     if (channels() == 1) return gap(channel(0)[a], channel(0)[b]);
-    double sum = 0;
-    for (i64 c = 0; c < channels(); ++c) sum += gap(channel(c)[a], channel(c)[b]) * gap(channel(c)[a], channel(c)[b]);
-    return sum;
+    return squared_gap(channel(0) + a, channel(0) + b, channels(), length_);
   }
 
  private:
@@ -74,7 +85,7 @@ class Patch {
   const i64 reach_;
   const Frame frame_;
   const i64 length_;
-  Point start_{};
+  Tile part_{};
   std::vector<double> values_;
   std::vector<std::uint8_t> inside_;
 };
@@ -87,5 +98,26 @@ struct Members {
   Buffer<std::int32_t> moves[3];
   i64 count = 0;
 };
+
+constexpr int kSeeds = 4;  // that grow in turns, to hide the latency of each step
+
+// A member of a REGSE in a plane, as one number: position << 32 | y move << 16 | x move.
+namespace trail {
+
+constexpr int kBias = 1 << 14;
+constexpr i64 start(i64 seed) { return seed << 32 | kBias << 16 | kBias; }
+constexpr i64 step(i64 y, i64 x, i64 row_stride) { return (y * row_stride + x) * (i64(1) << 32) + y * 65536 + x; }
+constexpr i64 position(i64 member) { return member >> 32; }
+
+inline void read(const i64* trail, i64 size, Members& members) {
+  std::int32_t *y = members.moves[1].get(), *x = members.moves[2].get();
+  for (i64 k = 0; k < size; ++k) {
+    y[k] = std::int32_t(trail[k] >> 16 & 0xffff) - kBias;
+    x[k] = std::int32_t(trail[k] & 0xffff) - kBias;
+  }
+  members.count = size;
+}
+
+}  // namespace trail
 
 }  // namespace tmorph

@@ -12,7 +12,6 @@ namespace tmorph {
 
 class TableGrowth {
  public:
-  static constexpr int kSeeds = 4;
   static constexpr i64 kLargestSize = 1024;  // the search of the rows grows with the size, unlike a heap
 
   TableGrowth(const Patch& patch, i64 size, int connectivity)
@@ -26,7 +25,7 @@ class TableGrowth {
         trail_(kSeeds * size) {
     for (int d = 0; d < 8; ++d) {
       const i64 cell = d + (d >= 4), y = cell / 3 - 1, x = cell % 3 - 1;
-      steps_[d] = (y * patch.row_stride() + x) * (i64(1) << 32) + y * 65536 + x;
+      steps_[d] = trail::step(y, x, patch.row_stride());
       blocked_[d / 4][d % 4] = y != 0 && x != 0 && connectivity < 2 ? -kTop<double> : 0;
     }
   }
@@ -44,29 +43,16 @@ class TableGrowth {
   // Returns a bit for each seed that was spoiled.
   unsigned grow(const i64 (&seeds)[kSeeds]) { return patch_.channels() == 1 ? grow<true>(seeds) : grow<false>(seeds); }
 
-  void members_of(int seed, Members& members) const {
-    const i64* trail = &trail_[seed * size_];
-    std::int32_t *y = members.moves[1].get(), *x = members.moves[2].get();
-    for (i64 k = 0, size = size_; k < size; ++k) {
-      y[k] = std::int32_t(trail[k] >> 16 & 0xffff) - kBias;
-      x[k] = std::int32_t(trail[k] & 0xffff) - kBias;
-    }
-    members.count = size_;
-  }
+  void members_of(int seed, Members& members) const { trail::read(&trail_[seed * size_], size_, members); }
 
  private:
   using Quad = double __attribute__((vector_size(32)));
   using QuadBits = i64 __attribute__((vector_size(32)));
-  static constexpr int kBias = 1 << 14;
   static constexpr Quad kNone = {kTop<double>, kTop<double>, kTop<double>, kTop<double>};
 
   double* stamps(int seed) const { return &stamps_[seed * stamp_stride_ + Patch::kMargin]; }
 
-  TM_INLINE static Quad quad(const double* from) {
-    Quad q;
-    std::memcpy(&q, from, sizeof q);
-    return q;
-  }
+  TM_INLINE static Quad quad(const double* from) { return load_as<Quad>(from); }
 
   // The first four or the last four of the neighbours of `centre`, in row-major order.
   TM_INLINE static Quad neighbours(const double* centre, i64 stride, int half) {
@@ -93,7 +79,7 @@ class TableGrowth {
     QuadBits spoiled[kSeeds] = {};
     std::fill_n(all_smallest, kSeeds * padded, kTop<double>);
     for (int s = 0; s < kSeeds; ++s) {
-      all_trails[s * size] = seeds[s] << 32 | kBias << 16 | kBias;
+      all_trails[s * size] = trail::start(seeds[s]);
       all_stamps[s * stamp_stride + seeds[s]] = round;
     }
     // The added exponent keeps keys from being subnormal.
@@ -101,7 +87,7 @@ class TableGrowth {
     for (i64 k = 0; k + 1 < size; ++k, order += 8) {
       double pushed[kSeeds];
       for (int s = 0; s < kSeeds; ++s) {
-        const i64 at = all_trails[s * size + k] >> 32;
+        const i64 at = trail::position(all_trails[s * size + k]);
         double* const stamp = all_stamps + s * stamp_stride + at;
         Quad keys[2];
         for (int half = 0; half < 2; ++half) {
@@ -154,7 +140,7 @@ class TableGrowth {
   const Buffer<double> stamps_;    // by seed and position: the last round that pushed the pixel
   const Buffer<Quad> rows_;        // by seed and member: two halves of keys
   const Buffer<double> smallest_;  // by seed and member: the smallest key left in its row
-  const Buffer<i64> trail_;        // by seed and member: position << 32 | y move << 16 | x move
+  const Buffer<i64> trail_;        // by seed and member
   i64 steps_[8];
   Quad blocked_[2];
   double round_ = 0;

@@ -54,6 +54,29 @@ Array members_of(const Tensor& members, const Array& values) {
   return array;
 }
 
+// (lanes, pixels), of any strides, for keys of (pixels, lanes).
+Array turned(const Tensor& tensor, Dtype dtype, const Array& keys) {
+  const Array array = view(tensor, 2);
+  require(array.dtype == dtype && array.size == Point{1, keys.size[2], keys.size[1]} && keys.size[1] <= kLastPosition,
+          "keys do not match their planes");
+  return array;
+}
+
+MemberFilter filter_of(const Tensor& image, const Tensor& members, i64 begin, const Tensor& heights,
+                       const Tensor& weights, const Tensor& mix) {
+  const Array array = view(image, 2), lists = members_of(members, contiguous(array));
+  Array cells = array, rows = array;
+  cells.size = {1, array.size[2], lists.size[2]}, rows.size = {1, 1, array.size[2]};
+  return {array, lists, begin, matching(heights, 2, cells, array.dtype), matching(weights, 2, cells, array.dtype),
+          matching(mix, 1, rows, array.dtype)};
+}
+
+Array strip_of(const Tensor& tensor, const MemberFilter& filter) {
+  Array strip = filter.image;
+  strip.size[1] = filter.members.size[1];
+  return contiguous(matching(tensor, 2, strip, strip.dtype));
+}
+
 }  // namespace
 
 void bind_adaptive(nb::module_& m) {
@@ -73,21 +96,53 @@ void bind_adaptive(nb::module_& m) {
         require(size > 0 || (radius >= 0 && penalty >= 0), "an amoeba needs a radius and a penalty");
         grow(checked, {size, radius, penalty}, begin, end, lists, shapes);
       });
+  def(m, "to_keys", [](T planes, bool maximum, T keys) {
+    const Array array = dense(keys, 2, Dtype::I64, view(planes, 2).planes);
+    to_keys(turned(planes, Dtype::F32, array), maximum, array);
+  });
+  def(m, "to_positions", [](T keys, T positions) {
+    const Array array = dense(keys, 2, Dtype::I64, view(positions, 2).planes);
+    to_positions(array, turned(positions, Dtype::I32, array));
+  });
+  def(m, "member_pick", [](T planes, T positions, T values) {
+    const Array array = view(planes, 2);
+    member_pick(array, contiguous(matching(positions, 2, array, Dtype::I32)), like(values, 2, array));
+  });
+  def(m, "member_spread", [](T values, T positions, T planes) {
+    const Array array = view(values, 2);
+    member_spread(array, contiguous(matching(positions, 2, array, Dtype::I32)), like(planes, 2, array));
+  });
+  def(m, "member_mrl", [](T image, T members, i64 begin, T heights, T weights, T mix, T ranks, T values, T alpha) {
+    const MemberFilter f = filter_of(image, members, begin, heights, weights, mix);
+    member_mrl(f, matching(ranks, 1, f.mix, Dtype::I64), strip_of(values, f), strip_of(alpha, f));
+  });
+  def(m, "member_mrl_backward",
+      [](T image, T members, i64 begin, T heights, T weights, T mix, T grad, T alpha, double sigma, bool gaussian,
+         T to_image, T to_heights, T to_weights, T to_rho, T to_mix) {
+        const MemberFilter f = filter_of(image, members, begin, heights, weights, mix);
+        const auto sums = [](T tensor, std::size_t ndim, const Array& model) {
+          return contiguous(matching(tensor, ndim, model, Dtype::F64));
+        };
+        member_mrl_backward(strip_of(grad, f), strip_of(alpha, f), f, sigma,
+                            gaussian ? Impulse::Gaussian : Impulse::Sech2,
+                            {like(to_image, 2, f.image), sums(to_heights, 2, f.heights),
+                             sums(to_weights, 2, f.heights), sums(to_rho, 1, f.mix), sums(to_mix, 1, f.mix)});
+      });
   def(m, "member_reduce", [](T values, T members, i64 begin, bool transposed, T result) {
-    const Array array = view(values, 1);
-    member_reduce(array, members_of(members, array), begin, transposed, like(result, 1, array));
+    const Array array = view(values, 2);
+    member_reduce(array, members_of(members, array), begin, transposed, like(result, 2, array));
   });
   def(m, "member_select", [](T keys, T members, i64 begin, i64 rank, double quantile, T result) {
-    const Array array = view(keys, 1);
+    const Array array = view(keys, 2);
     require(array.dtype == Dtype::I64, "keys are int64");
-    member_select(array, members_of(members, array), begin, {rank, quantile}, like(result, 1, array));
+    member_select(array, members_of(members, array), begin, {rank, quantile}, like(result, 2, array));
   });
   def(m, "ellipse_reduce", [](T values, T shapes, T spans, bool transposed, T result) {
-    const Array array = view(values, 2), numbers = view(shapes, 2), table = dense(spans, 3, Dtype::I32, 1);
-    require(numbers.dtype == Dtype::I32 && numbers.planes == array.planes && numbers.size == array.size &&
+    const Array array = view(values, 3), numbers = view(shapes, 2), table = dense(spans, 3, Dtype::I32, 1);
+    require(numbers.dtype == Dtype::I32 && numbers.planes == array.planes && numbers.size == Point{1, array.size[0], array.size[1]} &&
                 numbers.stride[2] == 1 && table.size[1] % 2 == 1 && table.size[2] == 2,
             "the shapes do not match the image");
-    ellipse_reduce(array, numbers, table, transposed, like(result, 2, array));
+    ellipse_reduce(array, numbers, table, transposed, like(result, 3, array));
   });
 
   // The children are as many as they turn out to be, so this one result is allocated here.

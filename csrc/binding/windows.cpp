@@ -49,8 +49,10 @@ struct Call {
   Array output(const Optional& tensor) const { return contiguous(like_image(tensor)); }
   Array per_plane(const Tensor& tensor, Dtype dtype) const { return checked(view(tensor, 0), {1, 1, 1}, dtype); }
 
-  Array per_cell(const Optional& tensor) const {
-    return checked(view(tensor, window.ndim), window.size, is_floating(image.dtype) ? image.dtype : Dtype::I64);
+  Array per_cell(const Optional& tensor, i64 channels = 1) const {
+    require(channels > 0 && image.size[2] % channels == 0, "a row does not hold whole pixels");
+    const Dtype dtype = is_floating(image.dtype) ? image.dtype : Dtype::I64;
+    return checked(view(tensor, window.ndim), window.size, dtype, channels);
   }
 
   Array winners(const Optional& tensor) const {
@@ -64,8 +66,8 @@ struct Call {
   }
 
  private:
-  Array checked(const Array& array, const Point& size, Dtype dtype) const {
-    require(!array.present || (array.planes == image.planes && array.size == size && array.dtype == dtype),
+  Array checked(const Array& array, const Point& size, Dtype dtype, i64 channels = 1) const {
+    require(!array.present || (array.planes == image.planes * channels && array.size == size && array.dtype == dtype),
             "a tensor does not match the image in shape or dtype");
     return array;
   }
@@ -105,10 +107,18 @@ SoftEllipses checked_ellipses(const Call& c, const Tensor& tensor, double temper
   require(c.window.ndim == 2 && w.is_box() && w.border == Border::Ignore && w.size[1] == 2 * w.origin[1] + 1 &&
               w.size[2] == 2 * w.origin[2] + 1,
           "soft ellipses need a centred box that ignores the border");
-  require(fields.planes == kEllipseFields * c.image.planes && fields.size == c.image.size &&
-              fields.dtype == c.image.dtype && temperature > 0,
+  const i64 group = kEllipseFields * c.image.planes / fields.planes;
+  require(fields.planes % kEllipseFields == 0 && fields.planes * group == kEllipseFields * c.image.planes &&
+              (fields.size == c.image.size || volume(fields.size) == 1) && fields.dtype == c.image.dtype &&
+              temperature > 0,
           "soft ellipses do not match their image");
-  return {c.image, fields, temperature, scatter};
+  return {c.image, fields, group, temperature, scatter};
+}
+
+Array checked_volume(const Tensor& image, std::size_t ndim, i64 iterations) {
+  const Array array = view(image, ndim);
+  require(iterations >= 0 && volume(array.size) < kTop<std::int32_t>, "a soft skeleton's image is too large");
+  return array;
 }
 
 Array gradient_of(const Array& original, const Optional& tensor, std::size_t ndim) {
@@ -133,6 +143,11 @@ void bind_windows(nb::module_& m) {
   def(m, "extremum", [](T image, O heights, W window, bool maximum, T values, O winners) {
     const Call c(image, window);
     extremum(c.image, c.per_cell(heights), window, maximum, c.output(values), contiguous(c.winners(winners)));
+  });
+  def(m, "interleaved_extremum", [](T image, O heights, W window, i64 channels, bool maximum, T values, O winners) {
+    const Call c(image, window);
+    interleaved_extremum(c.image, c.per_cell(heights, channels), window, channels, maximum, c.output(values),
+                         contiguous(c.winners(winners)));
   });
   def(m, "rank", [](T image, O heights, W window, i64 order, double quantile, T values, O winners) {
     const Call c(image, window);
@@ -160,6 +175,15 @@ void bind_windows(nb::module_& m) {
   def(m, "spread", [](T values, T winners, W window, T image, O heights) {
     const Call c(values, window);
     spread(c.image, c.winners(winners), window, c.output(image), contiguous(c.per_cell(heights)));
+  });
+  def(m, "spread_by_cells", [](T values, T winners, W window, i64 channels, T image, O heights) {
+    const Call c(values, window);
+    spread_by_cells(c.image, c.winners(winners), window, channels, c.output(image),
+                    contiguous(c.per_cell(heights, channels)));
+  });
+  def(m, "relay", [](T from, T to) {
+    const Array array = view(from, 2);
+    relay(array, matching(to, 2, array, array.dtype));
   });
   def(m, "mrl", [](T image, T heights, T weights, T ranks, T mix, W window, T values, O alpha) {
     const Call c(image, window);
@@ -202,6 +226,16 @@ void bind_windows(nb::module_& m) {
         soft_ellipse_backward(c.like_image(grad), ellipses, window, c.output(to_image),
                               gradient_of(ellipses.fields, to_fields, 2));
       });
+  def(m, "soft_skeleton", [](T image, std::size_t ndim, i64 iterations, T skeleton, T rest, O room) {
+    const Array array = checked_volume(image, ndim, iterations);
+    const auto output = [&](T tensor) { return contiguous(matching(tensor, ndim, array, array.dtype)); };
+    soft_skeleton(array, iterations, output(skeleton), output(rest), room ? output(*room) : Array{});
+  });
+  def(m, "soft_skeleton_backward", [](T grad, T image, T room, std::size_t ndim, i64 iterations, T to_image) {
+    const Array array = checked_volume(image, ndim, iterations);
+    const auto like = [&](T tensor) { return contiguous(matching(tensor, ndim, array, array.dtype)); };
+    soft_skeleton_backward(like(grad), array, like(room), iterations, like(to_image));
+  });
   def(m, "lms",
       [](T noisy, T clean, W window, std::array<double, 4> steps, i64 memory, double sigma, const std::string& impulse,
          i64 begin, i64 end, T parameters) {

@@ -23,6 +23,8 @@ inline void require(bool condition, const char* message) {
 
 enum class Dtype { Bool, U8, I8, U16, I16, I32, I64, F16, BF16, F32, F64 };
 
+inline int bytes_of(Dtype dtype) { return std::array{1, 1, 1, 2, 2, 4, 8, 2, 2, 4, 8}[int(dtype)]; }
+
 template <class T>
 struct Plane {
   T* data;
@@ -46,12 +48,19 @@ struct Array {
 
   template <class T>
   Plane<T> plane(i64 index) const {
-    T* start = static_cast<T*>(data);
-    for (const Axis& axis : leading) {
-      start += index % axis.size * axis.stride;
-      index /= axis.size;
-    }
-    return {start, size, stride};
+    return {static_cast<T*>(data) + offset(index), size, stride};
+  }
+
+  // One plane, which is then found without a division.
+  Array only(i64 index) const {
+    return {static_cast<char*>(data) + offset(index) * bytes_of(dtype), dtype, size, stride, {}, 1, present};
+  }
+
+ private:
+  i64 offset(i64 index) const {
+    i64 sum = 0;
+    for (const Axis& axis : leading) sum += index % axis.size * axis.stride, index /= axis.size;
+    return sum;
   }
 };
 
@@ -74,6 +83,17 @@ void visit_integer(Dtype dtype, F&& f) {
     case Dtype::I32: return f(std::int32_t{});
     case Dtype::I64: return f(i64{});
     default: require(false, "expected an integer dtype");
+  }
+}
+
+// Calls `f(T{})` with an integer as wide as the dtype, for kernels that only move values.
+template <class F>
+void visit_bits(Dtype dtype, F&& f) {
+  switch (bytes_of(dtype)) {
+    case 1: return f(std::int8_t{});
+    case 2: return f(std::int16_t{});
+    case 4: return f(std::int32_t{});
+    default: return f(i64{});
   }
 }
 

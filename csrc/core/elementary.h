@@ -26,24 +26,45 @@ TM_INLINE Vec<T> magnitude(Vec<T> v) {
   return only<T>(splat(kTop<Bits<T>>), v);
 }
 
-// 2^x for x <= 0, to the precision of T. Results below 2^-60 are 0, which keeps subnormals out of the sums.
-template <class T>
-TM_INLINE Vec<T> exp2_negative(Vec<T> x) {
-  constexpr int kMantissa = std::numeric_limits<T>::digits - 1, kTerms = sizeof(T) == 4 ? 8 : 14;
+// Calls `f(0)` to `f(N - 1)` in straight code.
+template <int N, class F>
+TM_INLINE void each_of(F f) {
+  [&]<int... I>(std::integer_sequence<int, I...>) __attribute__((always_inline)) { (f(I), ...); }
+  (std::make_integer_sequence<int, N>{});
+}
+
+// Replaces each x <= 0 by 2^x, to the precision of T. Results below 2^-60 are 0, which keeps subnormals out of the sums.
+// The steps of several vectors alternate, since one alone would wait for itself most of the time.
+template <class T, int N>
+TM_INLINE void exp2_negative(Vec<T> (&x)[N]) {
+  constexpr int kMantissa = std::numeric_limits<T>::digits - 1, kTerms = sizeof(T) == 4 ? 6 : 14;
   constexpr T kRounder = T(3) * T(i64(1) << (kMantissa - 1)), kFloor = -60;
-  constexpr auto taylor = [] {
+  constexpr auto terms = [] {
+    // For float, the polynomial of the least relative error from -1/2 to 1/2. For double, Taylor's.
+    constexpr double fitted[] = {1, 0.693147004, 0.240222424, 0.0555073358, 0.00967151299, 0.00132647273};
     std::array<T, kTerms> terms{};
     double term = 1;
-    for (int k = 0; k < kTerms; ++k) terms[k] = T(term), term *= 0.693147180559945309 / (k + 1);
+    for (int k = 0; k < kTerms; ++k) terms[k] = T(sizeof(T) == 4 ? fitted[k] : term), term *= std::numbers::ln2 / (k + 1);
     return terms;
   }();
-  const Vec<T> rounded = x + kRounder;  // the nearest integer, in the low bits of the mantissa
-  const Vec<T> fraction = x - (rounded - kRounder), square = fraction * fraction;
-  Vec<T> power = taylor[kTerms - 1] * fraction + taylor[kTerms - 2];
-  for (int k = kTerms - 4; k >= 0; k -= 2) power = power * square + (taylor[k + 1] * fraction + taylor[k]);
   using Unsigned = Vec<std::make_unsigned_t<Bits<T>>>;
-  const Unsigned scaled = std::bit_cast<Unsigned>(power) + (std::bit_cast<Unsigned>(rounded) << kMantissa);
-  return x > kFloor ? std::bit_cast<Vec<T>>(scaled) : Vec<T>{};
+  Vec<T> rounded[N], fraction[N], power[N];
+  each_of<N>([&](int i) { rounded[i] = x[i] + kRounder; });  // the nearest integer, in the low bits of the mantissa
+  each_of<N>([&](int i) { fraction[i] = x[i] - (rounded[i] - kRounder), power[i] = splat(terms[kTerms - 1]); });
+  each_of<kTerms - 1>([&](int k) __attribute__((always_inline)) {
+    each_of<N>([&](int i) { power[i] = power[i] * fraction[i] + terms[kTerms - 2 - k]; });
+  });
+  each_of<N>([&](int i) {
+    const Unsigned scaled = std::bit_cast<Unsigned>(power[i]) + (std::bit_cast<Unsigned>(rounded[i]) << kMantissa);
+    x[i] = only<T>(x[i] > kFloor, std::bit_cast<Vec<T>>(scaled));
+  });
+}
+
+template <class T>
+TM_INLINE Vec<T> exp2_negative(Vec<T> x) {
+  Vec<T> one[] = {x};
+  exp2_negative<T>(one);
+  return one[0];
 }
 
 template <class T>

@@ -43,11 +43,21 @@ using Bits = std::conditional_t<
     sizeof(T) == 8, i64,
     std::conditional_t<sizeof(T) == 4, std::int32_t, std::conditional_t<sizeof(T) == 2, std::int16_t, std::int8_t>>>;
 
-template <class T>
-TM_INLINE Vec<T> load(const T* from) {
-  Vec<T> v;
+template <class V>
+TM_INLINE V load_as(const void* from) {
+  V v;
   std::memcpy(&v, from, sizeof v);
   return v;
+}
+
+template <class V>
+TM_INLINE void store_as(void* to, V v) {
+  std::memcpy(to, &v, sizeof v);
+}
+
+template <class T>
+TM_INLINE Vec<T> load(const T* from) {
+  return load_as<Vec<T>>(from);
 }
 
 // For a value that is used more than once: GCC would otherwise read it from memory at each use.
@@ -62,7 +72,23 @@ TM_INLINE Vec<T> load_once(const T* from) {
 
 template <class T>
 TM_INLINE void store(T* to, Vec<T> v) {
-  std::memcpy(to, &v, sizeof v);
+  store_as(to, v);
+}
+
+// The same for the first `count` lanes. The others read as 0.
+template <class T>
+TM_INLINE Vec<T> load_first(const T* from, i64 count) {
+  if (count == kLanes<T>) return load(from);
+  Vec<T> v{};
+  std::memcpy(&v, from, count * sizeof(T));
+  return v;
+}
+
+template <class T>
+TM_INLINE void store_first(T* to, Vec<T> v, i64 count) {
+  if (count == kLanes<T>) return store(to, v);
+  const Vec<T> copy = v;  // so that only this branch needs it in memory
+  std::memcpy(to, &copy, count * sizeof(T));
 }
 
 template <class T>

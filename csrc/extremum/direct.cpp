@@ -8,115 +8,129 @@ namespace {
 
 constexpr int kBlock = 4;  // vectors of output per visit to a cell
 
-template <class W>
+// With `Interleaved`, each lane has the heights of its own channel.
+template <class W, bool Interleaved>
 struct Probe {
+  static constexpr int kLength = kBlock * kLanes<W>;
+
   std::vector<i64> offsets;
   std::vector<Bits<W>> numbers;
-  std::vector<W> heights;
+  std::vector<W> heights;  // if interleaved, a row for each cell
   Bits<W> no_cell;
-};
+  i64 channels;
 
-// For values whose sums are all finite. An ignored border holds -infinity, which then never wins.
-template <bool Track, class W>
-void finite_row(const Probe<W>& probe, const W* pixels, i64 count, W* values, Bits<W>* winners) {
-  constexpr int lanes = kLanes<W>;
-  for (i64 x = 0; x < count; x += kBlock * lanes) {
-    Vec<W> best[kBlock];
-    Vec<Bits<W>> winner[kBlock] = {};
-    for (auto& v : best) v = splat(kBottom<W>);
-    for (std::size_t c = 0; c < probe.offsets.size(); ++c) {
-      const W* from = pixels + x + probe.offsets[c];
+  i64 row() const { return Interleaved ? channels + kLength : 1; }
+
+  TM_INLINE Vec<W> raised(const W* pixels, std::size_t cell, i64 channel) const {
+    if constexpr (Interleaved) {
+      return load(pixels) + load(&heights[cell * row() + channel]);
+    } else {
+      return add_height(load(pixels), heights[cell]);
+    }
+  }
+
+  // For sums without NaN. An ignored border holds -infinity. Returns false if that may have hidden a winner.
+  template <bool Track>
+  bool plain_row(const W* pixels, const Span& span, W* values, Bits<W>* winners) const {
+    constexpr int lanes = kLanes<W>;
+    Vec<Bits<W>> hidden{};
+    for (i64 x = 0; x < span.count; x += kLength) {
+      const i64 channel = Interleaved ? (span.x + x) % channels : 0;
+      Vec<W> best[kBlock];
+      Vec<Bits<W>> winner[kBlock] = {};
+      for (auto& v : best) v = splat(kBottom<W>);
+      for (std::size_t c = 0; c < offsets.size(); ++c) {
+        for (int b = 0; b < kBlock; ++b) {
+          const Vec<W> t = raised(pixels + x + offsets[c] + b * lanes, c, channel + b * lanes);
+          // Cell numbers rise, so a maximum does the work of a blend, on more of the CPU's pipes.
+          if constexpr (Track) winner[b] = vmax<Vec<Bits<W>>>(winner[b], (best[b] < t) & numbers[c]);
+          best[b] = vmax(best[b], t);
+        }
+      }
       for (int b = 0; b < kBlock; ++b) {
-        const Vec<W> t = load(from + b * lanes) + probe.heights[c];
-        // Cell numbers rise, so a maximum does the work of a blend, on more of the CPU's pipes.
-        if constexpr (Track) winner[b] = vmax<Vec<Bits<W>>>(winner[b], (best[b] < t) & probe.numbers[c]);
-        best[b] = vmax(best[b], t);
+        store(values + x + b * lanes, best[b]);
+        if constexpr (!Track) continue;
+        store(winners + x + b * lanes, winner[b]);
+        const auto live = x + kLength <= span.count ? Bits<W>(lanes) : Bits<W>(span.count - x - b * lanes);
+        hidden |= (best[b] == kBottom<W>) & (lane_numbers<W>() < live);
       }
     }
-    for (int b = 0; b < kBlock; ++b) {
-      store(values + x + b * lanes, best[b]);
-      if constexpr (Track) store(winners + x + b * lanes, best[b] == kBottom<W> ? splat(probe.no_cell) : winner[b]);
+    return !Track || !any_lane<Bits<W>>(hidden);
+  }
+
+  // For anything: integers, infinities, and NaN, of which the first wins.
+  void general_row(const W* pixels, const Bits<W>* present, const Span& span, W* values, Bits<W>* winners) const {
+    for (i64 x = 0; x < span.count; x += kLanes<W>) {
+      const i64 channel = Interleaved ? (span.x + x) % channels : 0;
+      Vec<W> best = splat(kBottom<W>);
+      Vec<Bits<W>> winner = splat(no_cell);
+      for (std::size_t c = 0; c < offsets.size(); ++c) {
+        const i64 at = x + offsets[c];
+        const Vec<W> t = raised(pixels + at, c, channel);
+        Vec<Bits<W>> wins = t > best;
+        if constexpr (std::is_floating_point_v<W>) wins |= (winner == no_cell) | ((t != t) & (best == best));
+        wins &= load(present + at);
+        best = wins ? t : best;
+        winner = wins ? splat(numbers[c]) : winner;
+      }
+      store(values + x, best);
+      store(winners + x, winner);
     }
   }
-}
-
-// For anything: integers, infinities, and NaN, of which the first wins.
-template <class W>
-void general_row(const Probe<W>& probe, const W* pixels, const Bits<W>* present, i64 count, W* values,
-                 Bits<W>* winners) {
-  for (i64 x = 0; x < count; x += kLanes<W>) {
-    Vec<W> best = splat(kBottom<W>);
-    Vec<Bits<W>> winner = splat(probe.no_cell);
-    for (std::size_t c = 0; c < probe.offsets.size(); ++c) {
-      const i64 at = x + probe.offsets[c];
-      const Vec<W> t = add_height(load(pixels + at), probe.heights[c]);
-      Vec<Bits<W>> wins = t > best;
-      if constexpr (std::is_floating_point_v<W>) wins |= (winner == probe.no_cell) | ((t != t) & (best == best));
-      wins &= load(present + at);
-      best = wins ? t : best;
-      winner = wins ? splat(probe.numbers[c]) : winner;
-    }
-    store(values + x, best);
-    store(winners + x, winner);
-  }
-}
-
-// How many of the numbers are small enough that no sum of two overflows.
-template <class W>
-i64 count_moderate(const W* numbers, i64 count) {
-  constexpr W limit = std::numeric_limits<W>::max() / 2;
-  Bits<W> moderate = 0;
-  for (i64 i = 0; i < count; ++i) moderate += std::abs(numbers[i]) < limit;
-  return moderate;
-}
-
-// Whether finite_row can serve: all that the tile reads, but for an ignored border, is moderate.
-template <class W>
-bool is_finite_tile(const Probe<W>& probe, const W* pixels, const Layout& layout, const Tile& tile,
-                    const Window& window, const Point& image) {
-  i64 expected = 1, found = 0;
-  for (int axis = 0; axis < 3; ++axis) {
-    const i64 first = tile.start[axis] - window.origin[axis], last = first + tile.size[axis] + layout.halo[axis];
-    const i64 inside = std::max<i64>(std::min(last, image[axis]) - std::max<i64>(first, 0), 0);
-    expected *= window.border == Border::Ignore ? inside : last - first;
-  }
-  layout.for_each_input(tile, [&](const Span& span, i64 at) { found += count_moderate(pixels + at, span.count); });
-  const i64 cells = i64(probe.heights.size());
-  return found == expected && count_moderate(probe.heights.data(), cells) == cells;
-}
+};
 
 template <class W>
-void run(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
+bool has_nan(const W* numbers, i64 count) {
+  const auto nan = [=](i64 i) { return load(numbers + i) != load(numbers + i); };
+  Vec<Bits<W>> found{};
+  for (i64 i = 0; i < count; i += 4 * kLanes<W>)
+    found |= (nan(i) | nan(i + kLanes<W>)) | (nan(i + 2 * kLanes<W>) | nan(i + 3 * kLanes<W>));
+  return any_lane<Bits<W>>(found);
+}
+
+template <class W, bool Interleaved>
+void run(const Array& image, const Array& heights, const Window& given, i64 channels, bool maximum, const Array& values,
          const Array& winners) {
-  const Tiling tiling = Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, 64, 256);
+  const Window window = given.interleaved(channels);
+  const Tiling tiling = Tiling::interleaved(window, image);
   const Layout layout(tiling.size(), window.size, kLanes<W>);
-  const std::vector<Cell> cells = window.cells();
+  const std::vector<Cell> cells = given.cells();
 
   in_parallel(tiling.count(), [&](Tasks& tasks) {
-    Probe<W> probe{layout.offsets(cells), {}, std::vector<W>(cells.size()), Bits<W>(window.no_cell())};
+    Probe<W, Interleaved> probe{layout.offsets(given.cells(channels)), {}, {}, Bits<W>(given.no_cell()), channels};
+    probe.heights.resize(cells.size() * probe.row());
     for (const Cell& cell : cells) probe.numbers.push_back(Bits<W>(cell.number));
     const Buffer<W> pixels(layout.length), best(tiling.size()[2]);
     const Buffer<Bits<W>> present(layout.length), winner(tiling.size()[2]);
-    for (i64 task; tasks.next(task);) {
+    for (i64 task, plane = -1; tasks.next(task);) {
       const Tile tile = tiling[task];
-      if (heights.present) read_cells(heights, tile.plane, cells, probe.heights.data());
+      if (heights.present && std::exchange(plane, tile.plane) != tile.plane)
+        read_periodic_cells(heights, plane * channels, channels, cells, probe.row(), probe.heights.data());
       read_numbers(image, window, layout, tile, pixels.get(), !maximum, kBottom<W>);
-      bool finite = false;
-      if constexpr (std::is_floating_point_v<W>)
-        finite = is_finite_tile(probe, pixels.get(), layout, tile, window, image.size);
-      if (!finite)
-        layout.for_each_input(tile,
-                              [&](const Span& span, i64 at) { read_presence(image.size, window, span, &present[at]); });
-      layout.for_each_output(tile, [&](const Span& span, i64 at) {
-        if (!finite) {
-          general_row(probe, &pixels[at], &present[at], span.count, best.get(), winner.get());
-        } else if (winners.present) {
-          finite_row<true>(probe, &pixels[at], span.count, best.get(), winner.get());
-        } else {
-          finite_row<false>(probe, &pixels[at], span.count, best.get(), winner.get());
-        }
-        write_numbers(values, tile.plane, span, best.get(), !maximum);
-        if (winners.present) write_winners(winners, tile.plane, span, [row = winner.get()](i64 i) { return row[i]; });
+      const Array own_values = values.only(tile.plane), own_winners = winners.only(tile.plane);
+      const auto for_each_row = [&](auto fill) {
+        bool is_right = true;
+        layout.for_each_output(tile, [&](const Span& span, i64 at) {
+          if (!(is_right = is_right && fill(span, at))) return;
+          write_numbers(own_values, 0, span, best.get(), !maximum);
+          if (winners.present) write_winners(own_winners, 0, span, [row = winner.get()](i64 i) { return row[i]; });
+        });
+        return is_right;
+      };
+      if constexpr (std::is_floating_point_v<W>) {
+        const auto plain_row = [&](const Span& span, i64 at) {
+          return winners.present ? probe.template plain_row<true>(&pixels[at], span, best.get(), winner.get())
+                                 : probe.template plain_row<false>(&pixels[at], span, best.get(), winner.get());
+        };
+        if (std::ranges::all_of(probe.heights, [](W h) { return std::isfinite(h); }) &&
+            !has_nan(pixels.get(), layout.length) && for_each_row(plain_row))
+          continue;
+      }
+      layout.for_each_input(tile,
+                            [&](const Span& span, i64 at) { read_presence(image.size, window, span, &present[at]); });
+      for_each_row([&](const Span& span, i64 at) {
+        probe.general_row(&pixels[at], &present[at], span, best.get(), winner.get());
+        return true;
       });
     }
   });
@@ -126,7 +140,13 @@ void run(const Array& image, const Array& heights, const Window& window, bool ma
 
 void direct_extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
                      const Array& winners) {
-  visit_numbers(image.dtype, [&]<class W>(W) { run<W>(image, heights, window, maximum, values, winners); });
+  visit_numbers(image.dtype, [&]<class W>(W) { run<W, false>(image, heights, window, 1, maximum, values, winners); });
+}
+
+void interleaved_extremum(const Array& image, const Array& heights, const Window& window, i64 channels, bool maximum,
+                          const Array& values, const Array& winners) {
+  visit_real(image.dtype,
+             [&]<class W>(W) { run<W, true>(image, heights, window, channels, maximum, values, winners); });
 }
 
 }  // namespace tmorph

@@ -1,5 +1,5 @@
 // All five gradients of the MRL filter in one pass. The rank indicator c = q / sum(q) is made again
-// from the saved alpha, for one row of a tile at a time.
+// from the saved alpha, for a few vectors of a row at a time.
 #include "mrl/impulse.h"
 #include "window/bands.h"
 #include "window/numbers.h"
@@ -10,18 +10,21 @@ namespace {
 template <class T>
 class Backward {
  public:
-  Backward(const std::vector<i64>& offsets, i64 width, const SmoothedImpulse<T>& impulse)
+  static constexpr int kBlock = 4, kLength = kBlock * kLanes<T>;
+
+  Backward(const std::vector<i64>& offsets, i64 columns, i64 width, const SmoothedImpulse<T>& impulse)
       : heights(std::ssize(offsets)),
         weights(std::ssize(offsets)),
         grad(width),
         alpha(width),
         offsets_(offsets),
         n_(std::ssize(offsets)),
-        stride_(round_up(width, kLanes<T>)),
         impulse_(impulse),
-        q_(n_ * stride_),
-        share_(width),
-        sums_((2 * n_ + 2) * kLanes<T>) {}
+        q_(n_ * kLength),
+        sums_((2 * n_ + 2) * kLanes<T>) {
+    for (i64 first = 0; first < columns; ++first)
+      for (i64 c = first; c < n_; c += columns) by_columns_.push_back(c);
+  }
 
   // Inputs: the plane's parameters, and the current row of the incoming gradient and of alpha.
   const Buffer<T> heights, weights, grad, alpha;
@@ -29,54 +32,11 @@ class Backward {
 
   // Adds a row to the parameters' sums, and to `image_grad` unless that is null.
   void add_row(const T* pixels, i64 count, T* image_grad) {
-    constexpr int lanes = kLanes<T>;
-    const i64 whole = count / lanes * lanes;
-    const auto in_tail = lane_numbers<T>() < Bits<T>(count - whole);
+    i64 x = 0;
+    for (; x + kLength <= count; x += kLength) add_block(pixels, x, image_grad, [](int, Vec<T> v) { return v; });
     // Lanes past the end of the row may hold anything, so they are masked rather than multiplied by 0.
-    const auto along_row = [&](auto f) __attribute__((always_inline)) {
-      for (i64 x = 0; x < whole; x += lanes) f(x, [](Vec<T> v) { return v; });
-      if (whole < count) f(whole, [&](Vec<T> v) { return in_tail ? v : Vec<T>{}; });
-    };
-    const auto add_to_sum = [&](i64 column, Vec<T> v) {
-      store(&sums_[column * lanes], load(&sums_[column * lanes]) + v);
-    };
-    const T *g = grad.get(), *a = alpha.get(), *h = heights.get(), *w = weights.get();
-    const i64* offsets = offsets_.data();
-    T *q = q_.get(), *share = share_.get();
-    const i64 n = n_, stride = stride_;
-    const T m = mix;
-    const SmoothedImpulse<T> impulse = impulse_;
-
-    Vec<T> rho_sum{}, mix_sum{};
-    along_row([&](i64 x, auto keep) {
-      const Vec<T> selected = load(a + x);
-      Vec<T> total{}, beta{};
-      for (i64 c = 0; c < n; ++c) {
-        const Vec<T> pixel = load(pixels + x + offsets[c]), value = impulse(selected, pixel + h[c]);
-        store(q + c * stride + x, value);
-        total += value, beta += pixel * w[c];
-      }
-      store(share + x, load(g + x) * m / total);
-      rho_sum += keep(load(g + x) * m * (1 - total / T(n)));
-      mix_sum += keep(load(g + x) * (selected - beta));
-    });
-    add_to_sum(2 * n, rho_sum);
-    add_to_sum(2 * n + 1, mix_sum);
-
-    for (i64 c = 0; c < n; ++c) {
-      const T *from = pixels + offsets[c], *indicator = q + c * stride;
-      T* to = image_grad ? image_grad + offsets[c] : nullptr;
-      const T linear = (1 - m) * w[c];
-      Vec<T> height_sum{}, weight_sum{};
-      along_row([&](i64 x, auto keep) {
-        const Vec<T> by_rank = keep(load(share + x) * load(indicator + x));
-        height_sum += by_rank;
-        weight_sum += keep(load(g + x) * load(from + x));
-        if (to) store(to + x, load(to + x) + by_rank + keep(load(g + x) * linear));
-      });
-      add_to_sum(c, height_sum);
-      add_to_sum(n + c, (1 - m) * weight_sum);
-    }
+    const auto keep = [&](int b, Vec<T> v) { return only<T>(lane_numbers<T>() < Bits<T>(count - x - b * kLanes<T>), v); };
+    if (x < count) add_block(pixels, x, image_grad, keep);
   }
 
   // Moves the sums, for heights, weights, rho and mix in that order, into double precision.
@@ -86,12 +46,51 @@ class Backward {
   }
 
  private:
+  template <class Keep>
+  TM_INLINE void add_block(const T* pixels, i64 x, T* image_grad, Keep keep) {
+    constexpr int lanes = kLanes<T>;
+    const T *h = heights.get(), *w = weights.get(), m = mix;
+    const i64 *offsets = offsets_.data(), n = n_;
+    T *const q = q_.get(), *const sums = sums_.get();
+    const SmoothedImpulse<T> impulse = impulse_;
+    const auto add_to_sum = [=](i64 column, auto term) __attribute__((always_inline)) {
+      store(sums + column * lanes, load(sums + column * lanes) + ((term(0) + term(1)) + (term(2) + term(3))));
+    };
+    Vec<T> selected[kBlock], total[kBlock] = {}, share[kBlock], g[kBlock], beta[kBlock] = {};
+    for (i64 c = 0; c < n; ++c) {
+      Vec<T> t[kBlock];
+      const T* from = pixels + x + offsets[c];
+      each_of<kBlock>([&](int b) { selected[b] = load(&alpha[x + b * lanes]), t[b] = load(from + b * lanes) + h[c]; });
+      impulse.apply(selected, t);
+      each_of<kBlock>([&](int b) { store(q + c * kLength + b * lanes, t[b]), total[b] += t[b]; });
+    }
+    each_of<kBlock>([&](int b) { g[b] = load(&grad[x + b * lanes]), share[b] = keep(b, g[b] * m / total[b]); });
+    add_to_sum(2 * n, [&](int b) { return keep(b, g[b] * m * ((T(n) - total[b]) * (1 / T(n)))); });
+    each_of<kBlock>([&](int b) { g[b] = keep(b, g[b] * (1 - m)); });
+    // Down the columns, since adding to a vector that overlaps the last one stored has to wait for it.
+    for (const i64 c : by_columns_) {
+      Vec<T> pixel[kBlock], by_rank[kBlock];
+      const i64 at = x + offsets[c];
+      each_of<kBlock>([&](int b) { pixel[b] = load(pixels + at + b * lanes), beta[b] += pixel[b] * w[c]; });
+      add_to_sum(n + c, [&](int b) { return keep(b, g[b] * pixel[b]); });
+      each_of<kBlock>([&](int b) { by_rank[b] = share[b] * load(q + c * kLength + b * lanes); });
+      add_to_sum(c, [&](int b) { return by_rank[b]; });
+      if (!image_grad) continue;
+      T* const to = image_grad + at;
+      each_of<kBlock>([&, weight = w[c]](int b) {
+        store(to + b * lanes, load(to + b * lanes) + keep(b, by_rank[b] + g[b] * weight));
+      });
+    }
+    add_to_sum(2 * n + 1,
+               [&](int b) { return keep(b, load(&grad[x + b * lanes]) * (load(&alpha[x + b * lanes]) - beta[b])); });
+  }
+
   const std::vector<i64>& offsets_;
-  const i64 n_, stride_;
+  const i64 n_;
   const SmoothedImpulse<T> impulse_;
-  const Buffer<T> q_;      // q[cell * stride + x]
-  const Buffer<T> share_;  // grad * mix / sum(q)
+  const Buffer<T> q_;  // q[cell * kLength + x]
   const Buffer<T> sums_;   // a vector for each parameter
+  std::vector<i64> by_columns_;
 };
 
 }  // namespace
@@ -109,7 +108,7 @@ void mrl_backward(const Array& grad, const Array& alpha, const Array& image, con
     const Layout layout(tile_size, window.size, kLanes<T>);
     const std::vector<i64> offsets = layout.offsets(cells);
     bands.run([&](auto next) {
-      Backward<T> backward(offsets, tile_size[2], SmoothedImpulse<T>(sigma, impulse));
+      Backward<T> backward(offsets, window.size[2], tile_size[2], SmoothedImpulse<T>(sigma, impulse));
       const Buffer<T> pixels(layout.length), image_grad(layout.length);
       for (i64 index; next(index);) {
         const Tile band = bands[index];

@@ -8,7 +8,7 @@ template <class T>
 void run(const Array& image, const Array& all_heights, const Array& all_weights, const Array& ranks,
          const Array& all_mix, const Window& window, const Array& values, const Array& alphas) {
   constexpr int lanes = kLanes<T>;
-  const Tiling tiling = Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, 32, 256);
+  const Tiling tiling = Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, 64, 256);
   const Layout layout(tiling.size(), window.size, lanes);
   const std::vector<Cell> cells = window.cells();
   const std::vector<i64> offsets = layout.offsets(cells);
@@ -20,6 +20,7 @@ void run(const Array& image, const Array& all_heights, const Array& all_weights,
     for (i64 task; tasks.next(task);) {
       const Tile tile = tiling[task];
       const T mix = *all_mix.plane<T>(tile.plane).data;
+      const Array own_values = values.only(tile.plane), own_alphas = alphas.only(tile.plane);
       selector.choose({*ranks.plane<i64>(tile.plane).data, -1});
       read_cells(all_heights, tile.plane, cells, heights.get());
       read_cells(all_weights, tile.plane, cells, weights.get());
@@ -34,8 +35,8 @@ void run(const Array& image, const Array& all_heights, const Array& all_weights,
           for (int b = 0; b < kNetworkBlock; ++b)
             store(&result[x + b * lanes], mix * load(&alpha[x + b * lanes]) + (1 - mix) * beta[b]);
         }
-        write_numbers(values, tile.plane, span, result.get());
-        if (alphas.present) write_numbers(alphas, tile.plane, span, alpha.get());
+        write_numbers(own_values, 0, span, result.get());
+        if (alphas.present) write_numbers(own_alphas, 0, span, alpha.get());
       });
     }
   });

@@ -15,15 +15,25 @@ class SmoothedImpulse {
     scale_ = T(std::min<double>(scale, std::numeric_limits<T>::max()));
   }
 
-  // q(alpha - t): 1 where they are equal, infinities included, and 0 where either is NaN.
-  TM_INLINE Vec<T> operator()(Vec<T> alpha, Vec<T> t) const {
-    Vec<T> q{};
-    if (!exact_) {
-      const Vec<T> distance = (alpha - t) * scale_;
-      q = exp2_negative<T>(gaussian_ ? -distance * distance : vmin(distance, -distance));
-      if (!gaussian_) q = 4 * q / ((1 + q) * (1 + q));
+  // Replaces each t by q(alpha - t): 1 where they are equal, infinities included, and 0 where either is NaN.
+  template <int N>
+  TM_INLINE void apply(const Vec<T> (&alpha)[N], Vec<T> (&t)[N]) const {
+    if (exact_) return each_of<N>([&](int i) { t[i] = only<T>(alpha[i] == t[i], splat(T(1))); });
+    each_of<N>([&](int i) { t[i] = only<T>(alpha[i] != t[i], (alpha[i] - t[i]) * scale_); });
+    if (gaussian_) {
+      each_of<N>([&](int i) { t[i] = -t[i] * t[i]; });
+      exp2_negative<T>(t);
+    } else {
+      each_of<N>([&](int i) { t[i] = -magnitude<T>(t[i]); });
+      exp2_negative<T>(t);
+      each_of<N>([&](int i) { t[i] = 4 * t[i] / ((1 + t[i]) * (1 + t[i])); });
     }
-    return alpha == t ? splat(T(1)) : q;
+  }
+
+  TM_INLINE Vec<T> operator()(Vec<T> alpha, Vec<T> t) const {
+    Vec<T> one[] = {t};
+    apply({alpha}, one);
+    return one[0];
   }
 
  private:

@@ -4,6 +4,7 @@
 
 #include "kernels.h"
 #include "rank/network.h"
+#include "rank/small_median.h"
 #include "window/numbers.h"
 
 namespace tmorph {
@@ -23,6 +24,8 @@ class Selector {
     const i64 rank = order.among(count_);
     if (has_network() && (!network_ || rank != order_.among(count_))) network_ = selection_network(window_, rank, 1);
     order_ = order;
+    if constexpr (std::is_same_v<W, float>)
+      small_median::unrolled<9>([&](auto r) { of_nine_ = rank == i64(r) ? of_nine<r> : of_nine_; });
   }
 
   // Fills a block of `values`. A NaN among the sums is the result.
@@ -31,6 +34,8 @@ class Selector {
       for (i64 x = 0; x < kLength; ++x) values[x] = select_one(pixels + x, heights, nullptr);
       return;
     }
+    if constexpr (std::is_same_v<W, float>)
+      if (count_ == 9) return of_nine_(pixels, offsets_.data(), heights, values);
     Vec<Bits<W>> nan[kNetworkBlock] = {};
     W* slot = slots_.get();
     for (i64 c = 0; c < count_; ++c) {
@@ -64,6 +69,27 @@ class Selector {
   }
 
  private:
+  // The commonest window has a compiled network for each rank, which stays in registers.
+  template <std::size_t Rank>
+  static void of_nine(const W* pixels, const i64* offsets, const W* heights, W* values) {
+    using namespace small_median;
+#pragma GCC unroll 1
+    for (i64 x = 0; x < kLength; x += kLanes<W>) {
+      Vec<Bits<W>> nan{};
+      const auto cell = [&](int c) __attribute__((always_inline)) {
+        const Vec<W> t = load(pixels + offsets[c] + x) + heights[c];
+        return nan |= t != t, Run<Vec<W>, 1>{{t}};
+      };
+      const auto row = [&](int c) __attribute__((always_inline)) {
+        const auto a = cell(c), b = cell(c + 1);
+        return merge(merge(a, b), cell(c + 2));
+      };
+      const auto top = row(0), middle = row(3), bottom = row(6);
+      const Vec<W> value = merge(merge(top, middle), bottom).at[Rank];
+      store(values + x, nan ? splat(std::numeric_limits<W>::quiet_NaN()) : value);
+    }
+  }
+
   bool has_network() const { return count_ <= kMostNetworkCells; }
 
   const Window& window_;
@@ -73,6 +99,7 @@ class Selector {
   std::shared_ptr<const Network> network_;
   Buffer<W> slots_;  // a network for one row reads each value once, so it reuses the slots of its inputs
   std::vector<W> sums_;
+  void (*of_nine_)(const W*, const i64*, const W*, W*) = nullptr;
 };
 
 }  // namespace tmorph

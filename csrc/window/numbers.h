@@ -57,6 +57,17 @@ void read_numbers(const Array& image, const Window& window, const Layout& layout
   }
 }
 
+// The values of each cell for `channels` planes from `first` on, repeated until they fill a row of `length`.
+template <class W>
+void read_periodic_cells(const Array& array, i64 first, i64 channels, const std::vector<Cell>& cells, i64 length,
+                         W* to) {
+  for (i64 channel = 0; channel < channels; ++channel) {
+    const Plane<W> from = array.plane<W>(first + channel);
+    for (std::size_t c = 0; c < cells.size(); ++c)
+      for (i64 i = channel; i < length; i += channels) to[c * length + i] = from.at(cells[c].at);
+  }
+}
+
 // Stores a row of results, mirrored back on request and clamped to the range of the output.
 template <class W>
 void write_numbers(const Array& values, i64 plane, const Span& span, const W* from, bool mirrored = false) {

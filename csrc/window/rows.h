@@ -49,7 +49,9 @@ TM_INLINE void read_span(const Plane<T>& plane, const Window& window, const Span
       const i64 x = window.source(2, span.x + i, width);
       return x < 0 ? outside : W(convert(row[x * step]));
     };
-    if (last - first > 2 && window.border <= Border::Replicate) {
+    if (window.border <= Border::Constant) {
+      last - first == 1 ? void(to[first] = outside) : std::fill(to + first, to + last, outside);
+    } else if (last - first > 2 && window.border == Border::Replicate && window.pitch == 1) {
       std::fill(to + first, to + last, at(first));
     } else {
       for (i64 i = first; i < last; ++i) to[i] = at(i);

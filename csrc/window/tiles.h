@@ -27,6 +27,12 @@ class Tiling {
     return Tiling(planes, region, wanted);
   }
 
+  // The same for a whole image under a window that may be interleaved.
+  static Tiling interleaved(const Window& window, const Array& image) {
+    const i64 width = std::max<i64>(256, 16 * window.pitch);
+    return around(window, image.planes, {{0, 0, 0}, image.size}, width > 256 ? 16 : 64, width);
+  }
+
   // Nearly equal tiles, no larger than `wanted`.
   Tiling(i64 planes, const Region& region, const Point& wanted) : region_(region), count_(planes) {
     constexpr Point multiple{1, 8, 64};

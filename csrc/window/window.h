@@ -39,6 +39,14 @@ struct Window {
   Border border;
   Scalar fill;
   std::vector<std::uint8_t> mask;  // row-major; empty for a full box
+  i64 pitch = 1;                   // numbers in a pixel
+
+  // The extent and the border of this window over rows in which each pixel is `channels` numbers.
+  Window interleaved(i64 channels) const {
+    Window wide{size, origin, border, fill, {}, channels};
+    wide.size[2] = (size[2] - 1) * channels + 1, wide.origin[2] *= channels;
+    return wide;
+  }
 
   bool is_box() const { return mask.empty(); }
   i64 count() const { return is_box() ? volume(size) : std::count(mask.begin(), mask.end(), 1); }
@@ -46,15 +54,20 @@ struct Window {
   // The winner that is reported for a window with no pixel in it.
   i64 no_cell() const { return volume(size); }
 
-  i64 source(int axis, i64 extended, i64 n) const { return source_of(extended - origin[axis], n, border); }
+  i64 source(int axis, i64 extended, i64 n) const {
+    const i64 i = extended - origin[axis];
+    if (axis < 2 || pitch == 1) return source_of(i, n, border);
+    const i64 channel = (i % pitch + pitch) % pitch, pixel = source_of((i - channel) / pitch, n / pitch, border);
+    return pixel < 0 ? -1 : pixel * pitch + channel;
+  }
 
-  std::vector<Cell> cells() const {
+  std::vector<Cell> cells(i64 channels = 1) const {
     std::vector<Cell> result;
     i64 number = 0;
     for (i64 z = 0; z < size[0]; ++z)
       for (i64 y = 0; y < size[1]; ++y)
         for (i64 x = 0; x < size[2]; ++x, ++number)
-          if (is_box() || mask[number]) result.push_back({{z, y, x}, number});
+          if (is_box() || mask[number]) result.push_back({{z, y, x * channels}, number});
     return result;
   }
 

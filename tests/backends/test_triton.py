@@ -68,6 +68,12 @@ def test_it_has_every_function_but_the_sequential_ones(triton):
     assert missing == sequential | {"mrl_cascade", "mrl_cascade_backward"}  # a GPU has torch's own convolutions
 
 
+def shared_by_channels(x, h):
+    element = tm.regse(x[0], 3)
+    x = tm.adaptive_mrl_filter(tm.opening(x, element), element, h[0], h[1], 0.4, 0.3, 0.5)
+    return tm.dilation(x, tm.Ellipses(x[0].detach().abs(), 1.0, 0.0))
+
+
 # Each case has just more pixels than a program takes on a GPU, and more cells than one step of its loop.
 REAL_TILES = {
     "dilation": ((9, 31), lambda x, h: tm.dilation(x, 3, h) + tm.erosion(x, 5, border="circular")),
@@ -82,6 +88,7 @@ REAL_TILES = {
     "soft ellipses": ((9, 15), lambda x, h: tm.soft_elliptical_dilation(x, 1.3, 0.4, h.sum() + x, 0.7)),
     "regse": ((9, 15), lambda x, h: tm.median_filter(tm.dilation(x, e := tm.regse(x, 3)), e) * h.sum()),
     "ellipses": ((9, 15), lambda x, h: tm.opening(x, tm.Ellipses(x + 1, 1.0, x)) * h.sum()),
+    "channels that share": ((35, 2, 3), shared_by_channels),
     "reconstruction": ((3, 35), lambda x, h: tm.reconstruction(x.detach() - 1, x.detach()) * x * h.sum()),
 }
 
@@ -229,6 +236,7 @@ def test_sequential_algorithms_return_on_the_device():
 
 
 @gpu.needs_triton
+@pytest.mark.sampled("sm_80")
 @pytest.mark.parametrize("arguments", [["sm_80", "--all"], ["sm_90"], ["gfx942"]], ids=lambda arguments: arguments[0])
 def test_every_kernel_compiles_without_spills(arguments):
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}

@@ -260,7 +260,11 @@ def test_channels_last(module, image):
     expected = outcome(module, image)
     if image.ndim == 4:
         module = module.to(memory_format=torch.channels_last)
-    assert_agree(outcome(module, image.movedim(1, -1).contiguous().movedim(-1, 1)), expected)
+    actual = outcome(module, image.movedim(1, -1).contiguous().movedim(-1, 1))
+    assert_agree(actual, expected)
+    if image.ndim >= 4 and actual[0].ndim == image.ndim:
+        result = module(image.movedim(1, -1).contiguous().movedim(-1, 1).requires_grad_())
+        assert result.relu_().movedim(1, -1).is_contiguous()
 
 
 @each_subject

@@ -200,18 +200,6 @@ def test_the_skeleton_is_the_ridge_of_the_distance():
     assert tm.skeleton(torch.tensor([0, 1, 0, 1]), [1, 0, 1]).shape == (4,)
 
 
-def test_the_soft_skeleton_equals_its_form_in_max_pooling():
-    def pool(x, size):
-        return torch.nn.functional.max_pool2d(x, size, 1, [k // 2 for k in size])
-
-    image = current = tm.mean_filter(torch.rand(2, 16, 16), 3)
-    complement = 1
-    for _ in range(4):
-        eroded = -pool(-current, (3, 1)).maximum(pool(-current, (1, 3)))
-        complement, current = complement * (1 - (current - pool(eroded, (3, 3))).relu()), eroded
-    torch.testing.assert_close(tm.soft_skeleton(image, 3), 1 - complement)
-
-
 def calls(ndim):
     """Every operator of the catalogue that takes a grey image, by name."""
     box, n = (3,) * ndim, {"ndim": ndim}

@@ -249,19 +249,6 @@ def test_an_image_of_many_tiles(kernels):
     torch.testing.assert_close(with_gradients(soft, *inputs), expected, rtol=1e-3, atol=1e-3)
 
 
-def test_cl_dice():
-    bar = torch.zeros(9, 21)
-    bar[3:6] = 1
-    thin, broken = bar * (torch.arange(9) == 4)[:, None], bar * ((torch.arange(21) - 10).abs() > 3)
-    assert tm.cl_dice_loss(bar, bar) == tm.cl_dice_loss(thin, bar) == tm.cl_dice_loss(0 * bar, 0 * bar) == 0
-    # The broken bar holds 14 of the 21 pixels of the centre line, and its own skeleton lies within the target.
-    sensitivity = (14 + 1) / (21 + 1)
-    assert tm.nn.ClDiceLoss()(broken, bar.bool()).item() == pytest.approx(1 - 2 * sensitivity / (1 + sensitivity))
-    assert gradcheck(
-        lambda p: tm.cl_dice_loss(p, bar[:7, :6], 2), (positive(7, 6) * 0.8).requires_grad_(), fast_mode=True
-    )
-
-
 X = torch.rand(2, 5, 5)
 
 
@@ -279,9 +266,6 @@ X = torch.rand(2, 5, 5)
         (lambda: tm.pconv_filter(X, 3, 2.0, -torch.ones(3, 3)), "weights must not be negative"),
         (lambda: tm.pconv_filter(X, 3, 2.0, torch.zeros(3, 3)), "positive in some cell"),
         (lambda: tm.pconv_filter(X, tm.regse(X, 3), 2.0, torch.ones(3)), "weights applies to footprints"),
-        (lambda: tm.cl_dice_loss(X - 1, X), "apply a sigmoid"),
-        (lambda: tm.cl_dice_loss(X, X * 255), "target > 0"),
-        (lambda: tm.cl_dice_loss(X, X[0]), "but target has"),
     ],
 )
 def test_bad_arguments(call, message):

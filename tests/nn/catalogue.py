@@ -10,7 +10,6 @@ _ARGUMENTS = {
     "Domes": (2,),
     "Basins": (2,),
     "AdaptiveMRL": (2, 5),
-    "AdaptiveMorphology": ("regse", "opening"),
 }
 
 LAYERS = {
@@ -20,6 +19,7 @@ LAYERS = {
 }
 LAYERS |= {
     "AdaptiveMorphology2d": lambda **_: tm.nn.AdaptiveMorphology2d("regse", "opening", size=4, smoothing=0.5),
+    "AdaptiveMorphology3d": lambda **_: tm.nn.AdaptiveMorphology3d("regse", "closing", size=3, connectivity=1),
     "mean AdaptiveMorphology2d": lambda **_: tm.nn.AdaptiveMorphology2d("amoebas", "mean", radius=2, penalty=1.0),
     "bank MRL2d": partial(tm.nn.MRL2d, 2, (3, 2), out_channels=4, border="constant", fill=0.5),
     "grouped MRL1d": partial(tm.nn.MRL1d, 2, 3, out_channels=4, groups=2),

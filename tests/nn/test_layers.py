@@ -176,3 +176,18 @@ def test_annealing_ends_in_the_hard_model():
 def test_bad_arguments(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_adaptive_layers_for_volumes_grow_in_three_dimensions():
+    volume = torch.rand(2, 3, 5, 6, 7)
+    for name, options in {
+        "regse": {"size": 9},
+        "amoebas": {"radius": 2, "penalty": 1},
+        "ganse": {"tolerance": 0.3},
+    }.items():
+        element = getattr(tm, name)(volume, **options, ndim=3, channel_dim=1)
+        assert torch.equal(tm.nn.AdaptiveMorphology3d(name, "opening", **options)(volume), tm.opening(volume, element))
+    element = tm.regse(volume, 7, smoothing=1.0, ndim=3, channel_dim=1)
+    torch.testing.assert_close(tm.nn.AdaptiveMRL3d(3, 7)(volume), (tm.median_filter(volume, element) + volume) / 2)
+    with pytest.raises(ValueError, match="ellipses are flat shapes; for volumes use 'regse'"):
+        tm.nn.AdaptiveMorphology3d("ellipses", "opening", max_axis=3)

@@ -1,11 +1,11 @@
 """No layer keeps pixels x window values for its backward pass."""
 
-import gc
-
 import pytest
 import torch
 
 import torchmorph as tm
+from tests.helpers import kept_bytes, with_gradients
+from torchmorph.backends import native
 
 WINDOWED = "Dilation Opening WhiteTopHat MRL Rank SoftRank LFilter LogSumExp SMorph LMorph PConv MorphPool Quadratic"
 LAYERS = {
@@ -18,36 +18,6 @@ LAYERS = {
     "adaptive opening": lambda k: tm.nn.AdaptiveMorphology2d("regse", "opening", size=k * k),
     "adaptive mean": lambda k: tm.nn.AdaptiveMorphology2d("regse", "mean", size=k * k),
 }
-
-
-def kept_bytes(layer, image):
-    """What autograd saves, and whatever else stays alive with the result, such as tensors in closures."""
-    saved = []
-
-    def storages():
-        return {
-            x.untyped_storage().data_ptr(): x.untyped_storage().nbytes()
-            for x in gc.get_objects()
-            if type(x) is torch.Tensor and x.is_cpu and not x._is_zerotensor()
-        }
-
-    gc.collect(0)
-    before = storages()
-    with torch.autograd.graph.saved_tensors_hooks(
-        lambda x: saved.append(x.detach()) or len(saved) - 1, saved.__getitem__
-    ):
-        result = layer(image)
-    gc.collect(1)
-    kept = sum(size for address, size in storages().items() if address not in before)
-    result.sum().backward()
-    return kept
-
-
-@pytest.fixture(autouse=True)
-def _only_new_objects():
-    gc.freeze()
-    yield
-    gc.unfreeze()
 
 
 @pytest.mark.parametrize("name", LAYERS)
@@ -69,3 +39,19 @@ def test_the_input_of_an_adaptive_mean_may_change_in_place():
     features += layer(features)
     (expected,) = torch.autograd.grad((image + layer(image)).square().sum(), image)
     torch.testing.assert_close(torch.autograd.grad(features.square().sum(), image)[0], expected)
+
+
+@pytest.mark.parametrize("iterations", [1, 2])
+@pytest.mark.parametrize(
+    "options", [{"element": "regse", "size": 9}, {"element": "amoebas", "radius": 2, "penalty": 1}]
+)
+def test_an_adaptive_mean_grows_once_in_each_pass(options, iterations, monkeypatch):
+    image, grown = torch.rand(8, 8, requires_grad=True), []
+    layer = tm.nn.AdaptiveMorphology2d(operator="mean", iterations=iterations, **options)
+    element = getattr(tm, options["element"])(image, *list(options.values())[1:])
+    expected = with_gradients(lambda x: tm.mean_filter(x, element, iterations=iterations), image)
+    monkeypatch.setattr(
+        native, "grow_members", lambda *given, grow=native.grow_members: grown.append(1) or grow(*given)
+    )
+    torch.testing.assert_close(with_gradients(layer, image), expected)
+    assert len(grown) == 2

@@ -40,7 +40,13 @@ def samples():
         small = tm.soft_elliptical_dilation(small, 0.1, 0.1, 0.0) + tm.morphological_correlation(image, heights[:1])
         small.sum().backward()
         tm.median_filter(image > 0.5, 3), tm.dilation(image > 0.5, 3), tm.l_filter(image, (2,), [1.0, 2.0])
-        tm.erosion(image, tm.regse(image, 2))
+        tm.erosion(image, tm.regse(image, 2)).sum().backward()
+        tm.soft_skeleton(image, 0).sum().backward()
+        last = image[None].contiguous(memory_format=torch.channels_last)
+        tm.median_filter(last, 3)
+        for given, size in ((image, 5), (last, 2)):  # the first is too large to store
+            element = tm.regse(given, size, channel_dim=None if size == 5 else 1)
+            tm.adaptive_mrl_filter(given, element, *heights.flatten()[:size].expand(2, -1), 0.2, 0.5).sum().backward()
         for kind in ("regse", "ellipses", "ganse V", "listed"):
             element = KINDS[kind](6 * image)
             tm.erosion(image, element), tm.median_filter(image, element), tm.mean_filter(image, element)

@@ -170,13 +170,35 @@ def adaptive(seed):
     return measured, d.tensor()
 
 
+def adaptive_mrl(seed):
+    d = Draw(seed, [1, 2], REALS, most=150)
+    pilot, channels = torch.rand(d.shape[-d.ndim :]), d.rng.choice([1, 2, 7, 8, 24])
+    size = d.rng.randint(1, min(pilot.numel(), 12))
+    tensors = [torch.randn(channels, *shape, dtype=d.dtype) for shape in (pilot.shape, (size,), (size,), (), ())]
+    return lambda x, *p: tm.adaptive_mrl_filter(x, tm.regse(pilot, size, ndim=d.ndim), *p, 0.2), *tensors
+
+
+def skeletons(seed):
+    d = Draw(seed, dtypes=REALS)
+    iterations = d.rng.randint(0, 4)
+    return lambda x: tm.soft_skeleton(x, iterations, ndim=d.ndim), restrided(
+        torch.randint(9, d.shape).to(d.dtype) / 8, d.rng
+    )
+
+
+def channels_last(seed):
+    d = Draw(seed, [2, 3], REALS)
+    image = random_image((2, *d.shape[-d.ndim :], d.rng.choice([2, 5, 8, 19])), d.dtype, "ties").movedim(-1, 1)
+    return lambda x: tm.median_filter(tm.erosion(x, (2,) * d.ndim), (2,) * d.ndim), image
+
+
 def directions(seed):
     d = Draw(seed, [2], REALS)
     return lambda x: torch.stack(tm.structure_tensor(x, 1.5)), d.tensor()
 
 
 FAMILIES = [selections, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
-FAMILIES += [adaptive, directions, cascades]
+FAMILIES += [adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades]
 
 
 def results(function, *inputs):

@@ -1,7 +1,8 @@
 """What all backends agree on about adaptive elements.
 
 They reduce flattened planes of two kinds: int64 *keys*, of which the largest is taken, or float64 values, which are
-added. A `transposed` reduction sends each value to the members of its neighbourhood, instead of collecting from them.
+added. Both start from 0. Planes that share their neighbourhoods are the *lanes* of a contiguous `(..., pixels, lanes)`
+tensor. A `transposed` reduction sends each value to the members of its neighbourhood, instead of collecting from them.
 
 *Members* are a tensor `(..., pixels, width)` of int16 or int32 distances, in the flattened plane, from each pixel
 of a strip to those of its neighbourhood. Unused places hold the lowest value of the dtype.
@@ -15,10 +16,13 @@ from torch import Tensor
 
 from .roles import Constant
 
-#: A key is `value * 2**32 + LAST_POSITION - position`, so the largest is the first pixel with the largest value.
-LAST_POSITION = 2**32 - 1
-NO_KEY = -(2**63)
+#: A key is `(level << POSITION_BITS) + LAST_POSITION - position`, so the largest is the first pixel at the top level.
+#: Levels are 32-bit values plus a bias, which makes keys normal, positive doubles too, in the same order.
+POSITION_BITS = 30
+LAST_POSITION = 2**POSITION_BITS - 1
+LEVEL_BIAS = 2**31 + 2**22
 NAN_VALUE = 2**31 - 1
+NAN_LEVEL = NAN_VALUE + LEVEL_BIAS
 
 #: The cost of an amoeba's step is `floor(cost * COST_UNITS + COST_SLACK) / COST_UNITS`. Sums of such costs are exact in
 #: any order, and the slack keeps a last bit that differs between CPUs from costing a round number a whole unit.
@@ -62,11 +66,6 @@ class Graph(NamedTuple):
 
     children: Tensor
     roots: Tensor
-
-
-def neutral_like(values: Tensor) -> Tensor:
-    """Where a reduction of `values` starts."""
-    return values.new_full(values.shape, 0 if values.is_floating_point() else NO_KEY)
 
 
 def as_members(positions: Tensor, begin: int) -> Tensor:

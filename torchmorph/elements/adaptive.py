@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backends.order import Order
-from ..ops.adaptive.members import AnySets, member_count, member_find, member_list, member_sum
+from ..ops.adaptive.members import AnySets, Kind, member_count, member_find, member_list, member_sum
 from ..ops.adaptive.sets import sum_dtype
 from ..ops.adaptive.stored import Stored
 from ..support.tracing import is_symbolic, require_values
@@ -46,16 +46,20 @@ class AdaptiveElement(Element):
         """All members in one strip, if a graph can know its shape."""
         return self._sets.source if isinstance(self._sets, Stored) and not self._is_transposed else None
 
-    def _find(self, planes: Tensor, order: Order, transposed: bool) -> Tensor:
+    def _find(self, planes: Tensor, order: Order, transposed: bool, channels_last: bool) -> Tensor:
         """The position of the member that holds the wanted value. Only an extremum may be `transposed`."""
         if self._is_transposed and not order.is_extreme:
-            return member_find(planes, _for(planes, self._sets_to_list()), order, transposed=False)
-        sets = _for(planes, self._sets_to_use())
-        return member_find(planes, sets, order, transposed=transposed != self._is_transposed)
+            return member_find(
+                planes, aligned(planes, self._sets_to_list()), order, transposed=False, channels_last=channels_last
+            )
+        sets = aligned(planes, self._sets_to_use())
+        return member_find(
+            planes, sets, order, transposed=transposed != self._is_transposed, channels_last=channels_last
+        )
 
     def _sum(self, image: Tensor, transposed: bool = False) -> Tensor:
         planes = image.flatten(-self.ndim).to(sum_dtype(image))
-        sums = member_sum(planes, _for(planes, self._sets_to_use()), transposed=transposed != self._is_transposed)
+        sums = member_sum(planes, aligned(planes, self._sets_to_use()), transposed=transposed != self._is_transposed)
         return sums.reshape(image.shape)
 
     def _area(self) -> Tensor:
@@ -63,7 +67,7 @@ class AdaptiveElement(Element):
         return member_count(sets, transposed=self._is_transposed).view(self.shape)
 
 
-def _for(planes: Tensor, sets: AnySets) -> AnySets:
+def aligned(planes: Tensor, sets: Kind) -> Kind:
     """The sets, with as many leading dimensions as the planes."""
     missing = planes.ndim - 1 - len(sets.leading)
     return replace(sets, source=sets.source[(None,) * missing]) if missing else sets

@@ -4,14 +4,17 @@ from torch import Tensor
 
 from ..backends.members import LAST_POSITION
 from ..backends.order import Order
+from ..ops.adaptive.routing import member_pick
+from ..ops.layout import in_layout_of, planewise
 from ..support.dtypes import LIMITS, as_signed, from_signed
+from ..support.layout import is_channels_last
 from .adaptive import AdaptiveElement
 from .member_values import aggregate_members, map_members
 from .probe import Probe
 
 
 class AdaptiveProbe(Probe):
-    """Kernels find the pixel that each output is a copy of. Copying it is left to torch, and so are the derivatives."""
+    """One kernel finds the pixel that each output is a copy of, and another copies it and has the derivatives."""
 
     def __init__(self, element: AdaptiveElement) -> None:
         self.element, self.prefers_dual_closing = element, element._prefers_dual_closing
@@ -27,13 +30,12 @@ class AdaptiveProbe(Probe):
         if not image.numel():
             return image.clone()
         planes = as_signed(self._aligned(image).flatten(-self.element.ndim))
-        sources = self.element._find(planes, order, transposed)
+        channels_last = is_channels_last(image) and image.ndim == self.ndim + 2
+        sources = self.element._find(planes, order, transposed, channels_last)
+        copied = member_pick(planes, sources, channels_last=channels_last)
         if self.element._may_be_empty:
-            empty, neutral = sources == LAST_POSITION, LIMITS[planes.dtype][0 if order.from_top else 1]
-            copied = planes.gather(-1, sources.masked_fill(empty, 0)).masked_fill(empty, neutral)
-        else:
-            copied = planes.gather(-1, sources)
-        return from_signed(copied, image.dtype).view(image.shape)
+            copied = copied.masked_fill(sources == LAST_POSITION, LIMITS[planes.dtype][0 if order.from_top else 1])
+        return in_layout_of(image, from_signed(copied, image.dtype).view(image.shape))
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
         return self._copy(image, Order(-1 if maximum else 0))
@@ -46,10 +48,10 @@ class AdaptiveProbe(Probe):
 
     def mean(self, image: Tensor) -> Tensor:
         sums = self.element._sum(self._aligned(image))
-        return (sums / self.element._area()).to(image.dtype).view(image.shape)
+        return in_layout_of(image, (sums / self.element._area()).to(image.dtype).view(image.shape))
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         def reduce(values: Tensor, present: Tensor, rows: Tensor) -> Tensor:
             return aggregate_members(values, present, values.new_zeros(()).expand(values.shape[:-1]), rows, kind)
 
-        return map_members(self.element, reduce, image, parameters)
+        return planewise(lambda x: map_members(self.element, reduce, x, parameters), image)

@@ -7,8 +7,10 @@ from ..backends.window import Window
 from ..ops import selection
 from ..ops.aggregate import aggregate
 from ..ops.derivatives import is_differentiated
+from ..ops.layout import planewise
 from ..ops.sums import window_sum
 from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, from_signed
+from ..support.layout import is_channels_last
 from ..support.tracing import updated
 from .probe import Probe
 
@@ -54,17 +56,21 @@ class FixedProbe(Probe):
             return from_signed(self._extremum(as_signed(image), heights, _signed(window, image), maximum), image.dtype)
         if window.mask is None and heights is None and max(window.size) > min(image.shape[-window.ndim :]):
             window = _cropped(window, image)
-        return selection.extremum(image, heights, window, maximum=maximum, track=is_differentiated(image, heights))[0]
+        track = is_differentiated(image, heights)
+        if is_channels_last(image) and image.ndim == self.ndim + 2:
+            return selection.extremum(image, heights, window, maximum=maximum, track=track, channels_last=True)[0]
+        return planewise(lambda x: selection.extremum(x, heights, window, maximum=maximum, track=track)[0], image)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
         if image.dtype in WITHOUT_KERNELS:
             probe = FixedProbe(_signed(self.window, image), self.heights)
             return from_signed(probe.select(as_signed(image), order), image.dtype)
-        return selection.rank(image, self.heights, self.window, order, track=is_differentiated(image, self.heights))[0]
+        track = is_differentiated(image, self.heights)
+        return planewise(lambda x: selection.rank(x, self.heights, self.window, order, track=track)[0], image)
 
     def mean(self, image: Tensor) -> Tensor:
         window = self.window
-        sums = window_sum(image, window)
+        sums = planewise(lambda x: window_sum(x, window), image)
         if window.border == "ignore":
             return updated(sums, "div", window_sum(image.new_ones(image.shape[-window.ndim :]), window))
         return updated(sums, "div", window.volume if window.mask is None else window.mask.sum())
@@ -72,5 +78,5 @@ class FixedProbe(Probe):
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         dim = -self.ndim - 1
         heights = image.new_zeros(()).expand(self.window.per_cell(image)) if self.heights is None else self.heights
-        bank = image.unsqueeze(dim), heights.unsqueeze(dim).unsqueeze(dim), parameters.unsqueeze(-2)
-        return aggregate(*bank, None, kind, self.window).squeeze(dim)
+        bank = heights.unsqueeze(dim).unsqueeze(dim), parameters.unsqueeze(-2)
+        return planewise(lambda x: aggregate(x.unsqueeze(dim), *bank, None, kind, self.window).squeeze(dim), image)

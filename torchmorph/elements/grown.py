@@ -4,16 +4,23 @@ Both follow Morard, Decencière and Dokládal, "Region Growing Structuring Eleme
 Their Shape".
 """
 
+import contextlib
+import copy
 import math
+from collections.abc import Iterator
+from typing import cast
 
 import torch
 from torch import Tensor
+from torch.autograd.graph import saved_tensors_hooks
 
 from ..backends.members import Growth, Pilot
 from ..ops.adaptive.members import AnySets, grow_members, member_count
 from ..ops.adaptive.regrown import Regrown
 from ..ops.adaptive.stored import Stored
+from ..ops.derivatives import is_differentiated
 from ..support.checks import check_int, check_number
+from ..support.internals import is_transformed
 from ..support.tracing import is_certain, is_symbolic
 from .adaptive import lasting
 from .neighborhoods import Neighborhoods
@@ -56,6 +63,29 @@ class Grown(Neighborhoods):
             self._sets = Stored(lasting(self._all_members()), self._sets.spatial, self._sets.reach)
         return self._sets
 
+    def _is_light_beside(self, image: Tensor) -> bool:
+        """Whether the members take no more memory than the image, as they do once enough channels share them."""
+        return is_certain(math.prod(self.shape) * self._count() <= 2 * image.numel())
+
+    def _sets_to_keep(self, image: Tensor) -> Stored | Regrown:
+        """For a backward pass, which grows the members again unless they are at hand or light."""
+        return cast(Stored | Regrown, self._sets_to_use() if self._is_light_beside(image) else self._sets)
+
+    @contextlib.contextmanager
+    def _forgetting(self, image: Tensor) -> Iterator[None]:
+        """Autograd keeps no heavy members that are used in here. It has them grown again, once."""
+        if is_transformed() or not is_differentiated(image) or self._is_light_beside(image):
+            yield
+            return
+        address, regrown = self._sets_to_use().source.data_ptr(), copy.copy(self)
+        regrown._sets = self._regrown
+
+        def unpack(kept: Tensor | torch.Size) -> Tensor:
+            return kept if isinstance(kept, Tensor) else regrown._sets_to_use().source.view(kept)
+
+        with saved_tensors_hooks(lambda x: x.shape if x.data_ptr() == address else x.detach(), unpack):
+            yield
+
     def _sets_to_measure(self) -> AnySets:
         return self._regrown
 
@@ -68,10 +98,10 @@ class Grown(Neighborhoods):
         self._regrown = self._regrown.to(self.device)
 
 
-def regse_size(element: object) -> int:
+def check_regse(element: object) -> Grown:
     if not (isinstance(element, Grown) and element._regrown.growth.size):
         raise TypeError(f"element must come from regse, whose members have an order and a number, got {element!r}")
-    return element._regrown.growth.size
+    return element
 
 
 def regse(

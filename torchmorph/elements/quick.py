@@ -21,6 +21,7 @@ from ..ops.registration import is_plain
 from ..ops.selection import check_rank
 from ..ops.window import LEAST_CHECKED_PIXELS
 from ..support.dtypes import WITHOUT_KERNELS
+from ..support.layout import is_channels_last
 from .fixed import FixedProbe
 
 _MOST_CELLS = 2**12  # a larger window may need cropping to the image, and its kernel outweighs any call
@@ -77,7 +78,7 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
     kernels, name = native_kernels(), _name_of(element)
     if kernels is None or name is None or is_recording():
         return None
-    if not 0 < image.numel() <= LEAST_CHECKED_PIXELS:
+    if not 0 < image.numel() <= LEAST_CHECKED_PIXELS or (not image.is_contiguous() and is_channels_last(image)):
         return None
     key = name, border, image.dtype, image.ndim, kernels
     if (probe := _probes.get(key)) is None:

@@ -13,6 +13,7 @@ from ..backends.window import Window
 from ..elements.arguments import as_parameter, make_window
 from ..ops.aggregate import aggregate
 from ..ops.borders import extend
+from ..ops.layout import planewise
 from ..support.checks import check_image, check_int
 from ..support.dtypes import floating, working
 from ..support.tracing import pinned
@@ -42,8 +43,12 @@ def aggregate_bank(
     dim = -window.ndim - 1
     per_group = [x.unflatten(0, (groups, -1)) for x in (heights, parameters)]
     heights, parameters = (x.expand(*image.shape[:dim], *x.shape) for x in per_group)
-    values = aggregate(image.unflatten(dim, (groups, heights.shape[dim])), heights, parameters, None, kind, window)
-    return values.flatten(dim - 1, dim)
+
+    def filtered(planes: Tensor) -> Tensor:
+        grouped = planes.unflatten(dim, (groups, heights.shape[dim]))
+        return aggregate(grouped, heights, parameters, None, kind, window).flatten(dim - 1, dim)
+
+    return planewise(filtered, image)
 
 
 def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager[Any]:

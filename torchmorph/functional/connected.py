@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..elements.footprints import unit_ball
 from ..ops.connected import area_filter, reconstruct
+from ..ops.layout import in_layout_of
 from ..support.advice import advise_on_layout
 from ..support.checks import (
     check_choice,
@@ -93,7 +94,8 @@ def reconstruction(
     marker, mask = _matched(marker, mask)
     connectivity = check_connectivity(mask, connectivity, ndim)
     advise_on_layout(mask, ndim)
-    return reconstruct(marker, mask, bright=method == "dilation", connectivity=connectivity, ndim=ndim)
+    result = reconstruct(marker, mask, bright=method == "dilation", connectivity=connectivity, ndim=ndim)
+    return in_layout_of(mask, result)
 
 
 def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
@@ -120,7 +122,7 @@ def _area_filter(image: Tensor, area: float, bright: bool, connectivity: int | N
         check_int("area", area, 0) if hasattr(pinned(area), "__index__") else math.ceil(check_number("area", area, 0))
     )
     area = min(max(area, 1), 2**31)
-    return area_filter(image, area, bright=bright, connectivity=connectivity, ndim=ndim)
+    return in_layout_of(image, area_filter(image, area, bright=bright, connectivity=connectivity, ndim=ndim))
 
 
 def area_opening(image: Tensor, area: float, connectivity: int | None = None, ndim: int = 2) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
 from ..ops.correlation import min_correlate
+from ..ops.layout import planewise
 from ..support.checks import check_binary, check_image, check_int, check_number
 from ..support.dtypes import floating, working
 from ..support.tracing import require_values
@@ -42,7 +43,7 @@ def morphological_correlation(
     image = image.to(working(dtype))
     window = make_window(image, None, size, valued_border("constant", border, fill), fill, origin)
     template = for_each_plane("template", template.to(image.dtype), size, image, len(size))
-    return min_correlate(image, template, window).to(dtype)
+    return planewise(lambda x: min_correlate(x, template, window), image).to(dtype)
 
 
 def _as_mask(element: ElementLike) -> Tensor:

@@ -7,16 +7,19 @@ import torch
 from torch import Tensor
 
 from ..backends.window import Window
+from ..elements.adaptive import aligned
 from ..elements.arguments import as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
-from ..elements.grown import regse_size
-from ..elements.member_values import aggregate_members, map_members
+from ..elements.grown import check_regse
 from ..elements.neighborhoods import Neighborhoods
+from ..ops.adaptive.mrl import member_mrl
 from ..ops.derivatives import is_differentiated
+from ..ops.layout import in_layout_of, planewise
 from ..ops.mrl import mrl
 from ..support.advice import advise, advise_on_layout
 from ..support.checks import check_choice, check_image, check_int, check_number
 from ..support.dtypes import floating, working
+from ..support.layout import is_channels_last
 from ..support.tracing import is_certain
 from .banks import aggregate_bank, check_bank, linear_bank
 from .probing import Border, Origin, valued_border
@@ -108,7 +111,7 @@ def mrl_filter(
         advise_on_layout(image, ndim)
     window = mrl_window(image, size, border, fill, origin)
     parameters = _for_each_plane(image, ndim, size, heights, weights, rho, mix)
-    return _fused(image, parameters, check_impulse(sigma, impulse), impulse, window).to(dtype)
+    return planewise(lambda x: _fused(x, parameters, check_impulse(sigma, impulse), impulse, window), image).to(dtype)
 
 
 def adaptive_mrl_filter(
@@ -130,18 +133,21 @@ def adaptive_mrl_filter(
     >>> adaptive_mrl_filter(signal, tm.regse(signal, 2, ndim=1), torch.zeros(2), torch.tensor([0.0, 1.0]), 0.0, 0.0)
     tensor([1., 0., 9., 7.])
     """
-    size, sigma = regse_size(element), check_impulse(sigma, impulse)
+    element, sigma = check_regse(element), check_impulse(sigma, impulse)
     heights, weights = as_parameter("heights", heights, check_image(image)), as_parameter("weights", weights, image)
     dtype = floating(image.dtype, heights.dtype, weights.dtype)
     image = element._probe(image.to(working(dtype)))[0]
-
-    def blend(values: Tensor, present: Tensor, heights: Tensor, weights: Tensor, rho: Tensor, mix: Tensor) -> Tensor:
-        rows = torch.stack([rho, torch.full_like(rho, sigma)], -1)
-        alpha = aggregate_members(values, None, heights, rows, f"{impulse}_rank")
-        return mix[..., None] * alpha + (1 - mix[..., None]) * (values * weights[..., None]).sum(-2)
-
-    parameters = _for_each_plane(image, element.ndim, (size,), heights, weights, rho, mix)
-    return map_members(element, blend, image, *parameters).to(dtype)
+    parameters = _for_each_plane(image, element.ndim, (element._count(),), heights, weights, rho, mix)
+    if not image.numel():
+        return (image * sum(x.sum() for x in parameters)).to(dtype)
+    extra = (None,) * max(len(element.shape) - image.ndim, 0)
+    planes, heights, weights, rho, mix = (x[extra] for x in (image.flatten(-element.ndim), *parameters))
+    sets, last = (
+        aligned(planes, element._sets_to_keep(image)),
+        is_channels_last(image) and image.ndim == element.ndim + 2,
+    )
+    values = member_mrl(planes, heights, weights, mix, sets, sigma, impulse, rho, channels_last=last)[0]
+    return in_layout_of(image, values.view(image.shape)).to(dtype)
 
 
 def mrl_bank(
@@ -168,7 +174,9 @@ def mrl_bank(
         planes = [
             x.reshape(*leading[-2:], *x.shape[2:]).expand(*leading, *x.shape[2:]) for x in (heights, weights, rho, mix)
         ]
-        return _fused(repeated, planes, sigma, impulse, window).flatten(-ndim - 2, -ndim - 1).to(dtype)
+        return in_layout_of(image, _fused(repeated, planes, sigma, impulse, window).flatten(-ndim - 2, -ndim - 1)).to(
+            dtype
+        )
     if temperature is None:
         kind, rows = f"{impulse}_rank", [rho, torch.full_like(rho, sigma)]
     else:

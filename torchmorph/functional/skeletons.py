@@ -3,12 +3,15 @@
 import torch
 from torch import Tensor
 
-from ..elements.footprints import unit_ball
+from ..ops.derivatives import is_differentiated
+from ..ops.layout import in_layout_of
 from ..ops.reach import note_global
+from ..ops.skeleton import soft_skeleton as peel
+from ..support.advice import advise_on_layout
 from ..support.checks import check_connectivity, check_image, check_int, refuse_nan
-from ..support.dtypes import choose, floating, larger, saturating_sub, smaller
+from ..support.dtypes import choose, floating, larger, saturating_sub, smaller, working
 from ..support.tracing import require_values
-from .morphology import dilate, dilation, erode, erosion
+from .morphology import dilate, erode
 from .probing import Border, ElementLike, prepare
 
 _SKELETON = "a skeleton erodes until nothing is left"
@@ -54,10 +57,8 @@ def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tens
 def peeled(image: Tensor, iterations: int, ndim: int) -> tuple[Tensor, Tensor]:
     """The soft skeleton, and what it has not reached."""
     check_connectivity(check_image(image), None, ndim)
-    image = image.to(floating(image.dtype))
-    result = torch.zeros_like(image)
-    for _ in range(check_int("iterations", iterations, 0) + 1):
-        eroded = erosion(image, unit_ball(1, ndim))
-        result = result + ((image - dilation(eroded, (3,) * ndim)).relu() * (1 - result)).relu()
-        image = eroded
-    return result, image
+    iterations, dtype = check_int("iterations", iterations, 0), floating(image.dtype)
+    advise_on_layout(image, ndim)
+    planes = image.to(working(dtype))
+    result, rest, _ = peel(planes, iterations, ndim, track=is_differentiated(planes))
+    return in_layout_of(image, result).to(dtype), rest

@@ -7,10 +7,11 @@ from torch import Tensor
 
 from ..backends.window import Window
 from ..elements.arguments import as_parameter
+from ..ops.layout import planewise
 from ..ops.soft_ellipse import soft_ellipse
 from ..support.checks import check_image, check_number, check_positive
 from ..support.dtypes import floating, working
-from ..support.tracing import require_values, values_are_at_hand
+from ..support.tracing import is_certain, require_values, values_are_at_hand
 
 _MARGIN = 1e-5  # keeps a pixel that lies exactly on the outline out, however it is rounded
 
@@ -30,6 +31,15 @@ def _fields(a: Tensor, b: Tensor, angle: Tensor) -> Tensor:
     fade = 1 / (a.maximum(b) * steps)
     axis = -2 * y / steps, 2 * x / steps, fade * is_flat, fade * ~is_flat
     return torch.stack([*form, *axis, ((a - b) / (a + b)) ** 2 / 4], -3)
+
+
+def _spread_over(image: torch.Size, fields: torch.Size) -> tuple[int, ...]:
+    """The shape in which kernels take the fields. They make a weight once for all pixels or channels that share it."""
+    if is_certain(fields[-2] * fields[-1] == 1):
+        return *image[:-2], -1, 1, 1
+    if len(image) > 2 and (len(fields) == 3 or is_certain(fields[-4] == 1)):
+        return *image[:-3], 1, -1, *image[-2:]
+    return *image[:-2], -1, *image[-2:]
 
 
 def _soft(
@@ -56,8 +66,10 @@ def _soft(
     radius = math.ceil(check_number("reach", reach, 0) - 0.5)
     origin = [max(min(radius, n - 1), 0) for n in full[-2:]]
     window = Window(None, [2 * r + 1 for r in origin], origin, "ignore", 0)
-    fields = _fields(*(torch.atleast_2d(x) for x in given.values())).expand(*full[:-2], -1, *full[-2:])
-    values = soft_ellipse((image if dilate else -image).expand(full), fields, temperature, window, scatter=dilate)
+    fields = _fields(*(torch.atleast_2d(x) for x in given.values()))
+    fields = fields.expand(_spread_over(full, fields.shape))
+    image = (image if dilate else -image).expand(full)
+    values = planewise(lambda x: soft_ellipse(x, fields, temperature, window, scatter=dilate), image)
     return (values if dilate else -values).to(dtype)
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 from torch import Tensor
 
 from ..elements.grown import regse
+from ..ops.layout import in_layout_of
 from ..ops.smoothing import gaussian, tamed
 from ..support.checks import check_choice, check_positive
 from ..support.dtypes import floating, white, working
@@ -62,4 +63,4 @@ def thin_structures(
     elif weight == "mean":
         mean = mean_filter(values, element)
         score = score * (mean if polarity == "bright" else white(image.dtype) - mean)
-    return score.to(dtype)
+    return in_layout_of(image, score.to(dtype))

@@ -10,6 +10,7 @@ from torch.types import Device
 
 from ..nn.layer import Layer
 from ..nn.mrl import check_floats
+from ..ops.layout import in_layout_of
 from ..support.checks import check_int
 from ..support.tracing import require
 from . import adaptive_stage, bank_stage
@@ -104,7 +105,8 @@ class MRLNet(Layer):
         noisy = image.reshape(-1, self.channels, *image.shape[-2:]).to(next(self.parameters()).dtype)
         stages: list[Any] = list(self.cascade)
         estimate: Tensor = (adaptive_stage if self.adaptive else bank_stage).restored(stages, noisy)
-        return (estimate if self.training else estimate.clamp(0, 1)).reshape(image.shape).to(image.dtype)
+        estimate = estimate if self.training else estimate.clamp(0, 1)
+        return in_layout_of(image, estimate.reshape(image.shape).to(image.dtype))
 
     def extra_repr(self) -> str:
         return f"channels={self.channels}, width={self.width}, stages={self.stages}{self._options()}"

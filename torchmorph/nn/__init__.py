@@ -1,6 +1,6 @@
 """Morphology as layers with learnable parameters."""
 
-from .adaptive import AdaptiveMorphology2d, AdaptiveMRL2d
+from .adaptive import AdaptiveMorphology2d, AdaptiveMorphology3d, AdaptiveMRL2d, AdaptiveMRL3d
 from .extrema import Basins1d, Basins2d, Basins3d, Domes1d, Domes2d, Domes3d
 from .l_filters import LFilter1d, LFilter2d, LFilter3d
 from .losses import ClDiceLoss
@@ -48,7 +48,9 @@ from .tempered import Annealing, to_hard
 
 __all__ = [
     "AdaptiveMRL2d",
+    "AdaptiveMRL3d",
     "AdaptiveMorphology2d",
+    "AdaptiveMorphology3d",
     "Annealing",
     "Basins1d",
     "Basins2d",

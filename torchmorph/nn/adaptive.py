@@ -1,10 +1,8 @@
 """Layers that build an adaptive element for each input. No gradient flows into the pilot."""
 
-import copy
 import inspect
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
@@ -13,7 +11,6 @@ from torch.types import Device
 from ..elements.ellipses import adaptive_lines, ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import Grown, amoebas, regse
-from ..elements.member_values import forgetting
 from ..elements.neighborhoods import Neighborhoods
 from ..functional.by_name import OPERATORS
 from ..functional.mrl import Impulse, adaptive_mrl_filter, check_impulse
@@ -28,12 +25,63 @@ _ELEMENTS: dict[str, Callable[..., Neighborhoods]] = {
 _OPERATORS = OPERATORS | {"laplacian": laplacian}
 
 
-def _build(element: str, options: dict[str, Any], shared: bool, image: Tensor, guide: Tensor | None) -> Neighborhoods:
-    pilot = image if guide is None else check_image(guide, "guide")
-    return _ELEMENTS[element](pilot, **options, channel_dim=-3 if shared and pilot.ndim > 2 else None)
+def _build(element: str, options: dict[str, Any], ndim: int, shared: bool, pilot: Tensor) -> Neighborhoods:
+    options = options if ndim == 2 else {**options, "ndim": ndim}
+    return _ELEMENTS[element](pilot, **options, channel_dim=-ndim - 1 if shared and pilot.ndim > ndim else None)
 
 
-class AdaptiveMorphology2d(Layer):
+def _pilot(image: Tensor, guide: Tensor | None) -> Tensor:
+    return image if guide is None else check_image(guide, "guide")
+
+
+def _no_pixels(ndim: int) -> Tensor:
+    """A pilot on which a new layer can have its options checked."""
+    return torch.empty([0] * ndim, device="cpu")
+
+
+class _AdaptiveMorphology(Layer):
+    ndim: ClassVar[int]
+    _shown = ("iterations", "shared")
+
+    def __init__(
+        self, element: str, operator: str, *, iterations: int = 1, shared: bool = True, **options: Any
+    ) -> None:
+        super().__init__()
+        check_choice("element", element, _ELEMENTS)
+        check_choice("operator", operator, _OPERATORS)
+        names = list(inspect.signature(_ELEMENTS[element]).parameters)[1:]
+        if self.ndim != 2 and "ndim" not in names:
+            raise ValueError(f"{element} are flat shapes; for volumes use 'regse', 'amoebas' or 'ganse'")
+        known = [name for name in names if name not in ("channel_dim", "ndim")]
+        if unknown := set(options) - set(known):
+            raise TypeError(f"{element} has no option {unknown.pop()!r}; it takes {', '.join(known)}")
+        try:
+            _build(element, options, self.ndim, False, _no_pixels(self.ndim))
+        except TypeError as error:
+            raise TypeError(f"the options of {element} are wrong: {error}") from error
+        if options.get("connectivity") is not None:
+            options["connectivity"] = as_connectivity(options["connectivity"], self.ndim)
+        self.element, self.operator, self.options = element, operator, options
+        self.iterations, self.shared = check_int("iterations", iterations, 0), bool(shared)
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        return {**arguments.pop("options"), **arguments}
+
+    def forward(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
+        element = _build(self.element, self.options, self.ndim, self.shared, _pilot(check_image(image), guide))
+        operator = _OPERATORS[self.operator]
+        if self.operator != "mean" or not isinstance(element, Grown) or element._is_symbolic():
+            return operator(image, element, iterations=self.iterations)
+        with element._forgetting(image):  # the backward pass of a mean needs all members
+            return operator(image, element, iterations=self.iterations)
+
+    def extra_repr(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
+        return f"{self.element!r}, {self.operator!r}{self._options()}{options}"
+
+
+class AdaptiveMorphology2d(_AdaptiveMorphology):
     """An operator on `(..., C, H, W)` images, by an element that follows the input, or a guide. It has no parameters.
 
     Args:
@@ -49,59 +97,21 @@ class AdaptiveMorphology2d(Layer):
     torch.Size([2, 8, 16, 16])
     """
 
-    _shown = ("iterations", "shared")
-
-    def __init__(
-        self, element: str, operator: str, *, iterations: int = 1, shared: bool = True, **options: Any
-    ) -> None:
-        super().__init__()
-        check_choice("element", element, _ELEMENTS)
-        check_choice("operator", operator, _OPERATORS)
-        names = list(inspect.signature(_ELEMENTS[element]).parameters)[1:]
-        known = [name for name in names if name not in ("channel_dim", "ndim")]
-        if unknown := set(options) - set(known):
-            raise TypeError(f"{element} has no option {unknown.pop()!r}; it takes {', '.join(known)}")
-        try:
-            _ELEMENTS[element](torch.empty(0, 0, device="cpu"), **options)  # checks the values now
-        except TypeError as error:
-            raise TypeError(f"the options of {element} are wrong: {error}") from error
-        if options.get("connectivity") is not None:
-            options["connectivity"] = as_connectivity(options["connectivity"], 2)
-        self.element, self.operator, self.options = element, operator, options
-        self.iterations, self.shared = check_int("iterations", iterations, 0), bool(shared)
-
-    def _arguments(self) -> dict[str, Any]:
-        arguments = super()._arguments()
-        return {**arguments.pop("options"), **arguments}
-
-    def forward(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
-        element = _build(self.element, self.options, self.shared, check_image(image), guide)
-        operator = partial(_OPERATORS[self.operator], iterations=self.iterations)
-        if self.operator != "mean" or not isinstance(element, Grown) or element._is_symbolic():
-            return operator(image, element)
-        # The backward pass of a mean needs all members, so it grows them again. The caller may change the image.
-        return forgetting(lambda x: operator(x, copy.copy(element)), image.clone())
-
-    def extra_repr(self) -> str:
-        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
-        return f"{self.element!r}, {self.operator!r}{self._options()}{options}"
+    ndim = 2
 
 
-class AdaptiveMRL2d(Layer):
-    """An MRL filter over the members of each pixel's REGSE, for each channel of `(..., C, H, W)` images.
+class AdaptiveMorphology3d(_AdaptiveMorphology):
+    """`AdaptiveMorphology2d` for `(..., C, D, H, W)` volumes, by `"regse"`, `"amoebas"` or `"ganse"`.
 
-    The parameters are `heights` and `weights`, of shape `(channels, size)` in the order of growth, and `rho` and
-    `mix`, of shape `(channels,)`. A new filter is half adaptive median and half identity.
-
-    Args:
-        channels: The number of channels. A layer with one treats all channels alike.
-        size: The number of pixels in a REGSE.
-        sigma: As for `mrl_filter`, and so is `impulse`.
-        smoothing: As for `regse`, and so is `connectivity`. Without it, an impulse gathers pixels like itself.
-        shared: Whether all channels of the pilot make one element together, or each its own.
+    >>> AdaptiveMorphology3d("regse", "median", size=7)(torch.rand(2, 4, 6, 8, 8)).shape
+    torch.Size([2, 4, 6, 8, 8])
     """
 
-    ndim = 2
+    ndim = 3
+
+
+class _AdaptiveMRL(Layer):
+    ndim: ClassVar[int]
     _shown = ("sigma", "impulse", "smoothing", "connectivity", "shared")
 
     def __init__(
@@ -118,12 +128,12 @@ class AdaptiveMRL2d(Layer):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        regse(torch.empty(0, 0, device="cpu"), size, smoothing=smoothing, connectivity=connectivity)  # checks them now
+        regse(_no_pixels(self.ndim), size, smoothing=smoothing, connectivity=connectivity, ndim=self.ndim)
         self.channels, self.size, self.shared = check_int("channels", channels, 1), size, bool(shared)
         advise_on_sigma(self, sigma, "(channels, size, sigma)", "it keeps the number of channels")
         self.sigma, self.impulse = check_impulse(sigma, impulse), impulse
         self.smoothing = smoothing
-        self.connectivity = None if connectivity is None else as_connectivity(connectivity, 2)
+        self.connectivity = None if connectivity is None else as_connectivity(connectivity, self.ndim)
         self.heights, self.weights, self.rho, self.mix = (
             torch.nn.Parameter(torch.empty(channels, *shape, device=device, dtype=dtype))
             for shape in ((size,), (size,), (), ())
@@ -139,9 +149,32 @@ class AdaptiveMRL2d(Layer):
 
     def forward(self, image: Tensor, guide: Tensor | None = None) -> Tensor:
         options = {"size": self.size, "smoothing": self.smoothing, "connectivity": self.connectivity}
-        element = _build("regse", options, self.shared, check_floats(image), guide)
+        element = _build("regse", options, self.ndim, self.shared, _pilot(check_floats(image), guide))
         parameters = self.heights, self.weights, self.rho, self.mix
         return adaptive_mrl_filter(image, element, *parameters, self.sigma, impulse=self.impulse)
 
     def extra_repr(self) -> str:
         return f"{self.channels}, size={self.size}{self._options()}"
+
+
+class AdaptiveMRL2d(_AdaptiveMRL):
+    """An MRL filter over the members of each pixel's REGSE, for each channel of `(..., C, H, W)` images.
+
+    The parameters are `heights` and `weights`, of shape `(channels, size)` in the order of growth, and `rho` and
+    `mix`, of shape `(channels,)`. A new filter is half adaptive median and half identity.
+
+    Args:
+        channels: The number of channels. A layer with one treats all channels alike.
+        size: The number of pixels in a REGSE.
+        sigma: As for `mrl_filter`, and so is `impulse`.
+        smoothing: As for `regse`, and so is `connectivity`. Without it, an impulse gathers pixels like itself.
+        shared: Whether all channels of the pilot make one element together, or each its own.
+    """
+
+    ndim = 2
+
+
+class AdaptiveMRL3d(_AdaptiveMRL):
+    """`AdaptiveMRL2d` for `(..., C, D, H, W)` volumes, whose REGSEs grow in all three dimensions."""
+
+    ndim = 3

@@ -1,25 +1,54 @@
 """Losses as modules."""
 
+from typing import Any
+
 from torch import Tensor
 
-from ..functional.losses import cl_dice_loss
-from ..support.checks import check_int, check_ndim, check_positive
+from ..functional.losses import Activation, Reduction, check_loss_options, cl_dice_loss
+from ..support.checks import check_int, check_ndim
 from .layer import Layer
 
 
 class ClDiceLoss(Layer):
-    """`cl_dice_loss` as a module. It looks at skeletons alone, so add it to a loss that sees every pixel."""
+    """`cl_dice_loss` as a module. It looks at skeletons alone, so give it a `dice_weight`, or add another loss.
 
-    _shown = ("smooth", "ndim")
+    >>> loss = ClDiceLoss(3, activation="sigmoid", dice_weight=0.5)
+    >>> loss(torch.randn(2, 1, 16, 16), torch.rand(2, 1, 16, 16) > 0.9).shape
+    torch.Size([])
+    """
 
-    def __init__(self, iterations: int = 10, *, smooth: float = 1.0, ndim: int = 2) -> None:
+    _shown = (
+        *("smooth", "ndim", "activation", "include_background"),
+        *("per_class", "ignore_index", "reduction", "dice_weight"),
+    )
+
+    def __init__(
+        self,
+        iterations: int = 10,
+        *,
+        smooth: float = 1.0,
+        ndim: int = 2,
+        activation: Activation = None,
+        include_background: bool = True,
+        per_class: bool = False,
+        ignore_index: int | None = None,
+        reduction: Reduction = "batch",
+        dice_weight: float = 0.0,
+    ) -> None:
         super().__init__()
         check_ndim(ndim)
-        self.iterations, self.ndim = check_int("iterations", iterations, 0), ndim
-        self.smooth = check_positive("smooth", smooth)
+        check_loss_options(smooth, activation, ignore_index, reduction, dice_weight)
+        self.iterations, self.smooth, self.ndim = check_int("iterations", iterations, 0), float(smooth), ndim
+        self.activation, self.include_background, self.per_class = activation, bool(include_background), bool(per_class)
+        self.ignore_index, self.reduction, self.dice_weight = ignore_index, reduction, float(dice_weight)
 
-    def forward(self, prediction: Tensor, target: Tensor) -> Tensor:
-        return cl_dice_loss(prediction, target, self.iterations, smooth=self.smooth, ndim=self.ndim)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A module that an earlier release pickled lacks some options."""
+        super().__setstate__(vars(ClDiceLoss()) | state)
+
+    def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
+        options = {name: getattr(self, name) for name in self._shown}
+        return cl_dice_loss(prediction, target, self.iterations, valid=valid, **options)
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}{self._options()}"

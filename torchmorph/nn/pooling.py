@@ -64,7 +64,7 @@ class _MorphPool(Windowed):
                 f"image of shape {tuple(image.shape)} is smaller than kernel_size={self.kernel_size}; add padding"
             )
         kept: list[Any] = [..., *(slice(0, stop, step) for stop, step in zip(stops, self.stride, strict=True))]
-        return dense[tuple(kept)].contiguous()
+        return dense[tuple(kept)].clone()
 
 
 class MorphPool1d(_MorphPool):

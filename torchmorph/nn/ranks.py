@@ -12,6 +12,7 @@ from ..elements.arguments import for_each_plane
 from ..functional.probing import Border
 from ..functional.rank import rank_filter
 from ..functional.soft import soft_rank_filter
+from ..ops.layout import in_layout_of
 from ..ops.selection import check_rank
 from ..support.checks import check_image, check_int, check_number
 from .tempered import Tempered
@@ -66,7 +67,8 @@ class _Rank(Windowed):
             return select(image, self.rank, self.heights)
         for_each_plane("rank", torch.empty(self.channels), (), check_image(image), self.ndim)
         dim, heights = -self.ndim - 1, [None] * self.channels if self.heights is None else self.heights
-        return torch.stack([select(*each) for each in zip(image.unbind(dim), self.rank, heights, strict=True)], dim)
+        planes = [select(*each) for each in zip(image.unbind(dim), self.rank, heights, strict=True)]
+        return in_layout_of(image, torch.stack(planes, dim))
 
 
 class Rank1d(_Rank):

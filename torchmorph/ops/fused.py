@@ -27,6 +27,18 @@ def _transposed(linear: Callable[..., Gradients], at: Any, cotangents: Sequence[
     return torch.func.vjp(linear, at)[1](tuple(cotangents))[0]
 
 
+def filled(d: Any, call: Any) -> Any:
+    """Tangents with zeros for those that are missing, as they may be if a primitive has a constant result."""
+    zeros = {name: torch.zeros_like(getattr(call, name)) for name, x in _operands(d).items() if x is None}
+    return dataclasses.replace(d, **zeros)
+
+
+def tangent_by_transposing(d: Any, backward: Callable[[Tensor], Gradients], like: Tensor) -> Tensor:
+    """The `jvp` of a primitive, from its backward pass, which is linear in a gradient of the shape of `like`."""
+    tangents = [*_operands(d).values()]
+    return _transposed(lambda grad: tuple(backward(grad)), torch.zeros_like(like), tangents)  # type: ignore[no-any-return]
+
+
 @dataclasses.dataclass
 class FusedBackward(Primitive[Result]):
     """A backward kernel. Its own derivatives are rarely needed, and are left to autograd through `plain`."""
@@ -48,7 +60,7 @@ class FusedBackward(Primitive[Result]):
         return torch.func.vjp(plain, *operands.values())[:2]
 
     def backward(self, grad: Result, needed: Container[str]) -> Gradients:
-        return self._linearised()[1](grad)
+        return self._linearised()[1](grad if isinstance(grad, tuple) else (grad,))
 
     def jvp(self, d: Self) -> Sequence[Tensor]:
         results, transposed = self._linearised()
@@ -61,5 +73,4 @@ class Recomputed(Primitive[Tensor]):
     keeps_operands = True
 
     def jvp(self, d: Self) -> Sequence[Tensor]:
-        tangents, zeros = _operands(d), torch.zeros_like(self.allocate())
-        return [_transposed(lambda grad: tuple(self.backward(grad, tangents)), zeros, list(tangents.values()))]
+        return [tangent_by_transposing(d, lambda grad: self.backward(grad, _operands(d)), self.allocate())]

@@ -13,7 +13,7 @@ from ..backends.reference.borders import cells, extend, seen_by, value_at
 from ..backends.reference.mrl import mrl_tangent
 from ..backends.roles import Constant
 from ..backends.window import Window, optional_output
-from .fused import FusedBackward
+from .fused import FusedBackward, filled
 from .primitive import Gradients, Primitive
 from .registration import register
 from .window import checked_window
@@ -66,13 +66,9 @@ class _Mrl(Primitive[_Filtered]):
         return mrl_backward(grad[0], *saved, self.sigma, self.impulse, self.window, with_image="image" in needed)
 
     def jvp(self, d: Self) -> list[Tensor]:
-        tangents = tuple(
-            torch.zeros_like(x) if tangent is None else tangent
-            for tangent, x in zip(d.operands(), self.operands(), strict=True)
-        )
         alpha = _differentiable(self.noted, self.image, self.heights, self.window)
         saved = alpha, self.image, self.heights, self.weights, self.mix
-        return [mrl_tangent(tangents, *saved, self.sigma, self.impulse, self.window)]
+        return [mrl_tangent(filled(d, self).operands(), *saved, self.sigma, self.impulse, self.window)]
 
 
 @dataclass

@@ -12,7 +12,9 @@ from ..backends.order import Order
 from ..backends.roles import Constant
 from ..backends.window import Window, new_winners, optional_output
 from ..support.checks import check_memory
+from ..support.layout import new_like
 from ..support.tracing import is_for_onnx
+from .layout import laid_out
 from .primitive import Gradients, Primitive
 from .registration import register
 from .window import LEAST_CHECKED_PIXELS, checked_window
@@ -53,16 +55,17 @@ class _Spread(Primitive[tuple[Tensor, Tensor]]):
     window: Window
     _: KW_ONLY
     with_heights: bool
+    channels_last: bool = False
 
     def compute(self) -> tuple[Tensor, Tensor]:
         window = _routed(self.values, self.window)
-        return backend_for(self.values).spread(self.values, self.winners, self.with_heights, window)
+        image, heights = backend_for(self.values).spread(self.values, self.winners, self.with_heights, window)
+        return laid_out(image, window.ndim, self.channels_last), heights
 
     def allocate(self) -> tuple[Tensor, Tensor]:
         values, window = self.values, self.window
-        return values.new_empty(values.shape), optional_output(
-            values, window, self.with_heights, window.per_cell(values)
-        )
+        heights = optional_output(values, window, self.with_heights, window.per_cell(values))
+        return new_like(values, window.ndim, self.channels_last), heights
 
     def backward(self, grad: tuple[Tensor, Tensor], needed: Container[str]) -> Gradients:
         of_image, of_heights = grad
@@ -79,6 +82,7 @@ class _Selection(Primitive[_Selected]):
     window: Window
     _: KW_ONLY
     track: bool
+    channels_last = False
 
     def tracked(self) -> _Selected:
         raise NotImplementedError
@@ -88,14 +92,18 @@ class _Selection(Primitive[_Selected]):
         return of_heights
 
     def allocate(self) -> _Selected:
-        return self.image.new_empty(self.image.shape), new_winners(self.image, self.window, self.track)
+        image, window, last = self.image, self.window, self.channels_last
+        winners = new_like(image, window.ndim, last, window.winner_dtype) if self.track else None
+        return new_like(image, window.ndim, last), new_winners(image, window, False) if winners is None else winners
 
     def note(self, result: _Selected) -> Tensor:
         _, winners = result if self.track else self.tracked()  # a graph that was traced without gradients has none
         return winners
 
     def backward(self, grad: _Selected, needed: Container[str]) -> Gradients:
-        to_image, to_heights = spread(grad[0], self.noted, self.window, with_heights="heights" in needed)
+        to_image, to_heights = spread(
+            grad[0], self.noted, self.window, with_heights="heights" in needed, channels_last=self.channels_last
+        )
         return to_image, self.signed(to_heights) if "heights" in needed else None
 
     def jvp(self, d: Self) -> list[Tensor]:
@@ -108,10 +116,14 @@ class _Selection(Primitive[_Selected]):
 @dataclass(kw_only=True)
 class _Extremum(_Selection):
     maximum: bool
+    channels_last: bool = False
 
     def compute(self) -> _Selected:
-        window = checked_window(self.image, self.window)
-        return backend_for(self.image).extremum(self.image, self.heights, self.maximum, self.track, window)
+        image, window, last = self.image, checked_window(self.image, self.window), self.channels_last
+        values, winners = backend_for(image).extremum(image, self.heights, self.maximum, self.track, window)
+        if not last and image.is_contiguous():
+            return values, winners
+        return laid_out(values, window.ndim, last), laid_out(winners, window.ndim, last) if self.track else winners
 
     def tracked(self) -> _Selected:
         return extremum(self.image, self.heights, self.window, maximum=self.maximum, track=True)

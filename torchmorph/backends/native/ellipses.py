@@ -2,11 +2,10 @@
 
 from torch import Tensor
 
-from ..members import neutral_like
-from .extension import call
+from .extension import call, new_output
 
 
 def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:
-    result = neutral_like(values)
-    call("ellipse_reduce", values.view(shapes.shape), shapes, spans, transposed, result.view(shapes.shape))
+    result = new_output(values).zero_() if transposed else new_output(values)
+    call("ellipse_reduce", values.view(*shapes.shape, -1), shapes, spans, transposed, result.view(*shapes.shape, -1))
     return result

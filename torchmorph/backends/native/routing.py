@@ -3,8 +3,11 @@
 from torch import Tensor
 
 from ...support.dtypes import converted, working
+from ...support.layout import is_interleaved
 from ..window import Window, optional_output
 from .extension import call, new_output
+from .layout import as_rows, interleaved, new_interleaved, planar
+from .selection import MOST_VISITED
 
 
 def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window) -> Tensor:
@@ -16,8 +19,16 @@ def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window)
 
 
 def spread(values: Tensor, winners: Tensor, with_heights: bool, window: Window) -> tuple[Tensor, Tensor]:
-    dtype = working(values.dtype)
-    image = new_output(values, dtype).zero_()
-    heights = optional_output(image, window, with_heights, window.per_cell(image))
-    call("spread", converted(values, dtype), winners, window, image, heights)
+    ndim, sent = window.ndim, converted(values, working(values.dtype))
+    heights = optional_output(sent, window, with_heights, window.per_cell(sent))
+    if window.border != "ignore" or window.volume > MOST_VISITED:
+        image = new_output(sent).zero_()
+        call("spread", planar(sent, ndim), planar(winners, ndim), window, image, heights)
+    elif is_interleaved(winners, ndim):
+        image = new_interleaved(sent, ndim)
+        rows = as_rows(interleaved(sent, ndim), ndim), as_rows(winners, ndim)
+        call("spread_by_cells", *rows, window, sent.shape[-ndim - 1], as_rows(image, ndim), heights)
+    else:
+        image = new_output(sent)
+        call("spread_by_cells", planar(sent, ndim), winners, window, 1, image, heights)
     return converted(image, values.dtype), converted(heights, values.dtype)

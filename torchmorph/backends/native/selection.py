@@ -3,9 +3,14 @@
 import torch
 from torch import Tensor
 
+from ...support.layout import is_interleaved
 from ..window import Window, unwanted
 from . import extension
 from .extension import bounded, call, new_output, to_dlpack
+from .layout import as_rows, new_interleaved, planar
+
+#: Up to here it pays to visit every cell of a window for a whole vector of pixels or channels.
+MOST_VISITED = 49
 
 
 def _select(
@@ -19,13 +24,20 @@ def _select(
         new_output(image),
         new_output(image, window.winner_dtype) if track else unwanted(image, window, window.winner_dtype),
     )
-    call(kernel, image, heights, window, *choice, values, winners)
+    call(kernel, planar(image, window.ndim), heights, window, *choice, values, winners)
     return values, winners
 
 
 def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
+    ndim, is_real = window.ndim, image.dtype in (torch.float32, torch.float64)
+    if is_interleaved(image, ndim) and is_real and window.volume <= MOST_VISITED and (track or heights is not None):
+        values = new_interleaved(image, ndim)
+        winners = new_interleaved(image, ndim, torch.uint8) if track else unwanted(image, window, torch.uint8)
+        outputs = as_rows(values, ndim), as_rows(winners, ndim) if track else None
+        call("interleaved_extremum", as_rows(image, ndim), heights, window, image.shape[-ndim - 1], maximum, *outputs)
+        return values, winners
     return _select("extremum", image, heights, track, window, maximum)
 
 

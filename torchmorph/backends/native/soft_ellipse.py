@@ -15,6 +15,6 @@ def soft_ellipse(image: Tensor, fields: Tensor, temperature: float, scatter: boo
 def soft_ellipse_backward(
     grad: Tensor, image: Tensor, fields: Tensor, temperature: float, scatter: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    gradients = new_output(image), new_output(fields)
+    gradients = new_output(image).zero_(), new_output(fields).zero_()
     call("soft_ellipse_backward", grad, image, fields, temperature, scatter, window, *gradients)
     return gradients

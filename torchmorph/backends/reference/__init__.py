@@ -6,11 +6,15 @@ from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce, ellipse_shapes
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
+from .keys import to_keys, to_positions
+from .layout import relay
 from .lms import lms
-from .members import member_reduce, member_select
+from .member_mrl import member_mrl, member_mrl_backward
+from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
 from .selection import extremum, rank
+from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
 
@@ -29,8 +33,12 @@ __all__ = [
     "grow_measures",
     "grow_members",
     "lms",
+    "member_mrl",
+    "member_mrl_backward",
+    "member_pick",
     "member_reduce",
     "member_select",
+    "member_spread",
     "min_correlate",
     "mrl",
     "mrl_backward",
@@ -39,9 +47,14 @@ __all__ = [
     "pick",
     "rank",
     "reconstruct",
+    "relay",
     "soft_ellipse",
     "soft_ellipse_backward",
+    "soft_skeleton",
+    "soft_skeleton_backward",
     "spread",
+    "to_keys",
+    "to_positions",
     "window_sum",
     "zone_minimum",
 ]

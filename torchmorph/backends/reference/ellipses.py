@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..members import as_members, neutral_like
+from ..members import as_members
 from .members import member_reduce
 
 _MEMBERS_AT_ONCE = 1 << 22
@@ -44,9 +44,9 @@ def ellipse_members(shapes: Tensor, spans: Tensor, begin: int, end: int) -> Tens
 
 
 def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:
-    """`values` has the shape of `shapes`, with its plane flattened."""
-    result, pixels = neutral_like(values), values.shape[-1]
-    step = max(_MEMBERS_AT_ONCE // (largest_area(spans) * values.shape[:-1].numel()), 1)
+    """`values` has the shape of `shapes`, with its plane flattened, and then the lanes."""
+    result, pixels = torch.zeros_like(values), values.shape[-2]
+    step = max(_MEMBERS_AT_ONCE // (largest_area(spans) * values.numel() // pixels), 1)
     for begin in range(0, pixels, step):
         members = ellipse_members(shapes, spans, begin, min(begin + step, pixels))
         member_reduce(values, members, begin, transposed, result)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ..members import NO_KEY, Graph, Pilot, as_members, neutral_like
+from ..members import Graph, Pilot, as_members
 from .growth import contrast, measures_of, neighbours
 from .members import member_select
 
@@ -41,7 +41,7 @@ def ganse_graph(pilot: Pilot, tolerance: float, watch: Tensor) -> Graph:
 
 
 def graph_reduce(values: Tensor, graph: Graph, transposed: bool) -> Tensor:
-    combine, neutral = (operator.add, 0.0) if values.is_floating_point() else (max, NO_KEY)
+    combine, neutral = (operator.add, 0.0) if values.is_floating_point() else (max, 0)
     children, roots = graph.children.tolist(), graph.roots.tolist()
     results = []
     for plane in values.reshape(-1, len(roots)).tolist():
@@ -74,8 +74,8 @@ def _members(graph: Graph) -> Tensor:
 
 def graph_select(keys: Tensor, graph: Graph, rank: int, quantile: float, watch: Tensor) -> Tensor:
     """`member_select` for one plane of keys."""
-    result = neutral_like(keys)
-    member_select(keys, _members(graph), 0, rank, quantile, result)
+    result = torch.zeros_like(keys)
+    member_select(keys[:, None], _members(graph), 0, rank, quantile, result[:, None])
     return result
 
 

@@ -5,6 +5,7 @@ A pixel *owns* eight fields, `(..., 8, H, W)`, which give the weight of its memb
     w = E² + f7 (A B)²,   E = 1 - (f0 x² + f1 x y + f2 y²),   A = 1 - (f3 x + f4 y)²,   B = 1 - (f5 x + f6 y)²,
 
 with E, A and B at least 0. An output reads its own members, or with `scatter` the owners whose member it is.
+The fields broadcast against the image: over its last leading dimension, or else over both spatial ones.
 """
 
 import math
@@ -39,6 +40,7 @@ def _pairs(
     image: Tensor, fields: Tensor, scatter: bool, window: Window
 ) -> Iterator[tuple[tuple[int, ...], Tensor, Tensor, _Weight]]:
     """For each cell of the outputs' windows: the pixels there, their weights, and what those are made of."""
+    fields = fields.expand(*fields.shape[:-2], *image.shape[-2:])
     pixels, inside, owners = extend(image, window), presence(image, window), extend(fields, window)
     for _, cell in cells(window):
         y, x = cell[0] - window.origin[0], cell[1] - window.origin[1]
@@ -76,7 +78,8 @@ def soft_ellipse_backward(
     """The gradients in the image and in the fields. An output that is NaN passes none."""
     top, mass, weight = _sums(image, fields, temperature, scatter, window)
     grad, mass = grad.where(~top.isnan(), 0), mass.where(~top.isnan(), 1)
-    to_image, to_fields = torch.zeros_like(extend(image, window)), torch.zeros_like(extend(fields, window))
+    to_image = torch.zeros_like(extend(image, window))
+    to_fields = to_image.unsqueeze(-3)
     for cell, f, w, parts in _pairs(image, fields, scatter, window):
         pull = grad * _boltzmann(f, w, top, temperature) / mass
         to_image = to_image + placed(cell, w * pull, window)
@@ -84,4 +87,4 @@ def soft_ellipse_backward(
         to_fields = to_fields + placed(
             cell if scatter else window.origin, parts.slopes() * to_weight.unsqueeze(-3), window
         )
-    return fold(to_image, window), fold(to_fields, window)
+    return fold(to_image, window), fold(to_fields, window).sum_to_size(fields.shape)

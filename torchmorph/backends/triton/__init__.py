@@ -6,15 +6,17 @@ are integer atomic maxima, which are exact in any order. Those of gradients are 
 and give way to the reference backend under `torch.use_deterministic_algorithms`.
 """
 
+from ..reference import member_pick, member_spread, relay, to_keys, to_positions
 from .aggregate import aggregate, aggregate_backward
 from .connected import reconstruct, zone_minimum
 from .ellipses import ellipse_reduce, ellipse_shapes
 from .growth import grow_measures, grow_members
 from .launch import INTERPRETED
 from .members import member_reduce, member_select
-from .mrl import mrl, mrl_backward
+from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
 from .routing import pick, spread
 from .selection import extremum, rank
+from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
 
@@ -28,17 +30,26 @@ __all__ = [
     "extremum",
     "grow_measures",
     "grow_members",
+    "member_mrl",
+    "member_mrl_backward",
+    "member_pick",
     "member_reduce",
     "member_select",
+    "member_spread",
     "min_correlate",
     "mrl",
     "mrl_backward",
     "pick",
     "rank",
     "reconstruct",
+    "relay",
     "soft_ellipse",
     "soft_ellipse_backward",
+    "soft_skeleton",
+    "soft_skeleton_backward",
     "spread",
+    "to_keys",
+    "to_positions",
     "window_sum",
     "zone_minimum",
 ]

@@ -25,7 +25,7 @@ def _aggregate(
     held = sample(bank, at, 0)
     count, low, high = survey(bank, at, held)
     has_nan = high == top_of(high)
-    alive = at[0], at[1], at[2] & (count > 0) & ~has_nan, at[3], at[4], at[5]
+    alive = at[0], at[1], at[2] & (count > 0) & ~has_nan, at[3], at[4], at[5], at[6]
     if parameters is not None:
         parameters += at[0] * sinks.width
     value, from_top = reduced(bank, alive, held, (count, low, high), parameters, sinks, KIND)

@@ -1,12 +1,15 @@
 """How a program finds its pixels, and the values in their windows. All borders end here.
 
 A window is a table of cells, or a list of members for each pixel. Cells are counted by their *ordinal* in it.
-Inside a kernel, `at` is `(plane, pixel, live, z, y, x)`: an output plane, and a row of pixels in it. Those past its
-end are not `live`, and repeat the last one.
+Inside a kernel, `at` is `(plane, pixel, live, z, y, x, lane)`: an output plane, and a row of pixels in it. Those past
+its end are not `live`, and repeat the last one.
+
+Planes that share an adaptive element are the lanes of one. Neighbouring threads then take the lanes of one pixel, so
+they read its members together, and their values in one piece.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +47,7 @@ class Bank(NamedTuple):
     inputs: int
     outputs: int
     fill: int
+    lanes: int
     NDIM: Any
     BORDER: Any  # or "members"
     MIRRORED: Any  # whether pixels are mirrored before heights are added
@@ -53,10 +57,19 @@ class Bank(NamedTuple):
     BLOCK: Any
     HELD: Any  # whether a tile holds whole windows
     WARPS: Any
+    LANES: Any  # of a pixel that a program takes, or 0 if there is only one
 
     def run(self, function: Any, *arguments: Any, **options: Any) -> None:
-        planes = self.image.numel() // (self.pixels * self.inputs) * self.outputs
+        planes = self.image.numel() // (self.pixels * self.inputs * self.lanes) * self.outputs
         launch(function, planes * self.blocks, self.image, self, *arguments, num_warps=self.WARPS.value, **options)
+
+    def with_lanes(self, lanes: int) -> "Bank":
+        """The same over an image of `(..., pixels, lanes)`. Each lane has `volume` heights."""
+        if lanes == 1:
+            return self
+        taken = min(triton.next_power_of_2(lanes), self.BLOCK.value, 32)
+        blocks = triton.cdiv(self.end - self.begin, self.BLOCK.value // taken) * triton.cdiv(lanes, taken)
+        return self._replace(lanes=lanes, blocks=blocks, LANES=tl.constexpr(taken))
 
 
 @functools.lru_cache(maxsize=256)
@@ -85,6 +98,7 @@ def table_of(window: Window, inputs: int, device: torch.device) -> Tensor:
 def _constants(tile: Tile, count: int, reach: int, **others: Any) -> dict[str, Any]:
     index = tl.int32 if reach < 2**29 else tl.int64
     shape = {"N": tile.cells, "BLOCK": tile.pixels, "WARPS": tile.warps, "HELD": count <= tile.cells, "INDEX": index}
+    shape["LANES"] = 0
     return {name: tl.constexpr(value) for name, value in (shape | others).items()}
 
 
@@ -97,49 +111,69 @@ def window_bank(
     mirror: bool = False,
     mixing: tuple[int, int] = (1, 1),
     present: Tensor | None = None,
+    spatial: Sequence[int] = (),
 ) -> Bank:
-    """`mixing` is the number of input and of output planes in a group."""
+    """`mixing` is the number of input and of output planes in a group. `spatial` is that of flattened planes."""
     inputs, outputs = mixing
     cells = table_of(window, inputs, image.device)
-    depth, height, width = (1, 1, *image.shape[-window.ndim :])[-3:]
+    depth, height, width = (1, 1, *(spatial or image.shape[-window.ndim :]))[-3:]
     count, pixels = cells.shape[1], depth * height * width
     tile = tiling(count, pixels)
     fill = 0 if window.border != "constant" else bits_of(window.fill) if image.is_floating_point() else int(window.fill)
     kinds = {"NDIM": window.ndim, "BORDER": window.border, "MIRRORED": mirror, "MIXES": inputs > 1}
     return Bank(
         *(dense(image), dense(heights), dense(present), cells, None, count, inputs * window.volume),
-        *(depth, height, width, pixels, 0, pixels, triton.cdiv(pixels, tile.pixels), inputs, outputs, fill),
+        *(depth, height, width, pixels, 0, pixels, triton.cdiv(pixels, tile.pixels), inputs, outputs, fill, 1),
         **_constants(tile, count, max(inputs * pixels, window.volume), **kinds),
     )
 
 
-def member_bank(values: Tensor, members: Tensor, begin: int, tiling: Tiling) -> Bank:
-    """`values` is `(..., pixels)`, and `members` lists a strip of it from `begin` on."""
-    (length, count), pixels = members.shape[-2:], values.shape[-1]
+def member_bank(values: Tensor, members: Tensor, begin: int, tiling: Tiling, heights: Tensor | None = None) -> Bank:
+    """`values` is `(..., pixels, lanes)`, and `members` lists a strip of it from `begin` on."""
+    (length, count), (pixels, lanes) = members.shape[-2:], values.shape[-2:]
     members = members if members.stride()[-2:] == (count, 1) else members.contiguous()
-    tile = tiling(count, length)
+    tile = tiling(count, length * triton.next_power_of_2(lanes))
     return Bank(
-        *(dense(values), None, None, members, plane_offsets(members, 2), count, 0),
-        *(1, 1, pixels, pixels, begin, begin + length, triton.cdiv(length, tile.pixels), 1, 1, 0),
+        *(dense(values), dense(heights), None, members, plane_offsets(members, 2), count, count),
+        *(1, 1, pixels, pixels, begin, begin + length, triton.cdiv(length, tile.pixels), 1, 1, 0, 1),
         **_constants(tile, count, max(pixels, length * count), NDIM=1, BORDER="members", MIRRORED=False, MIXES=False),
-    )
+    ).with_lanes(lanes)
 
 
 @triton.jit
 def locate(first: tl.tensor, bank: Bank) -> tl.tuple:
     program = tl.program_id(0).to(tl.int64) + first
-    pixel = (program % bank.blocks).to(bank.INDEX) * bank.BLOCK + tl.arange(0, bank.BLOCK)[None, :] + bank.begin
-    live = pixel < bank.end
+    block, slot = (program % bank.blocks).to(bank.INDEX), tl.arange(0, bank.BLOCK)[None, :]
+    if bank.LANES:
+        chunks = tl.cdiv(bank.lanes, bank.LANES)
+        pixel = block // chunks * (bank.BLOCK // bank.LANES) + slot // bank.LANES + bank.begin
+        lane = block % chunks * bank.LANES + slot % bank.LANES
+        live, lane = (pixel < bank.end) & (lane < bank.lanes), tl.minimum(lane, bank.lanes - 1)
+    else:
+        pixel = block * bank.BLOCK + slot + bank.begin
+        live, lane = pixel < bank.end, block * 0
     pixel = tl.minimum(pixel, bank.end - 1)
     row = pixel // bank.width
     z = row // bank.height if bank.NDIM == 3 else row * 0
-    return program // bank.blocks, pixel, live, z, row - z * bank.height, pixel - row * bank.width
+    return program // bank.blocks, pixel, live, z, row - z * bank.height, pixel - row * bank.width, lane
+
+
+@triton.jit
+def in_lane(bank: Bank, at: tl.tuple, offsets: tl.tensor) -> tl.tensor:
+    """From the 64-bit offsets of pixels, or of planes, to those of a program's lanes."""
+    return offsets * bank.lanes + at[6] if bank.LANES else offsets
 
 
 @triton.jit
 def own(bank: Bank, at: tl.tuple) -> tl.tensor:
     """The 64-bit offsets of a program's pixels in an output."""
-    return at[0] * bank.pixels + at[1]
+    return in_lane(bank, at, at[0] * bank.pixels + at[1])
+
+
+@triton.jit
+def in_strip(bank: Bank, at: tl.tuple) -> tl.tensor:
+    """The same in an output that has only the pixels from `begin` to `end`."""
+    return in_lane(bank, at, at[0] * (bank.end - bank.begin) + (at[1] - bank.begin))
 
 
 @triton.jit
@@ -166,13 +200,13 @@ def _stand(i: tl.tensor, n: tl.tensor, BORDER: tl.constexpr) -> tl.tensor:
 @triton.jit
 def reach(bank: Bank, at: tl.tuple, ordinal: tl.tensor) -> tl.tuple:
     """For some cells: their offsets in the image, whether a pixel stands there, and their places among the heights."""
-    plane, pixel, _, z, y, x = at
+    plane, pixel, _, z, y, x, _ = at
     exists = ordinal < bank.n
     if bank.BORDER == "members":
         rows = bank.cells + tl.load(bank.offsets + plane) + (pixel - bank.begin) * bank.n
         step = tl.load(rows + ordinal, exists, 0)
         inside = exists & (step != -(2 ** (step.dtype.primitive_bitwidth - 1)))
-        source, place = pixel + step, ordinal
+        source, place = pixel + step, tl.minimum(ordinal, bank.n - 1)
     else:
         cell = bank.cells + tl.minimum(ordinal, bank.n - 1)
         source = _stand(x + tl.load(cell + 2 * bank.n), bank.width, bank.BORDER)
@@ -186,7 +220,7 @@ def reach(bank: Bank, at: tl.tuple, ordinal: tl.tensor) -> tl.tuple:
         if bank.MIXES:
             source += tl.load(cell + 3 * bank.n).to(bank.INDEX) * bank.pixels
         place = tl.load(cell + 4 * bank.n)
-    return plane // bank.outputs * bank.inputs * bank.pixels + source, inside, place
+    return in_lane(bank, at, plane // bank.outputs * bank.inputs * bank.pixels + source), inside, place
 
 
 @triton.jit
@@ -199,7 +233,7 @@ def read(bank: Bank, at: tl.tuple, ordinal: tl.tensor) -> tl.tuple:
     if bank.BORDER == "constant":
         fill = from_bits(bank.fill).to(pixel.dtype) if pixel.dtype.is_floating() else tl.cast(bank.fill, pixel.dtype)
         pixel, has = tl.where(inside, pixel, fill), (has | ~inside) & (ordinal < bank.n)
-    return pixel, has, at[0] * bank.volume + place
+    return pixel, has, in_lane(bank, at, at[0]) * bank.volume + place
 
 
 @triton.jit
@@ -227,11 +261,22 @@ def send(bank: Bank, at: tl.tuple, ordinal: tl.tensor, slopes: tl.tensor, to_ima
 
 
 @triton.jit
+def _add_by_lane(bank: Bank, pointers: tl.tensor, slopes: tl.tensor, counts: tl.tensor) -> None:
+    """Sums over a program's pixels, so that only the threads of its first one add anything to memory."""
+    by_lane = tl.reshape(slopes, (slopes.shape[0], bank.BLOCK // bank.LANES, bank.LANES))
+    sums = tl.broadcast_to(tl.sum(by_lane, 1, keep_dims=True), by_lane.shape)
+    is_first = tl.arange(0, bank.BLOCK)[None, :] < bank.LANES
+    tl.atomic_add(pointers, tl.reshape(sums, slopes.shape), counts & is_first, sem="relaxed")
+
+
+@triton.jit
 def credit(bank: Bank, at: tl.tuple, ordinal: tl.tensor, slopes: tl.tensor, to_cells: tl.tensor) -> None:
     """Adds to a gradient that is shaped like the heights. `ordinal` is the same for all pixels, or one for each."""
     counts = at[2] & (ordinal < bank.n)
-    pointers = to_cells + at[0] * bank.volume + reach(bank, at, ordinal)[2]
-    if ordinal.shape[1] == 1:
+    pointers = to_cells + in_lane(bank, at, at[0]) * bank.volume + reach(bank, at, ordinal)[2]
+    if bank.LANES:
+        _add_by_lane(bank, pointers, tl.where(counts, slopes, 0.0), ordinal < bank.n)
+    elif ordinal.shape[1] == 1:
         sums = tl.sum(tl.where(counts, slopes, 0.0), 1, keep_dims=True)
         tl.atomic_add(pointers, sums, ordinal < bank.n, sem="relaxed")
     else:
@@ -239,6 +284,9 @@ def credit(bank: Bank, at: tl.tuple, ordinal: tl.tensor, slopes: tl.tensor, to_c
 
 
 @triton.jit
-def accumulate(pointer: tl.tensor, at: tl.tuple, slopes: tl.tensor) -> None:
-    """Adds a row of slopes to one number."""
-    tl.atomic_add(pointer, tl.sum(tl.where(at[2], slopes, 0.0)), sem="relaxed")
+def accumulate(bank: Bank, at: tl.tuple, pointer: tl.tensor, slopes: tl.tensor) -> None:
+    """Adds a row of slopes to one number, or to one for each lane."""
+    if bank.LANES:
+        _add_by_lane(bank, pointer, tl.where(at[2], slopes, 0.0), at[2])
+    else:
+        tl.atomic_add(pointer, tl.sum(tl.where(at[2], slopes, 0.0)), sem="relaxed")

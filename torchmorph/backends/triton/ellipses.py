@@ -7,11 +7,10 @@ import triton.language as tl
 from torch import Tensor
 
 from .. import reference
-from ..members import neutral_like
 from ..window import Window
-from .bank import Bank, locate, ordinals, own, window_bank
+from .bank import Bank, in_lane, locate, ordinals, own, window_bank
 from .launch import Tile, dense, kernel, plane_offsets
-from .members import exchanged, is_unordered, nothing
+from .members import exchanged, is_unordered
 
 _PI = tl.constexpr(math.pi)
 _ONE_CELL = Window(None, [1, 1], [0, 0], "ignore", 0)
@@ -58,8 +57,8 @@ def _ellipse_reduce(
     result: tl.tensor,
     TRANSPOSED: tl.constexpr,
 ) -> None:
-    at, total = locate(first, bank), nothing(bank, result)
-    plane, pixel, _, _, y, x = at
+    at, total = locate(first, bank), tl.zeros((1, bank.BLOCK), result.dtype.element_ty)
+    plane, pixel, _, _, y, x, _ = at
     spans += tl.load(shapes + tl.load(offsets + plane) + pixel).to(tl.int64) * (2 * rows)
     for row in range(rows):
         there = y + (row - rows // 2)
@@ -68,7 +67,7 @@ def _ellipse_reduce(
         length = tl.where((there >= 0) & (there < bank.height), length, 0).to(tl.int32)
         for start in range(0, tl.max(length), bank.N):
             column = ordinals(bank, start)
-            source = plane * bank.pixels + (there * bank.width + left + column)
+            source = in_lane(bank, at, plane * bank.pixels + (there * bank.width + left + column))
             total = exchanged(bank, at, total, source, column < length, result, TRANSPOSED)
     if not TRANSPOSED:
         tl.store(result + own(bank, at), total, at[2])
@@ -85,10 +84,9 @@ def ellipse_shapes(xx: Tensor, xy: Tensor, yy: Tensor) -> tuple[Tensor, Tensor]:
 def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:
     if is_unordered(values, transposed):
         return reference.ellipse_reduce(values, shapes, spans, transposed)
-    result, rows = neutral_like(values), spans.shape[1]
-    bank = window_bank(
-        values.view(shapes.shape), None, _ONE_CELL, lambda _, pixels: Tile.streaming(rows + 3, pixels, 128)
-    )
+    result, rows, lanes = values.new_zeros(values.shape), spans.shape[1], values.shape[-1]
+    tile = Tile.streaming(rows + 3, values.shape[-2] * triton.next_power_of_2(lanes), 128)
+    bank = window_bank(values, None, _ONE_CELL, lambda *_: tile, spatial=shapes.shape[-2:]).with_lanes(lanes)
     shapes = shapes.flatten(-2)
     bank.run(_ellipse_reduce, shapes, plane_offsets(shapes, 1), dense(spans), rows, result, transposed)
     return result

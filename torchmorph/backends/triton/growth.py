@@ -85,7 +85,7 @@ def _grow(
         z, y, x = _coordinates(bank, current)
         grown += 1
         for step in range(bank.n):
-            source, inside, _ = reach(bank, (plane * 0, current, live, z, y, x), step)
+            source, inside, _ = reach(bank, (plane * 0, current, live, z, y, x, at[6]), step)
             neighbour = tl.where(inside, source, seed)
             if AMOEBA:
                 gap, factor = _contrast(bank, plane, neighbour, current, COLOUR), from_bits(penalty)

@@ -6,20 +6,13 @@ import triton.language as tl
 from torch import Tensor
 
 from .. import reference
-from ..members import NAN_VALUE
+from ..members import NAN_LEVEL, POSITION_BITS
 from .bank import Bank, chunk, locate, member_bank, ordinals, own, reach, sample
 from .launch import Tile, bits_of, kernel
-from .numbers import along_cells, largest, top_of
+from .numbers import along_cells, largest
 from .ranking import ordered, select, survey
 
-_NAN_VALUE = tl.constexpr(NAN_VALUE)
-
-
-@triton.jit
-def nothing(bank: Bank, result: tl.tensor) -> tl.tensor:
-    """Where a reduction starts: at 0 for a sum of floats, and at no key for a maximum of keys."""
-    total = tl.zeros((1, bank.BLOCK), result.dtype.element_ty)
-    return total if total.dtype.is_floating() else total + ~top_of(total)
+_NAN_LEVEL, _POSITION_BITS = tl.constexpr(NAN_LEVEL), tl.constexpr(POSITION_BITS)
 
 
 @triton.jit
@@ -50,7 +43,7 @@ def exchanged(
 
 @kernel
 def _member_reduce(first: tl.tensor, bank: Bank, result: tl.tensor, TRANSPOSED: tl.constexpr) -> None:
-    at, total = locate(first, bank), nothing(bank, result)
+    at, total = locate(first, bank), tl.zeros((1, bank.BLOCK), result.dtype.element_ty)
     for start in range(0, bank.n, bank.N):
         source, has, _ = reach(bank, at, ordinals(bank, start))
         total = exchanged(bank, at, total, source, has, result, TRANSPOSED)
@@ -60,14 +53,14 @@ def _member_reduce(first: tl.tensor, bank: Bank, result: tl.tensor, TRANSPOSED: 
 
 @kernel
 def _member_select(first: tl.tensor, bank: Bank, result: tl.tensor, rank: tl.tensor, quantile: tl.tensor) -> None:
-    at, best = locate(first, bank), nothing(bank, result)
+    at, best = locate(first, bank), tl.zeros((1, bank.BLOCK), result.dtype.element_ty)
     held = sample(bank, at, 0)
     count, low, high = survey(bank, at, held)
-    low = tl.where(high >> 32 == _NAN_VALUE, high, low)
-    value = select(bank, at, held, ordered(count, rank, quantile), low, high) >> 32
+    low = tl.where(high >> _POSITION_BITS == _NAN_LEVEL, high, low)
+    value = select(bank, at, held, ordered(count, rank, quantile), low, high) >> _POSITION_BITS
     for start in range(0, bank.n, bank.N):
         key, has = chunk(bank, at, held, start)
-        best = tl.maximum(best, largest(tl.where(has & (key >> 32 == value), key, best)))
+        best = tl.maximum(best, largest(tl.where(has & (key >> _POSITION_BITS == value), key, best)))
     tl.store(result + own(bank, at), best, at[2])
 
 

@@ -1,4 +1,4 @@
-"""The fused MRL filter."""
+"""The fused MRL filter, over a window or over lists of members."""
 
 import torch
 import triton
@@ -7,7 +7,20 @@ from torch import Tensor
 
 from .. import reference
 from ..window import Window, optional_output, unwanted
-from .bank import Bank, accumulate, credit, locate, ordinals, own, read, sample, send, window_bank
+from .bank import (
+    Bank,
+    accumulate,
+    credit,
+    in_lane,
+    in_strip,
+    locate,
+    member_bank,
+    ordinals,
+    read,
+    sample,
+    send,
+    window_bank,
+)
 from .launch import Tile, bits_of, dense, kernel, wanted
 from .numbers import along_cells, decay, difference, from_bits, from_key, top_of
 from .ranking import rank_of, select, survey
@@ -36,7 +49,7 @@ def _mrl(
     alphas: tl.tensor,
 ) -> None:
     at = locate(first, bank)
-    rho, held = tl.load(rhos + at[0]), sample(bank, at, 0)
+    rho, held = tl.load(rhos + in_lane(bank, at, at[0])), sample(bank, at, 0)
     _, low, high = survey(bank, at, held)
     low = tl.where(high == top_of(high), high, low)
     alpha = from_key(select(bank, at, held, rank_of(rho, bank.n), low, high), held[0])
@@ -44,10 +57,10 @@ def _mrl(
     for start in range(0, bank.n, bank.N):
         pixel, has, place = read(bank, at, ordinals(bank, start))
         beta += along_cells(tl.where(has, pixel * tl.load(weights + place), 0.0))
-    mix = tl.where(rho != rho, rho, tl.load(mixes + at[0]))
-    tl.store(values + own(bank, at), mix * alpha + (1 - mix) * beta, at[2])
+    mix = tl.where(rho != rho, rho, tl.load(mixes + in_lane(bank, at, at[0])))
+    tl.store(values + in_strip(bank, at), mix * alpha + (1 - mix) * beta, at[2])
     if alphas is not None:
-        tl.store(alphas + own(bank, at), alpha, at[2])
+        tl.store(alphas + in_strip(bank, at), alpha, at[2])
 
 
 @kernel
@@ -67,7 +80,9 @@ def _mrl_backward(
     GAUSSIAN: tl.constexpr,
 ) -> None:
     at = locate(first, bank)
-    grad, alpha, mix = tl.load(grads + own(bank, at)), tl.load(alphas + own(bank, at)), tl.load(mixes + at[0])
+    grad, alpha = tl.load(grads + in_strip(bank, at)), tl.load(alphas + in_strip(bank, at))
+    owner = in_lane(bank, at, at[0])
+    mix = tl.load(mixes + owner)
     width = from_bits(sigma).to(grad.dtype)
     total, beta = tl.zeros_like(grad), tl.zeros_like(grad)
     for start in range(0, bank.n, bank.N):
@@ -76,9 +91,12 @@ def _mrl_backward(
             tl.where(has, smoothed_impulse(alpha, pixel + tl.load(bank.heights + place), width, GAUSSIAN), 0.0)
         )
         beta += along_cells(tl.where(has, pixel * tl.load(weights + place), 0.0))
-    accumulate(to_rho + at[0], at, grad * mix * (1 - total / bank.n))
-    accumulate(to_mix + at[0], at, grad * (alpha - beta))
-    share, linear = grad * mix / total, grad * (1 - mix)
+    ranked = grad * mix
+    if bank.BORDER == "members":
+        ranked, total = tl.where(alpha == alpha, ranked, 0.0), tl.where(alpha == alpha, total, 1.0)
+    accumulate(bank, at, to_rho + owner, ranked * (1 - total / bank.n))
+    accumulate(bank, at, to_mix + owner, grad * (alpha - beta))
+    share, linear = ranked / total, grad * (1 - mix)
     for start in range(0, bank.n, bank.N):
         ordinal = ordinals(bank, start)
         pixel, has, place = read(bank, at, ordinal)
@@ -118,3 +136,32 @@ def mrl_backward(
     inputs = *map(dense, (grad, alpha, weights, mix)), bits_of(sigma)
     bank.run(_mrl_backward, *inputs, wanted(to_image), *others, impulse == "gaussian")
     return to_image, *others
+
+
+def member_mrl(
+    image: Tensor, members: Tensor, begin: int, heights: Tensor, weights: Tensor, rho: Tensor, mix: Tensor
+) -> tuple[Tensor, Tensor]:
+    values, alpha = (image.new_empty(image.narrow(-2, begin, members.shape[-2]).shape) for _ in range(2))
+    bank = member_bank(image, members, begin, Tile.holding, heights)
+    bank.run(_mrl, dense(weights), dense(rho), dense(mix), values, alpha)
+    return values, alpha
+
+
+def member_mrl_backward(
+    grad: Tensor,
+    alpha: Tensor,
+    image: Tensor,
+    members: Tensor,
+    begin: int,
+    heights: Tensor,
+    weights: Tensor,
+    mix: Tensor,
+    sigma: float,
+    impulse: str,
+) -> tuple[Tensor, ...]:
+    if torch.are_deterministic_algorithms_enabled():
+        return reference.member_mrl_backward(grad, alpha, image, members, begin, heights, weights, mix, sigma, impulse)
+    gradients = tuple(image.new_zeros(like.shape) for like in (image, heights, weights, mix, mix))
+    bank = member_bank(image, members, begin, Tile.streaming, heights)
+    bank.run(_mrl_backward, *map(dense, (grad, alpha, weights, mix)), bits_of(sigma), *gradients, impulse == "gaussian")
+    return gradients

@@ -83,7 +83,7 @@ def _around(
             to_centre, to_temperature = to_centre + along_cells(pull), to_temperature + along_cells(pull * (d * rate))
             _emit(bank, at, sinks, ordinals(bank, start), w - pull)
         _emit(bank, at, sinks, first_holder(bank, at, held, key), to_centre)
-        accumulate(_row(at, sinks) + 1, at, to_temperature)
+        accumulate(bank, at, _row(at, sinks) + 1, to_temperature)
     return centre + shift
 
 
@@ -104,7 +104,7 @@ def _soft_rank(
     high = _around(bank, at, held, following(bank, at, held, key, tl.minimum(lower + 1, gaps)), rate, fraction, sinks)
     if sinks.grad is not None:
         rise = tl.where(tl.abs(high - low) < _INFINITY, high - low, 0.0)
-        accumulate(_row(at, sinks), at, tl.load(sinks.grad + own(bank, at)) * gaps * rise)
+        accumulate(bank, at, _row(at, sinks), tl.load(sinks.grad + own(bank, at)) * gaps * rise)
     between = tl.where(fraction == 1, high, (1 - fraction) * low + fraction * high)
     value = tl.where((fraction == 0) | (low == high), low, between)
     return tl.where((quantile != quantile) | (temperature != temperature), quantile + temperature, value)
@@ -121,7 +121,7 @@ def _sorted_sum(
         total += value * weight
         if sinks.grad is not None:
             grad = tl.load(sinks.grad + own(bank, at))
-            accumulate(_row(at, sinks) + rank, at, grad * value)
+            accumulate(bank, at, _row(at, sinks) + rank, grad * value)
             _emit(bank, at, sinks, first_holder(bank, at, held, key), grad * weight)
     return total
 
@@ -146,7 +146,7 @@ def _indicated_rank(
         for start in range(0, bank.n, bank.N):
             q = smoothed_impulse(alpha, chunk(bank, at, held, start)[0], sigma, GAUSSIAN)
             _emit(bank, at, sinks, ordinals(bank, start), q * (grad / total))
-        accumulate(_row(at, sinks), at, grad * (1 - total / bank.n))
+        accumulate(bank, at, _row(at, sinks), grad * (1 - total / bank.n))
     return tl.where(rho != rho, rho, alpha)
 
 
@@ -216,7 +216,7 @@ def _smooth_max(
                     sums = tl.sum(tl.where(at[2], lever, 0.0), 1, keep_dims=True)
                     tl.atomic_add(_row(at, sinks) + 1 + ordinal, sums, ordinal < bank.n, sem="relaxed")
             _emit(bank, at, sinks, ordinal, w)
-        accumulate(_row(at, sinks), at, grad * (mean - shift) / alpha if KIND == "logsumexp" else to_alpha)
+        accumulate(bank, at, _row(at, sinks), grad * (mean - shift) / alpha if KIND == "logsumexp" else to_alpha)
     value = mean if IS_POWER else tl.where(tl.abs(pivot) < _INFINITY, pivot + shift, pivot)
     return tl.where(alpha != alpha, alpha, value)
 

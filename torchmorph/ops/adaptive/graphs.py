@@ -30,6 +30,7 @@ class Graphs(Sets):
     children: Shared
     starts: Shared
     symmetric: bool
+    has_lanes = False
 
     def _for_each_graph(self, values: Tensor, kernel: Callable[[Tensor, Graph], Tensor]) -> Tensor:
         """Call `kernel` with each graph, and with all the planes of `values` that broadcasting gives to it."""
@@ -65,7 +66,9 @@ class Graphs(Sets):
         marked = (
             (pixels[begin:end, None] == pixels).to(sum_dtype(pixels)).view(end - begin, *[1] * len(self.leading), -1)
         )
-        held = self.reduce(marked.expand(-1, *self.leading, -1).contiguous(), True).movedim(0, -2) > 0
+        held = (
+            self.reduce(marked.expand(-1, *self.leading, -1).contiguous()[..., None], True)[..., 0].movedim(0, -2) > 0
+        )
         return as_members(torch.where(held, pixels, -1), begin)
 
     def reduce(self, values: Tensor, transposed: bool) -> Tensor:
@@ -74,7 +77,7 @@ class Graphs(Sets):
                 planes = sequential_backend().graph_reduce(planes, graph, direction)
             return planes
 
-        return self._for_each_graph(values, reduce)
+        return self._for_each_graph(values.squeeze(-1), reduce)[..., None]
 
     def select(self, keys: Tensor, order: Order) -> Tensor:
         def select(planes: Tensor, graph: Graph) -> Tensor:
@@ -82,7 +85,7 @@ class Graphs(Sets):
             return torch.stack([watched(kernel, self.pixels) for kernel in kernels])
 
         self._require_counts("rank filters")
-        return self._for_each_graph(keys, select)
+        return self._for_each_graph(keys.squeeze(-1), select)[..., None]
 
     def area(self, transposed: bool) -> Tensor:
         self._require_counts("means and shape measures")

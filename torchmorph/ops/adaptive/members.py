@@ -11,16 +11,18 @@ import torch
 from torch import Tensor
 from typing_extensions import Self
 
-from ...backends.members import as_members, as_positions
+from ...backends import backend_for
+from ...backends.members import LAST_POSITION, as_members, as_positions
 from ...backends.order import Order
 from ...backends.roles import Constant, Shared
 from ...support.checks import check_memory
 from ...support.internals import unknown_size
+from ...support.layout import new_like
+from ..layout import laid_out
 from ..primitive import Gradients
 from ..registration import register
 from ..selection import check_rank
 from .graphs import Graphs
-from .keys import to_keys, to_positions
 from .regrown import Regrown
 from .sets import Adaptive, Sets, sum_dtype
 from .spans import Spans
@@ -30,7 +32,7 @@ AnySets: TypeAlias = Stored | Regrown | Spans | Graphs
 Kind = TypeVar("Kind", bound=Sets)
 
 
-def _once(sets: Kind) -> Kind:
+def once(sets: Kind) -> Kind:
     """vmap repeats the sets that it does not map over, and one copy serves all."""
     strides = sets.source.stride()[:-2]
     return sets if all(strides) else replace(sets, source=sets.source[tuple(slice(None if s else 1) for s in strides)])
@@ -45,19 +47,24 @@ class _MemberFind(Adaptive[Constant]):
     order: Order
     _: KW_ONLY
     transposed: bool
+    channels_last: bool
 
     def compute(self) -> Constant:
-        sets, order = _once(self.sets), self.order
+        (sets, folded), order, backend = once(self.sets).in_lanes(self.planes), self.order, backend_for(self.planes)
         check_memory(8 * self.planes.numel(), f"an adaptive result of shape {tuple(self.planes.shape)}")
+        if sets.pixels > LAST_POSITION:
+            raise ValueError(f"an adaptive element must have under 2**30 pixels a plane, got {tuple(sets.spatial)}")
         sets.note_reach()
         if order.is_extreme:
-            return to_positions(sets.reduce(to_keys(self.planes, order.from_top), self.transposed))
-        if order.quantile < 0:
-            check_rank(order.rank, sets.width())
-        return to_positions(sets.select(to_keys(self.planes, True), order))
+            keys = sets.reduce(backend.to_keys(folded(self.planes), order.from_top), self.transposed)
+        else:
+            if order.quantile < 0:
+                check_rank(order.rank, sets.width())
+            keys = sets.select(backend.to_keys(folded(self.planes), True), order)
+        return laid_out(backend.to_positions(keys, self.channels_last).view(self.planes.shape), 1, self.channels_last)
 
     def allocate(self) -> Tensor:
-        return self.planes.new_empty(self.planes.shape, dtype=torch.int64)
+        return new_like(self.planes, 1, self.channels_last, torch.int32)
 
 
 @dataclass
@@ -70,7 +77,9 @@ class _MemberSum(Adaptive[Tensor]):
     def compute(self) -> Tensor:
         check_memory(8 * self.planes.numel(), f"an adaptive result of shape {tuple(self.planes.shape)}")
         self.sets.note_reach()
-        return _once(self.sets).reduce(self.planes.contiguous(), self.transposed)
+        sets, folded = once(self.sets).in_lanes(self.planes)
+        sums = sets.reduce(laid_out(folded(self.planes), 1, True).mT, self.transposed)
+        return laid_out(sums.mT.view(self.planes.shape), 1, False)
 
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return [member_sum(grad, self.sets, transposed=not self.transposed)]

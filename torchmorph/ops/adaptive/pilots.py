@@ -13,6 +13,7 @@ from ...backends.roles import Constant
 from ...support.checks import refuse_nan
 from ...support.dtypes import as_signed
 from ...support.tracing import is_symbolic
+from ..layout import laid_out
 from ..registration import register
 from ..smoothing import gaussian, slope_products, tamed
 from .sets import Adaptive
@@ -45,12 +46,16 @@ class _SmoothPilot(Adaptive[Constant]):
 
     def compute(self) -> Constant:
         values = as_floats("pilot", self.channels, self.ndim)
-        if self.smoothing:
-            # Double precision and one rounding give the same pilot on every backend.
-            smooth = gaussian(tamed(values if values.is_mps else values.double(), self.ndim), self.smoothing, self.ndim)
-            smooth = smooth.to(self.channels.dtype) if self.channels.is_floating_point() else smooth.round()
-            values = values.where(values.isinf(), smooth.to(values.dtype))
-        return values.resolve_neg().clone(memory_format=torch.contiguous_format)
+        if not self.smoothing:
+            return backend_for(values).relay(values.resolve_neg(), self.ndim, False)
+        # Double precision and one rounding give the same pilot on every backend.
+        values = laid_out(values, self.ndim, False)
+        exact = values.to(values.dtype if values.is_mps else torch.float64, copy=True)
+        smooth = gaussian(finite := tamed(exact, self.ndim), self.smoothing, self.ndim)
+        smooth = (smooth.to(self.channels.dtype) if self.channels.is_floating_point() else smooth.round()).to(
+            values.dtype
+        )
+        return smooth if finite is exact else values.where(values.isinf(), smooth)
 
     def allocate(self) -> Tensor:
         return self.channels.new_empty(self.channels.shape, dtype=_exact_float(self.channels.dtype))
@@ -66,7 +71,7 @@ class _Orient(Adaptive[tuple[Constant, Constant]]):
     smoothing: float
 
     def compute(self) -> tuple[Constant, Constant]:
-        channels, dims = tamed(as_floats("pilot", self.channels, 2), 2), (-3, -2, -1)
+        channels, dims = tamed(as_floats("pilot", laid_out(self.channels, 2, False), 2), 2), (-3, -2, -1)
         # A power of two changes no rounding, and keeps the squares in range whatever the image's scale.
         largest = channels.amax(dims, keepdim=True).maximum(-channels.amin(dims, keepdim=True))
         channels = channels / (largest / (2 * largest.frexp().mantissa)).where(largest > 0, 1)

@@ -1,15 +1,15 @@
 """What the tensors of every kind of adaptive element can do inside an operator."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 from typing_extensions import Self
 
 from ...backends import backend_for
-from ...backends.members import neutral_like
 from ...backends.order import Order
 from ...backends.reference.growth import measures_of
 from ...backends.roles import Constant
@@ -42,6 +42,8 @@ class Sets:
     source: Constant  # the leading dimensions, and then two that the kind lays out as it likes
     spatial: Sequence[int]
     reach: int  # how far a member can be from its pixel, or -1 if that is not known
+    #: Whether its kernels take more than one lane.
+    has_lanes: ClassVar[bool] = True
 
     @property
     def leading(self) -> torch.Size:
@@ -62,6 +64,15 @@ class Sets:
     def to(self, device: torch.device) -> Self:
         return replace(self, source=self.source.to(device))
 
+    def in_lanes(self, planes: Tensor, fewest: int = 4) -> tuple[Self, Callable[[Tensor], Tensor]]:
+        """How `(..., pixels)` becomes `(..., lanes, pixels)`, and the sets for that. Lanes are channels that share.
+
+        The function serves any tensor that has the leading dimensions of the planes, and one more.
+        """
+        if self.has_lanes and self.leading[-1:] == (1,) and planes.shape[-2] >= fewest:
+            return replace(self, source=self.source.squeeze(-3)), lambda x: x
+        return self, lambda x: x.unsqueeze(-2)
+
     def note_reach(self) -> None:
         if self.reach < 0:
             note_global("its neighbourhoods may hold any pixel")
@@ -77,23 +88,23 @@ class Sets:
         return ((begin, self.members(begin, end)) for begin, end in self.runs(1 << 20))
 
     def reduce(self, values: Tensor, transposed: bool) -> Tensor:
-        """The largest of the keys, or the sum of the floats, in each set."""
-        result = neutral_like(values)
+        """The largest of the keys, or the sum of the floats, in each set. Both are `(..., pixels, lanes)`."""
+        result = torch.zeros_like(values) if transposed else torch.empty_like(values)
         for begin, members in self.strips():
-            members = members.expand(*values.shape[:-1], -1, -1)
+            members = members.expand(*values.shape[:-2], -1, -1)
             backend_for(values).member_reduce(values, members, begin, transposed, result)
         return result
 
     def select(self, keys: Tensor, order: Order) -> Tensor:
-        result = neutral_like(keys)
+        result = torch.empty_like(keys)
         for begin, members in self.strips():
-            members = members.expand(*keys.shape[:-1], -1, -1)
+            members = members.expand(*keys.shape[:-2], -1, -1)
             backend_for(keys).member_select(keys, members, begin, order.rank, order.quantile, result)
         return result
 
     def area(self, transposed: bool) -> Tensor:
-        ones = self.source.new_ones((*self.leading, self.pixels), dtype=sum_dtype(self.source))
-        return self.reduce(ones, transposed)
+        ones = self.source.new_ones((*self.leading, self.pixels, 1), dtype=sum_dtype(self.source))
+        return self.reduce(ones, transposed).squeeze(-1)
 
     def measures(self) -> Tensor:
         """The area, inertia and extension of each set, along the last dimension."""

@@ -43,7 +43,7 @@ class Spans(Sets):
             note_reach([max(self.table.shape[1] // 2, int(self.table[is_drawn].abs().max()))] * 2)
 
     def reduce(self, values: Tensor, transposed: bool) -> Tensor:
-        shapes = self.source.contiguous().expand(*values.shape[:-1], *self.spatial)
+        shapes = self.source.contiguous().expand(*values.shape[:-2], *self.spatial)
         return backend_for(values).ellipse_reduce(values, shapes, self.table, transposed)
 
 

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...backends.members import LAST_POSITION, NAN_VALUE
+from ..members import LAST_POSITION, LEVEL_BIAS, NAN_VALUE, POSITION_BITS
 
 
 def _values(planes: Tensor) -> Tensor:
@@ -23,15 +23,22 @@ def _values(planes: Tensor) -> Tensor:
 
 
 def to_keys(planes: Tensor, maximum: bool) -> Tensor:
-    """The largest key of any set of pixels belongs to the first that holds its maximum, or its minimum, or a NaN."""
+    """From `(..., lanes, pixels)` to `(..., pixels, lanes)`.
+
+    The largest key of any set of pixels belongs to the first that holds its maximum, or its minimum, or a NaN.
+    """
     values = _values(planes)
     values = values if maximum else values.neg_()
     if planes.is_floating_point() and (not planes.is_cpu or math.isnan(planes.max())):
         values.masked_fill_(planes.isnan(), NAN_VALUE)
-    positions = torch.arange(LAST_POSITION, LAST_POSITION - planes.shape[-1], -1, device=planes.device)
-    return torch.add(positions, values, alpha=2**32).contiguous()
+    first = (LEVEL_BIAS << POSITION_BITS) + LAST_POSITION
+    positions = first - torch.arange(planes.shape[-1], device=planes.device)
+    return torch.add(positions, values, alpha=2**POSITION_BITS).mT.contiguous()
 
 
-def to_positions(keys: Tensor) -> Tensor:
-    """Turn keys, in place, into the positions of their pixels. The lack of a key becomes `LAST_POSITION`."""
-    return keys.bitwise_not_().bitwise_and_(LAST_POSITION)
+def to_positions(keys: Tensor, channels_last: bool) -> Tensor:
+    """The int32 positions of their pixels, as `(..., lanes, pixels)`. The lack of a key becomes `LAST_POSITION`.
+
+    It may overwrite the keys, and take `channels_last` as a hint of the layout that is wanted.
+    """
+    return keys.bitwise_not_().bitwise_and_(LAST_POSITION).int().mT

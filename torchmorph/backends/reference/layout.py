@@ -1,0 +1,10 @@
+"""Copies between layouts."""
+
+from torch import Tensor
+
+from ...support.layout import new_like
+
+
+def relay(image: Tensor, ndim: int, channels_last: bool) -> Tensor:
+    """A dense copy. With `channels_last`, the planes before the `ndim` last dimensions lie side by side."""
+    return new_like(image, ndim, channels_last).copy_(image)

@@ -1,0 +1,61 @@
+"""Changes between the contiguous and the channels-last layout.
+
+An operator's layout never follows that of its arguments, since a graph may be run on other strides than it was traced
+with. Those that can work channels-last have a flag.
+"""
+
+from collections.abc import Callable, Container
+from dataclasses import KW_ONLY, dataclass
+
+from torch import Tensor
+from typing_extensions import Self
+
+from ..backends import backend_for
+from ..support.layout import is_channels_last, new_like
+from .primitive import Gradients, Primitive
+from .registration import register
+
+
+def laid_out(result: Tensor, ndim: int, channels_last: bool) -> Tensor:
+    """In an operator: a result in the layout that its flag promises. It is no view, so it may be changed in place."""
+    is_right = (result.movedim(-ndim - 1, -1) if channels_last else result).is_contiguous()
+    return (result if is_right else backend_for(result).relay(result, ndim, channels_last)).detach()
+
+
+@dataclass
+class _Relay(Primitive[Tensor]):
+    """A copy in one layout. Its gradient comes in the other."""
+
+    image: Tensor
+    ndim: int
+    _: KW_ONLY
+    channels_last: bool
+
+    def compute(self) -> Tensor:
+        return backend_for(self.image).relay(self.image, self.ndim, self.channels_last).detach()
+
+    def allocate(self) -> Tensor:
+        return new_like(self.image, self.ndim, self.channels_last)
+
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        return [relay(grad, self.ndim, channels_last=not self.channels_last)]
+
+    def jvp(self, d: Self) -> list[Tensor]:
+        return [relay(d.image, self.ndim, channels_last=self.channels_last)]
+
+
+relay = register(_Relay)
+
+
+def in_layout_of(image: Tensor, result: Tensor) -> Tensor:
+    """The result, channels-last if the image is."""
+    if is_channels_last(image) and result.ndim == image.ndim and not is_channels_last(result):
+        return relay(result, result.ndim - 2, channels_last=True)
+    return result
+
+
+def planewise(function: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:
+    """`function(image)`, for kernels that go plane by plane. A channels-last image gets a channels-last result."""
+    if not is_channels_last(image):
+        return function(image)
+    return in_layout_of(image, function(relay(image, image.ndim - 2, channels_last=False)))

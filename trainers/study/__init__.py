@@ -1,0 +1,1 @@
+"""Where morphology helps a small U-Net to segment vessels and cracks, and where it does not."""
