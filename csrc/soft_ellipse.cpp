@@ -59,6 +59,7 @@ class Sweep {
         pixels_(most_planes_ * stride_),
         to_fields_(with_gradients * kEllipseFields * field_stride_),
         to_pixels_(with_gradients * most_planes_ * stride_),
+        weights_(volume(window.size) * kVector),
         pairs_(volume(window.size)) {}
 
   void forward(const Tile& tile, const Array& values) {
@@ -104,8 +105,9 @@ class Sweep {
     Vec<T> unmasked, w;  // `w` is 0 where either pixel is beyond the image
     Vec<T> hidden;       // -infinity where `w` is 0, and otherwise infinity
     Mask<T> counts;
-    Vec<T> share, to_weight;
-    i64 offset, x, y;
+    Vec<T> share, to_weight;  // the second is 0 unless it waits for `credit`
+    i64 offset;
+    T x, y;
   };
 
   struct Sums {
@@ -158,15 +160,22 @@ class Sweep {
   TM_INLINE i64 owner(i64 at, i64 offset) const { return is_uniform_ ? 0 : ellipses_.scatter ? at + offset : at; }
 
   void find_pairs(i64 at) {
-    Pair* pair = pairs_.get();
+    const i64 rows = window_.origin[1], columns = window_.origin[2], pitch = layout_.stride[1], stride = field_stride_;
+    const i64 moves = !is_uniform_ && ellipses_.scatter, first = owner(at, 0);
+    const T* const fields = fields_.get();
+    T* weight = weights_.get();
     // Down the columns, since adding to a vector that overlaps the last one stored has to wait for it.
-    for (i64 x = -window_.origin[2]; x <= window_.origin[2]; ++x) {
-      for (i64 y = -window_.origin[1]; y <= window_.origin[1]; ++y) {
-        const i64 offset = y * layout_.stride[1] + x;
-        pair->unmasked = Weight<T>(&fields_[owner(at, offset)], field_stride_, T(x), T(y)).w;
-        pair->to_weight = Vec<T>{}, pair->offset = offset, pair->x = x, pair->y = y;
-        const Mask<T> counts = is_uniform_ ? ~Mask<T>{} : load(&inside_[at + offset]);
-        pair += any_lane<Bits<T>>((pair->unmasked != 0) & counts);
+    for (i64 x = -columns; x <= columns; ++x) {
+      T dy = T(-rows);
+      for (i64 y = -rows; y <= rows; ++y, ++dy, weight += kVector)
+        store(weight, Weight<T>(fields + first + moves * (y * pitch + x), stride, T(x), dy).w);
+    }
+    Pair* pair = pairs_.get();
+    weight = weights_.get();
+    for (i64 x = -columns; x <= columns; ++x) {
+      for (i64 y = -rows; y <= rows; ++y, weight += kVector) {
+        pair->unmasked = load(weight), pair->offset = y * pitch + x, pair->x = T(x), pair->y = T(y);
+        pair += any_lane<Bits<T>>(load(weight) != 0);
       }
     }
     live_ = {pairs_.get(), pair};
@@ -223,7 +232,7 @@ class Sweep {
   void credit(i64 at) const {
     for (Pair& pair : live_) {
       const i64 place = owner(at, pair.offset);
-      const Weight<T> weight(&fields_[place], field_stride_, T(pair.x), T(pair.y));
+      const Weight<T> weight(&fields_[place], field_stride_, pair.x, pair.y);
       weight.add_slopes(temperature_ * std::exchange(pair.to_weight, Vec<T>{}), &to_fields_[place], field_stride_);
     }
   }
@@ -241,7 +250,7 @@ class Sweep {
   const T temperature_, rate_;
   const Buffer<T> fields_;
   const Buffer<Bits<T>> inside_;
-  const Buffer<T> pixels_, to_fields_, to_pixels_;
+  const Buffer<T> pixels_, to_fields_, to_pixels_, weights_;
   const Buffer<Pair> pairs_;
   std::span<Pair> live_;
   Vec<T> weight_{};

@@ -135,6 +135,10 @@ TM_INLINE Vec<T> lane_sum(Vec<T> v) {
 template <class T>
 TM_INLINE bool any_lane(Vec<T> mask) {
   using Words = Vec<i64>;
+#if defined(__x86_64__) && TM_VECTOR_BYTES == 32
+  using Quad = long long __attribute__((vector_size(32)));
+  return !__builtin_ia32_ptestz256(std::bit_cast<Quad>(mask), std::bit_cast<Quad>(mask));
+#endif
   return across_lanes<i64>(std::bit_cast<Words>(mask), [](Words a, Words b) { return a | b; })[0] != 0;
 }
 

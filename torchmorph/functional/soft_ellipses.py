@@ -19,7 +19,7 @@ _MARGIN = 1e-5  # keeps a pixel that lies exactly on the outline out, however it
 def _fields(a: Tensor, b: Tensor, angle: Tensor) -> Tensor:
     """What the kernels make weights from. These are positive on just the pixels that `Ellipses` draws."""
     a, b, cos, sin = torch.broadcast_tensors(a + 0.5 - _MARGIN, b + 0.5 - _MARGIN, angle.cos(), angle.sin())
-    along, across = a**-2, b**-2
+    along, across = 1 / (a * a), 1 / (b * b)
     form = (
         cos * cos * along + sin * sin * across,
         2 * cos * sin * (along - across),
