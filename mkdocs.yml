@@ -46,6 +46,7 @@ nav:
       - operators.md
       - adaptive.md
       - layers.md
+      - study.md
       - training.md
       - denoisers.md
       - pytorch.md

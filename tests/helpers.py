@@ -99,3 +99,18 @@ def kept_bytes(layer, image):
     gc.unfreeze()
     result.sum().backward()
     return kept
+
+
+def write_vessels(folder, side):
+    """Two pictures of winding lines for training and two for testing, laid out as DRIVE is."""
+    for part in ("training", "test"):
+        for number in range(2):
+            lines = tm.inner_gradient(tm.mean_filter(torch.randn(1, side, side), 9, iterations=2) > 0, 3)
+            picture = (150 - 40 * lines + 5 * torch.randn(3, side, side)).byte()
+            for kind, image in (
+                ("images", picture),
+                ("1st_manual", 255 * lines),
+                ("mask", torch.full_like(picture[:1], 255)),
+            ):
+                (folder / part / kind).mkdir(parents=True, exist_ok=True)
+                tm.io.write(folder / part / kind / f"{number}.png", image.byte())

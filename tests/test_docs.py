@@ -11,6 +11,7 @@ import matplotlib.image
 import pytest
 
 import torchmorph
+from tests.helpers import write_vessels
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -22,7 +23,11 @@ def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if "torchvision" in page.read_text():
         importlib.import_module("tests.vision")
-    exec(compile("\n".join(BLOCK.findall(page.read_text())), page.name, "exec"), {})
+    code = "\n".join(BLOCK.findall(page.read_text()))
+    if "DRIVE" in code:  # it is not free, so made-up vessels stand in, which are learnt sooner
+        write_vessels(tmp_path / "DRIVE", 64)
+        code = code.replace("steps=1000", "steps=30").replace("batch_size=8", "batch_size=2")
+    exec(compile(code, page.name, "exec"), {})
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/[!_]*.py")), ids=lambda script: script.name)

@@ -67,6 +67,12 @@ def test_a_nan_spreads_and_passes_no_gradient(backend):
     assert gradient.any()
 
 
+def test_more_iterations_than_the_image_has_room_for():
+    image = torch.arange(30.0).view(5, 6) / 30
+    expected = with_gradients(lambda x: step_by_step(x, 40, 2), image)
+    assert_close(with_gradients(lambda x: tm.soft_skeleton(x, 10**12), image), expected)
+
+
 def test_second_derivatives():
     image = torch.rand(5, 6, dtype=torch.float64, requires_grad=True)
     assert gradgradcheck(lambda x: tm.soft_skeleton(x, 2), image, fast_mode=True)

@@ -45,7 +45,6 @@ def test_the_adaptive_centre_weighted_median():
 def folder(tmp_path):
     names = [f"{i}.png" for i in range(21)] + ["one/0.png"]
     names += [f"camera_1_2_3_{scene}_1_{kind}.JPG" for scene in "abc" for kind in ("real", "mean")]
-    names += [name for i in range(2) for name in (f"images/{i}.jpg", f"masks/{i}.png")]
     for name in names:
         (tmp_path / name).parent.mkdir(exist_ok=True)
         Image.fromarray(torch.randint(256, (64, 64), dtype=torch.uint8).numpy()).save(tmp_path / name)
@@ -60,7 +59,6 @@ def folder(tmp_path):
         ("ablation", ["one", "one", "one"], "| without |"),
         ("set12", [".", "one"], "| `MRLNet`, trained on Train400 |"),
         ("camera_noise", ["."], "| `MRLNet(3)` |"),
-        ("cracks", ["."], "| adaptive |"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")

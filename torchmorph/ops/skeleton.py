@@ -26,6 +26,10 @@ class _Rounds:
     iterations: int
     ndim: int
 
+    def rounds(self) -> int:
+        """Once erosions have crossed the image they change nothing, so no call runs for longer than that."""
+        return self.iterations if is_for_onnx() else min(self.iterations, sum(self.image.shape[-self.ndim :]))
+
 
 @dataclass
 class _SoftSkeleton(_Rounds, Primitive[_Peeled]):
@@ -37,7 +41,7 @@ class _SoftSkeleton(_Rounds, Primitive[_Peeled]):
         if not is_for_onnx():
             check_images_fit(self.image.shape, 6 * self.image.element_size(), self.image, "a soft skeleton")
         note_reach([self.iterations + 2] * self.ndim)
-        return backend_for(self.image).soft_skeleton(self.image, self.iterations, self.ndim, self.track)
+        return backend_for(self.image).soft_skeleton(self.image, self.rounds(), self.ndim, self.track)
 
     def allocate(self) -> _Peeled:
         image, window = self.image, neighbourhood(self.ndim, self.ndim)
@@ -62,10 +66,10 @@ class _SoftSkeletonBackward(_Rounds, FusedBackward[Tensor]):
 
     def compute(self) -> Tensor:
         kernel = backend_for(self.image).soft_skeleton_backward
-        return kernel(self.grad, self.image, self.room, self.iterations, self.ndim)
+        return kernel(self.grad, self.image, self.room, self.rounds(), self.ndim)
 
     def plain(self) -> tuple[Tensor]:
-        return (REFERENCE.soft_skeleton_backward(self.grad, self.image, None, self.iterations, self.ndim),)
+        return (REFERENCE.soft_skeleton_backward(self.grad, self.image, None, self.rounds(), self.ndim),)
 
 
 soft_skeleton, soft_skeleton_backward = register(_SoftSkeleton), register(_SoftSkeletonBackward)

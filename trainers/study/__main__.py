@@ -48,6 +48,8 @@ def report(study: Study, seconds: float) -> None:
     header("arm", *columns)
     for name, (changes, then) in JOINING.items():
         row(name, *(spread(study, replace(base, **changes), score, then=then) for score in columns))
+    slowly = replace(base, joins=True, seconds=2.5 * seconds)
+    row("with predicted ellipses, for 2.5 times as long", *(spread(study, slowly, score) for score in columns))
     header("F1", *CONDITIONS)
     for name, front in FRONTS.items():
         row(name, *(spread(study, replace(base, front=front), condition=condition) for condition in CONDITIONS))

@@ -1,4 +1,4 @@
-"""The soft skeleton, after Shit and others, "clDice: a Novel Topology-Preserving Loss Function".
+"""The soft skeleton of the clDice loss.
 
 Each round erodes a level by a cross, dilates that by a box, and joins the top-hat `d` to the skeleton `s`:
 `s += d (1 - s)`, where both factors are positive. Another backend may lend its `extremum`.
