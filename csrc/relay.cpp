@@ -7,7 +7,7 @@ namespace tmorph {
 
 void relay(const Array& from, const Array& to) {
   const i64 channels = from.size[1], pixels = from.size[2];
-  const i64 run = round_up(ceil_div(4096, channels), 64), runs = ceil_div(pixels, run);
+  const i64 run = round_up(ceil_div(1 << 14, channels * bytes_of(from.dtype)), 64), runs = ceil_div(pixels, run);
   visit_bits(from.dtype, [&]<class T>(T) {
     in_parallel(from.planes * runs, [&](Tasks& tasks) {
       for (i64 task; tasks.next(task);) {

@@ -32,7 +32,8 @@ struct Weight {
   TM_INLINE void add_slopes(Vec<T> to_weight, T* to_fields, i64 stride) const {
     const Vec<T> to_form = -2 * e * to_weight, both = a * b * to_weight;
     const Vec<T> to_v = -4 * k * both * b * v, to_c = -4 * k * both * a * c;
-    const Vec<T> slopes[] = {to_form * (x * x), to_form * (x * y), to_form * (y * y), to_v * x, to_v * y, to_c * x, to_c * y, both * a * b};
+    const Vec<T> slopes[] = {to_form * (x * x), to_form * (x * y), to_form * (y * y), to_v * x,
+                             to_v * y,          to_c * x,          to_c * y,          both * a * b};
     for (int i = 0; i < kEllipseFields; ++i)
       store(to_fields + i * stride, load(to_fields + i * stride) + only<T>(to_weight != 0, slopes[i]));
   }

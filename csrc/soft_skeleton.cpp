@@ -176,7 +176,8 @@ void backward(const Array& grad, const Array& image, const Array& room, i64 iter
             if (!any_lane<Bits<T>>(step.counts)) return;
             const Vec<T> left = load_first(rooms + step.at, step.count);
             const Vec<T> others = step.hat < 1 ? left / (1 - step.hat) : 1 - step.before;
-            const Vec<T> slope = only<T>(step.counts & (left == left), others * load_first(grads + step.at, step.count));
+            const Vec<T> slope =
+                only<T>(step.counts & (left == left), others * load_first(grads + step.at, step.count));
             for (i64 i = 0; i < step.count; ++i) to[step.own[i]] += slope[i], to[step.opened[i]] -= slope[i];
           });
         });

@@ -1,8 +1,9 @@
 // Grows the REGSEs of a float32 pilot of several channels, in one or two dimensions.
 //
-// The channels are the lanes of the distances, which are estimated in float32. Each member adds its neighbours to a list
-// of candidates. A key is an estimate with its place in the list in its low bits, so the smallest is the next member,
-// unless another is too close to tell. Then the exact distances decide, so the members are always those of the heap.
+// The channels are the lanes of the distances, which are estimated in float32. Each member adds its neighbours to a
+// list of candidates. A key is an estimate with its place in the list in its low bits, so the smallest is the next
+// member, unless another is too close to tell. Then the exact distances decide, so the members are always those of the
+// heap.
 #pragma once
 
 #include "adaptive/patch.h"

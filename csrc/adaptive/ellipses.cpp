@@ -51,7 +51,11 @@ class Table {
   static constexpr i64 kWidth = L::kWidth;
 
   Table(const Window& window, const Layout& layout, const Pieces& pieces)
-      : window_(window), layout_(layout), pieces_(pieces), length_(layout.length * kWidth), places_(pieces.levels * length_) {}
+      : window_(window),
+        layout_(layout),
+        pieces_(pieces),
+        length_(layout.length * kWidth),
+        places_(pieces.levels * length_) {}
 
   struct Job {
     Plane<double> from, to;  // (height, width, lanes), from the first of `lanes` on

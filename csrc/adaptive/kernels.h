@@ -7,8 +7,8 @@
 
 #include <atomic>
 
-#include "core/order.h"
 #include "../kernels.h"
+#include "core/order.h"
 #include "window/runs.h"
 
 namespace tmorph {

@@ -47,7 +47,7 @@ class Lists {
   void run(Worker&& worker) const {
     using Next = std::function<bool(i64&)>;
     if (bands_) return bands_->run([&](const Next& next) { worker(next); });
-    in_parallel(count(), [&](Tasks& tasks) { 
+    in_parallel(count(), [&](Tasks& tasks) {
       const Next next = [&](i64& index) { return tasks.next(index); };
       worker(next);
     });
@@ -59,12 +59,13 @@ class Lists {
     visit([&]<class D>(D) {
       const Plane<D> lists = members_.plane<D>(stretch.plane);
       for (i64 pixel = stretch.first; pixel < stretch.end; ++pixel) {
-        f(pixel, [list = lists.row(0, pixel - begin_), pixel, n = width(), pixels = pixels_](auto g)
-                     __attribute__((always_inline)) {
-                       for (i64 k = 0; k < n; ++k)
-                         if (list[k] != kBottom<D> && std::uint64_t(pixel + list[k]) < std::uint64_t(pixels))
-                           g(pixel + list[k]);
-                     });
+        f(
+            pixel, [ list = lists.row(0, pixel - begin_), pixel, n = width(), pixels = pixels_ ](auto g)
+                       __attribute__((always_inline)) {
+                         for (i64 k = 0; k < n; ++k)
+                           if (list[k] != kBottom<D> && std::uint64_t(pixel + list[k]) < std::uint64_t(pixels))
+                             g(pixel + list[k]);
+                       });
       }
     });
   }

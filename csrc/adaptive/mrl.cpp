@@ -72,9 +72,8 @@ class View {
     const Owners owners(*this, p);
     for (i64 c = 0; c < n; ++c) {
       const auto one = [&](int i) { return pixels[owners.sources[i][c] + owners.lane[i]]; };
-      const Vec<T> v = [&]<int... I>(std::integer_sequence<int, I...>) {
-        return Vec<T>{one(I)...};
-      }(std::make_integer_sequence<int, kVector>{});
+      const Vec<T> v = [&]<int... I>(std::integer_sequence<int, I...>) { return Vec<T>{one(I)...}; }
+      (std::make_integer_sequence<int, kVector>{});
       f(c, only<T>(lane_numbers<T>() < Bits<T>(p.count), v));
     }
   }
@@ -255,7 +254,7 @@ void backward(const Array& grads, const Array& alphas, const MemberFilter& filte
           store(&seen[c * kLanes<T>], v), store(&indicator[c * kLanes<T>], v + view.height(c, p));
           beta += v * view.weight(c, p);
         });
-        const auto indicate = [&]<int N>(i64& c, const Vec<T>(&alphas)[N]) __attribute__((always_inline)) {
+        const auto indicate = [&]<int N>(i64 & c, const Vec<T>(&alphas)[N]) __attribute__((always_inline)) {
           for (Vec<T> t[N]; c + N <= n; c += N) {
             each_of<N>([&](int i) { t[i] = load(&indicator[(c + i) * kLanes<T>]); });
             impulse.apply(alphas, t);

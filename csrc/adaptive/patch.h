@@ -24,10 +24,7 @@ class Patch {
  public:
   // Has room for a region of `size`, and for all pixels within `reach` of it.
   Patch(const Pilot& pilot, const Point& size, i64 reach)
-      : pilot_(pilot),
-        reach_(reach),
-        frame_(room(size), pilot.connectivity),
-        length_(frame_.length) {}
+      : pilot_(pilot), reach_(reach), frame_(room(size), pilot.connectivity), length_(frame_.length) {}
 
   // Places the patch around a tile, and returns the part of the pilot that it covers.
   Tile move(const Tile& tile) {

@@ -49,7 +49,8 @@ void member_spread(const Array& values, const Array& positions, const Array& pla
         const T* from = values.plane<T>(plane).data;
         T* to = planes.plane<T>(plane).data;
         std::fill_n(to, volume(planes.size), T(0));
-        follow(positions, plane, 0, planes.size[1], [=](i64 here, i64 there) { to[there] += from[here]; }, [](i64) {});
+        follow(
+            positions, plane, 0, planes.size[1], [=](i64 here, i64 there) { to[there] += from[here]; }, [](i64) {});
       }
     });
   });

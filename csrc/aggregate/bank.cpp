@@ -15,7 +15,7 @@ Tiling tiles_of(const Bank& bank, const Window& window, i64 groups, const Region
 template <class T>
 class Filter {
  public:
-  static constexpr i64 kLength = kSlotLength<T>, kRun = 6;
+  static constexpr i64 kLength = kSlotLength<T>;
 
   Filter(const Bank& bank, const Window& window, const Layout& layout)
       : bank_(bank),
@@ -25,7 +25,7 @@ class Filter {
         n_(bank.inputs * std::ssize(cells_)),
         parameter_count_(parameter_count(bank.kind, n_)),
         pixels_(bank.inputs * layout.length),
-        heights_(n_ + kRun),
+        heights_(n_),
         parameters_(parameter_count_),
         present_(bank.inputs * layout.length),
         windows_(n_),
@@ -33,8 +33,6 @@ class Filter {
     require(parameter_count_ == (bank.parameters.present ? bank.parameters.size[2] : 0), "wrong number of parameters");
     for (i64 input = 0; input < bank.inputs; ++input)
       for (const i64 offset : layout.offsets(cells_)) offsets_.push_back(input * layout.length + offset);
-    offsets_.resize(n_ + kRun, offsets_[0]);  // the last run is filled up with cells that never win
-    std::fill_n(&heights_[n_], kRun, kBottom<T>);
   }
 
   void read(const Tile& tile) {
@@ -84,13 +82,12 @@ class Filter {
   void backward(i64 at, i64 count, T* grad, T* slopes, T* to_pixels, T* sums) {
     if (is_plain_max_) {
       T values[kLength];
-      Bits<T> runs[kLength];
-      plain_max<true>(at, values, runs);
+      Bits<T> winners[kLength];
+      plain_max<true>(at, values, winners);
       for (i64 x = 0; x < count; ++x) {
         if (values[x] == kBottom<T>) continue;
-        const i64 winner = holder(at + x, runs[x], values[x]);
-        sums[winner * kLanes<T> + x % kLanes<T>] += grad[x];
-        if (to_pixels) to_pixels[at + x + offsets_[winner]] += grad[x];
+        sums[winners[x] * kLanes<T> + x % kLanes<T>] += grad[x];
+        if (to_pixels) to_pixels[at + x + offsets_[winners[x]]] += grad[x];
       }
       return;
     }
@@ -120,37 +117,23 @@ class Filter {
   }
 
   // The maximum, straight from the tile. An ignored border holds -infinity, which never wins.
-  // It tracks only the first run of cells that holds the maximum, which leaves the loop as short as without.
   template <bool Track>
-  void plain_max(i64 at, T* values, Bits<T>* runs) const {
+  void plain_max(i64 at, T* values, Bits<T>* winners) const {
     Vec<T> best[kNetworkBlock];
     Mask<T> winner[kNetworkBlock] = {};
     for (auto& v : best) v = splat(kBottom<T>);
-    const auto raise = [&](i64 c) __attribute__((always_inline)) {
+    for (i64 c = 0; c < n_; ++c) {
       const T* from = &pixels_[at + offsets_[c]];
-      for (int b = 0; b < kNetworkBlock; ++b) best[b] = vmax(best[b], load(from + b * kLanes<T>) + heights_[c]);
-    };
-    for (i64 first = 0; first < n_; first += kRun) {
-      Vec<T> before[kNetworkBlock];
-      for (int b = 0; b < kNetworkBlock; ++b) before[b] = best[b];
-#pragma GCC unroll 8
-      for (i64 c = 0; c < kRun; ++c) raise(first + c);
-      for (int b = 0; Track && b < kNetworkBlock; ++b)
-        winner[b] = vmax<Mask<T>>(winner[b], (before[b] < best[b]) & Bits<T>(first));
+      for (int b = 0; b < kNetworkBlock; ++b) {
+        const Vec<T> t = load(from + b * kLanes<T>) + heights_[c];
+        if constexpr (Track) winner[b] = vmax<Vec<Bits<T>>>(winner[b], (best[b] < t) & Bits<T>(c));
+        best[b] = vmax(best[b], t);
+      }
     }
     for (int b = 0; b < kNetworkBlock; ++b) {
       store(values + b * kLanes<T>, best[b]);
-      if constexpr (Track) store(runs + b * kLanes<T>, winner[b]);
+      if constexpr (Track) store(winners + b * kLanes<T>, winner[b]);
     }
-  }
-
-  // The first cell of a run that holds `value`.
-  TM_INLINE i64 holder(i64 at, i64 first, T value) const {
-    const T* pixel = &pixels_[at];
-    const i64* offsets = &offsets_[first];
-    unsigned holds = 1 << (kRun - 1);
-    for (int c = 0; c + 1 < kRun; ++c) holds |= unsigned(pixel[offsets[c]] + heights_[first + c] >= value) << c;
-    return first + std::countr_zero(holds);
   }
 
   // Fills `windows_`. An output is dead if it does not exist, or if its window is empty or holds NaN; it gets a full

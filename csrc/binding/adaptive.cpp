@@ -67,7 +67,11 @@ MemberFilter filter_of(const Tensor& image, const Tensor& members, i64 begin, co
   const Array array = view(image, 2), lists = members_of(members, contiguous(array));
   Array cells = array, rows = array;
   cells.size = {1, array.size[2], lists.size[2]}, rows.size = {1, 1, array.size[2]};
-  return {array, lists, begin, matching(heights, 2, cells, array.dtype), matching(weights, 2, cells, array.dtype),
+  return {array,
+          lists,
+          begin,
+          matching(heights, 2, cells, array.dtype),
+          matching(weights, 2, cells, array.dtype),
           matching(mix, 1, rows, array.dtype)};
 }
 
@@ -125,8 +129,8 @@ void bind_adaptive(nb::module_& m) {
         };
         member_mrl_backward(strip_of(grad, f), strip_of(alpha, f), f, sigma,
                             gaussian ? Impulse::Gaussian : Impulse::Sech2,
-                            {like(to_image, 2, f.image), sums(to_heights, 2, f.heights),
-                             sums(to_weights, 2, f.heights), sums(to_rho, 1, f.mix), sums(to_mix, 1, f.mix)});
+                            {like(to_image, 2, f.image), sums(to_heights, 2, f.heights), sums(to_weights, 2, f.heights),
+                             sums(to_rho, 1, f.mix), sums(to_mix, 1, f.mix)});
       });
   def(m, "member_reduce", [](T values, T members, i64 begin, bool transposed, T result) {
     const Array array = view(values, 2);
@@ -139,8 +143,9 @@ void bind_adaptive(nb::module_& m) {
   });
   def(m, "ellipse_reduce", [](T values, T shapes, T spans, bool transposed, T result) {
     const Array array = view(values, 3), numbers = view(shapes, 2), table = dense(spans, 3, Dtype::I32, 1);
-    require(numbers.dtype == Dtype::I32 && numbers.planes == array.planes && numbers.size == Point{1, array.size[0], array.size[1]} &&
-                numbers.stride[2] == 1 && table.size[1] % 2 == 1 && table.size[2] == 2,
+    require(numbers.dtype == Dtype::I32 && numbers.planes == array.planes &&
+                numbers.size == Point{1, array.size[0], array.size[1]} && numbers.stride[2] == 1 &&
+                table.size[1] % 2 == 1 && table.size[2] == 2,
             "the shapes do not match the image");
     ellipse_reduce(array, numbers, table, transposed, like(result, 3, array));
   });

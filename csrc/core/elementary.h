@@ -33,8 +33,8 @@ TM_INLINE void each_of(F f) {
   (std::make_integer_sequence<int, N>{});
 }
 
-// Replaces each x <= 0 by 2^x, to the precision of T. Results below 2^-60 are 0, which keeps subnormals out of the sums.
-// The steps of several vectors alternate, since one alone would wait for itself most of the time.
+// Replaces each x <= 0 by 2^x, to the precision of T. Results below 2^-60 are 0, which keeps subnormals out of the
+// sums. The steps of several vectors alternate, since one alone would wait for itself most of the time.
 template <class T, int N>
 TM_INLINE void exp2_negative(Vec<T> (&x)[N]) {
   constexpr int kMantissa = std::numeric_limits<T>::digits - 1, kTerms = sizeof(T) == 4 ? 6 : 14;
@@ -44,16 +44,23 @@ TM_INLINE void exp2_negative(Vec<T> (&x)[N]) {
     constexpr double fitted[] = {1, 0.693147004, 0.240222424, 0.0555073358, 0.00967151299, 0.00132647273};
     std::array<T, kTerms> terms{};
     double term = 1;
-    for (int k = 0; k < kTerms; ++k) terms[k] = T(sizeof(T) == 4 ? fitted[k] : term), term *= std::numbers::ln2 / (k + 1);
+    for (int k = 0; k < kTerms; ++k)
+      terms[k] = T(sizeof(T) == 4 ? fitted[k] : term), term *= std::numbers::ln2 / (k + 1);
     return terms;
   }();
   using Unsigned = Vec<std::make_unsigned_t<Bits<T>>>;
   Vec<T> rounded[N], fraction[N], power[N];
   each_of<N>([&](int i) { rounded[i] = x[i] + kRounder; });  // the nearest integer, in the low bits of the mantissa
   each_of<N>([&](int i) { fraction[i] = x[i] - (rounded[i] - kRounder), power[i] = splat(terms[kTerms - 1]); });
-  each_of<kTerms - 1>([&](int k) __attribute__((always_inline)) {
-    each_of<N>([&](int i) { power[i] = power[i] * fraction[i] + terms[kTerms - 2 - k]; });
-  });
+  if constexpr (N > 1) {
+    each_of<kTerms - 1>([&](int k) __attribute__((always_inline)) {
+      each_of<N>([&](int i) { power[i] = power[i] * fraction[i] + terms[kTerms - 2 - k]; });
+    });
+  } else {  // two terms at a time, which halves the wait
+    const Vec<T> f = fraction[0], square = f * f;
+    power[0] = power[0] * f + terms[kTerms - 2];
+    for (int k = kTerms - 4; k >= 0; k -= 2) power[0] = power[0] * square + (terms[k + 1] * f + terms[k]);
+  }
   each_of<N>([&](int i) {
     const Unsigned scaled = std::bit_cast<Unsigned>(power[i]) + (std::bit_cast<Unsigned>(rounded[i]) << kMantissa);
     x[i] = only<T>(x[i] > kFloor, std::bit_cast<Vec<T>>(scaled));

@@ -50,11 +50,35 @@ struct Block {
   }
 };
 
+// For a few channels, as in colour pictures. The compiler finds the shuffles once it knows their number.
+template <int Count, class T>
+bool weave(Matrix<T> planes, Matrix<T> pixels, i64 count, i64 length, bool apart) {
+  if (count != Count || planes.column_step != 1 || pixels.row_step != 1 || pixels.column_step != Count) return false;
+  T *const plane = planes.data, *const pixel = pixels.data;
+  const i64 step = planes.row_step;
+  if (apart) {
+    TM_VECTORIZE
+    for (i64 i = 0; i < length; ++i)
+      for (int c = 0; c < Count; ++c) plane[c * step + i] = pixel[i * Count + c];
+  } else {
+    TM_VECTORIZE
+    for (i64 i = 0; i < length; ++i)
+      for (int c = 0; c < Count; ++c) pixel[i * Count + c] = plane[c * step + i];
+  }
+  return true;
+}
+
 }  // namespace transposing
 
 template <class T>
 void copy_matrix(Matrix<T> from, Matrix<T> to, i64 rows, i64 columns) {
   constexpr int n = std::min<int>(8, std::min(kVectorBytes, 32) / sizeof(T));
+  const auto woven = [&](Matrix<T> planes, Matrix<T> pixels, bool apart) {
+    using transposing::weave;
+    return weave<2>(planes, pixels, rows, columns, apart) || weave<3>(planes, pixels, rows, columns, apart) ||
+           weave<4>(planes, pixels, rows, columns, apart);
+  };
+  if (rows <= 4 && (woven(from, to, false) || woven(to, from, true))) return;
   if (to.column_step != 1) from = from.turned(), to = to.turned(), std::swap(rows, columns);
   if (from.row_step == 1 && to.column_step == 1 && rows >= n && columns >= n) {
     // The last blocks overlap their neighbours.

@@ -52,7 +52,7 @@ struct Probe {
         if constexpr (!Track) continue;
         store(winners + x + b * lanes, winner[b]);
         const auto live = x + kLength <= span.count ? Bits<W>(lanes) : Bits<W>(span.count - x - b * lanes);
-        hidden |= (best[b] == kBottom<W>) & (lane_numbers<W>() < live);
+        hidden |= (best[b] == kBottom<W>)&(lane_numbers<W>() < live);
       }
     }
     return !Track || !any_lane<Bits<W>>(hidden);

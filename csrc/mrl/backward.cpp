@@ -35,7 +35,9 @@ class Backward {
     i64 x = 0;
     for (; x + kLength <= count; x += kLength) add_block(pixels, x, image_grad, [](int, Vec<T> v) { return v; });
     // Lanes past the end of the row may hold anything, so they are masked rather than multiplied by 0.
-    const auto keep = [&](int b, Vec<T> v) { return only<T>(lane_numbers<T>() < Bits<T>(count - x - b * kLanes<T>), v); };
+    const auto keep = [&](int b, Vec<T> v) {
+      return only<T>(lane_numbers<T>() < Bits<T>(count - x - b * kLanes<T>), v);
+    };
     if (x < count) add_block(pixels, x, image_grad, keep);
   }
 
@@ -88,8 +90,8 @@ class Backward {
   const std::vector<i64>& offsets_;
   const i64 n_;
   const SmoothedImpulse<T> impulse_;
-  const Buffer<T> q_;  // q[cell * kLength + x]
-  const Buffer<T> sums_;   // a vector for each parameter
+  const Buffer<T> q_;     // q[cell * kLength + x]
+  const Buffer<T> sums_;  // a vector for each parameter
   std::vector<i64> by_columns_;
 };
 

@@ -134,3 +134,8 @@ def test_bad_arguments():
         tm.adaptive_mrl_filter(image, tm.amoebas(image, 1, 1.0), torch.zeros(9), torch.zeros(9), 0.0, 0.5)
     with pytest.raises(ValueError, match=r"weights must have shape \(4,\)"):
         tm.adaptive_mrl_filter(image, tm.regse(image, 4), torch.zeros(4), torch.zeros(9), 0.0, 0.5)
+
+
+def test_the_first_of_many_cells_wins_a_tie(native):
+    image, heights = torch.randint(40, (31, 9, 37)).float(), torch.randint(3, (2, 31, 3, 3)).float()
+    assert_matches_reference(tm.max_plus_conv, image, heights)

@@ -39,7 +39,7 @@ def test_extrema_with_heights(native, border):
 
 
 @pytest.mark.parametrize("dtype", [*DTYPES, torch.uint32], ids=str)
-@pytest.mark.parametrize("shape", [(2, 3, 9, 31), (1, 21, 70, 67)], ids=str)
+@pytest.mark.parametrize("shape", [(2, 2, 5, 9), (2, 3, 9, 31), (1, 4, 9, 31), (1, 21, 70, 67)], ids=str)
 def test_every_dtype(native, dtype, shape):
     image = random_image(shape, dtype)
     for operator in (tm.opening, tm.median_filter):

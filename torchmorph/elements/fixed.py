@@ -57,8 +57,8 @@ class FixedProbe(Probe):
         if window.mask is None and heights is None and max(window.size) > min(image.shape[-window.ndim :]):
             window = _cropped(window, image)
         track = is_differentiated(image, heights)
-        if is_channels_last(image) and image.ndim == self.ndim + 2:
-            return selection.extremum(image, heights, window, maximum=maximum, track=track, channels_last=True)[0]
+        if not (last := is_channels_last(image)) or image.ndim == self.ndim + 2:
+            return selection.extremum(image, heights, window, maximum=maximum, track=track, channels_last=last)[0]
         return planewise(lambda x: selection.extremum(x, heights, window, maximum=maximum, track=track)[0], image)
 
     def select(self, image: Tensor, order: Order) -> Tensor:

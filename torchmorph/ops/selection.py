@@ -60,7 +60,9 @@ class _Spread(Primitive[tuple[Tensor, Tensor]]):
     def compute(self) -> tuple[Tensor, Tensor]:
         window = _routed(self.values, self.window)
         image, heights = backend_for(self.values).spread(self.values, self.winners, self.with_heights, window)
-        return laid_out(image, window.ndim, self.channels_last), heights
+        if self.channels_last or not image.is_contiguous():
+            image = laid_out(image, window.ndim, self.channels_last)
+        return image, heights
 
     def allocate(self) -> tuple[Tensor, Tensor]:
         values, window = self.values, self.window

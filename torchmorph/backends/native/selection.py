@@ -9,8 +9,7 @@ from . import extension
 from .extension import bounded, call, new_output, to_dlpack
 from .layout import as_rows, new_interleaved, planar
 
-#: Up to here it pays to visit every cell of a window for a whole vector of pixels or channels.
-MOST_VISITED = 49
+_MOST_VISITED = 49  # cells; a larger window is worth a change of layout, for a better algorithm
 
 
 def _select(
@@ -32,7 +31,7 @@ def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     ndim, is_real = window.ndim, image.dtype in (torch.float32, torch.float64)
-    if is_interleaved(image, ndim) and is_real and window.volume <= MOST_VISITED and (track or heights is not None):
+    if is_interleaved(image, ndim) and is_real and window.volume <= _MOST_VISITED and (track or heights is not None):
         values = new_interleaved(image, ndim)
         winners = new_interleaved(image, ndim, torch.uint8) if track else unwanted(image, window, torch.uint8)
         outputs = as_rows(values, ndim), as_rows(winners, ndim) if track else None
