@@ -80,10 +80,14 @@ def _backend_of(item):
     return parameters.get("backend", parameters.get("kernels", parameters.get("native")))
 
 
+def _shuffled(items):
+    return sorted(items, key=lambda item: zlib.crc32(item.nodeid.encode()))
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Mark the tests that run on a compiled instruction set, for `make sanitize`, and thin out the slow ones."""
-    interpreted, dropped = collections.defaultdict(list), set()
+    interpreted, lesser, dropped = collections.defaultdict(list), collections.defaultdict(list), set()
     for item in items:
         if _backend_of(item) in INSTRUCTION_SETS:
             item.add_marker(pytest.mark.kernels)
@@ -92,8 +96,12 @@ def pytest_collection_modifyitems(config, items):
         sampled = None if config.option.unsampled else item.get_closest_marker("sampled")
         if sampled and not {item.callspec.id, *map(str, item.callspec.params.values())} & set(sampled.args):
             dropped.add(item)
+        elif _backend_of(item) in INSTRUCTION_SETS[1:] and not config.option.unsampled:
+            lesser[item.function, _backend_of(item)].append(item)
     for cases in interpreted.values():
         kept = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
-        dropped.update(sorted(cases, key=lambda item: zlib.crc32(item.nodeid.encode()))[kept:])
+        dropped.update(_shuffled(cases)[kept:])
+    for cases in lesser.values():  # the same source as the best instruction set, which runs every case
+        dropped.update(_shuffled(cases)[len(cases) // 4 + 1 :])
     config.hook.pytest_deselected(items=list(dropped))
     items[:] = [item for item in items if item not in dropped]

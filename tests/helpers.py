@@ -105,7 +105,7 @@ def write_vessels(folder, side):
     """Two pictures of winding lines for training and two for testing, laid out as DRIVE is."""
     for part in ("training", "test"):
         for number in range(2):
-            lines = tm.inner_gradient(tm.mean_filter(torch.randn(1, side, side), 9, iterations=2) > 0, 3)
+            lines = tm.gradient(tm.mean_filter(torch.randn(1, side, side), 15, iterations=2) > 0, 4)
             picture = (150 - 40 * lines + 5 * torch.randn(3, side, side)).byte()
             for kind, image in (
                 ("images", picture),

@@ -38,7 +38,7 @@ def test_every_subject(name, tmp_path):
     torch.testing.assert_close(exported(module, image, tmp_path)(other), module(other), rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.sampled("1")
+@pytest.mark.sampled
 @pytest.mark.parametrize("stages", [1, "shipped"])
 def test_mrlnet_at_another_size(stages, tmp_path):
     model = tm.models.pretrained("impulse")

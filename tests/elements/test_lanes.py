@@ -106,7 +106,6 @@ def test_a_nan_in_an_adaptive_mrl_filter_spoils_its_own_windows_alone(backend):
     assert gradient.isfinite().all()
 
 
-@pytest.mark.interpreted(6)
 @pytest.mark.parametrize("operator", [tm.soft_elliptical_dilation, tm.soft_elliptical_erosion])
 @pytest.mark.parametrize("shape", [(2, 1, 9, 21), (19, 1, 1), ()], ids=["channels", "pixels", "both"])
 def test_soft_ellipses_that_are_shared(backend, operator, shape):

@@ -80,7 +80,17 @@ def test_second_derivatives():
 
 def test_what_is_kept_does_not_grow_with_the_iterations():
     image = torch.rand(64, 64, requires_grad=True)
-    assert kept_bytes(lambda x: tm.soft_skeleton(x, 30), image) < 3 * image.nbytes
+    assert kept_bytes(lambda x: tm.soft_skeleton(x, 30), image) <= 3 * image.nbytes  # one is the result
+
+
+def test_the_image_may_change_before_the_backward_pass():
+    image = torch.rand(6, 7)
+
+    def in_place(x):
+        features = x * 1
+        return features.add_(tm.soft_skeleton(features, 2))
+
+    assert_close(with_gradients(in_place, image), with_gradients(lambda x: x + step_by_step(x, 2, 2), image))
 
 
 def test_cl_dice():

@@ -34,6 +34,7 @@ def test_extrema_with_heights(native, border):
         actual = with_gradients(function, channels_last(image), heights)
         for found, wanted in zip(actual, on_reference(with_gradients, function, image, heights), strict=True):
             assert_same(found, wanted, f"{operator.__name__} of {image.shape} by {element.shape}")
+        assert_same(function(channels_last(image), heights), actual[0])
         assert is_channels_last(actual[0])
         assert is_channels_last(actual[1])
 

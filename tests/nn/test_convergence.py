@@ -64,7 +64,7 @@ def test_a_soft_mrl_filter_finds_another_rank():
 )
 def test_the_angle_of_an_ellipse(layer, hard, degrees):
     element, layer = tm.Ellipses(torch.full((24, 24), 6.0), 1.0, math.radians(degrees)), layer(1, 8)
-    trained(layer, lambda x: hard(x, element), 250, lr=0.1)
+    trained(layer, lambda x: hard(x, element), 250, lr=0.04)
     assert layer.angle.rad2deg().item() % 180 == pytest.approx(degrees, abs=3)
 
 

@@ -142,10 +142,8 @@ def adaptive_mrl_filter(
         return (image * sum(x.sum() for x in parameters)).to(dtype)
     extra = (None,) * max(len(element.shape) - image.ndim, 0)
     planes, heights, weights, rho, mix = (x[extra] for x in (image.flatten(-element.ndim), *parameters))
-    sets, last = (
-        aligned(planes, element._sets_to_keep(image)),
-        is_channels_last(image) and image.ndim == element.ndim + 2,
-    )
+    sets = aligned(planes, element._sets_to_keep(image))
+    last = is_channels_last(image) and image.ndim == element.ndim + 2
     values = member_mrl(planes, heights, weights, mix, sets, sigma, impulse, rho, channels_last=last)[0]
     return in_layout_of(image, values.view(image.shape)).to(dtype)
 
@@ -174,9 +172,8 @@ def mrl_bank(
         planes = [
             x.reshape(*leading[-2:], *x.shape[2:]).expand(*leading, *x.shape[2:]) for x in (heights, weights, rho, mix)
         ]
-        return in_layout_of(image, _fused(repeated, planes, sigma, impulse, window).flatten(-ndim - 2, -ndim - 1)).to(
-            dtype
-        )
+        values = _fused(repeated, planes, sigma, impulse, window).flatten(-ndim - 2, -ndim - 1)
+        return in_layout_of(image, values).to(dtype)
     if temperature is None:
         kind, rows = f"{impulse}_rank", [rho, torch.full_like(rho, sigma)]
     else:

@@ -59,6 +59,6 @@ def peeled(image: Tensor, iterations: int, ndim: int) -> tuple[Tensor, Tensor]:
     check_connectivity(check_image(image), None, ndim)
     iterations, dtype = check_int("iterations", iterations, 0), floating(image.dtype)
     advise_on_layout(image, ndim)
-    planes = image.to(working(dtype))
-    result, rest, _ = peel(planes, iterations, ndim, track=is_differentiated(planes))
+    track = is_differentiated(image)  # the backward pass reads the image, which the caller may change before then
+    result, rest, _ = peel(image.to(working(dtype), copy=track), iterations, ndim, track=track)
     return in_layout_of(image, result).to(dtype), rest

@@ -53,8 +53,9 @@ class FusedBackward(Primitive[Result]):
         operands = _operands(self)
 
         def plain(*values: Tensor) -> Sequence[Tensor]:
-            first, *others = dataclasses.replace(self, **dict(zip(operands, values, strict=True))).plain()
-            # Nested in other transforms, vjp fails on an operand that no result depends on.
+            # Nested in other transforms, vjp fails on an operand that is saved as it is, or that no result depends on.
+            views = {name: x.view_as(x) for name, x in zip(operands, values, strict=True)}
+            first, *others = dataclasses.replace(self, **views).plain()
             return first + sum(x.flatten()[:0].sum() for x in values), *others
 
         return torch.func.vjp(plain, *operands.values())[:2]

@@ -9,7 +9,8 @@ from . import extension
 from .extension import bounded, call, new_output, to_dlpack
 from .layout import as_rows, new_interleaved, planar
 
-_MOST_VISITED = 49  # cells; a larger window is worth a change of layout, for a better algorithm
+# Cells. A larger window is worth a change of layout, for a better algorithm.
+_MOST_VISITED, _MOST_VISITED_IF_FLAT = 49, 27
 
 
 def _select(
@@ -31,7 +32,8 @@ def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     ndim, is_real = window.ndim, image.dtype in (torch.float32, torch.float64)
-    if is_interleaved(image, ndim) and is_real and window.volume <= _MOST_VISITED and (track or heights is not None):
+    is_small = window.volume <= (_MOST_VISITED if track or heights is not None else _MOST_VISITED_IF_FLAT)
+    if is_interleaved(image, ndim) and is_real and is_small:
         values = new_interleaved(image, ndim)
         winners = new_interleaved(image, ndim, torch.uint8) if track else unwanted(image, window, torch.uint8)
         outputs = as_rows(values, ndim), as_rows(winners, ndim) if track else None

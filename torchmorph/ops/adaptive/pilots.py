@@ -52,9 +52,8 @@ class _SmoothPilot(Adaptive[Constant]):
         values = laid_out(values, self.ndim, False)
         exact = values.to(values.dtype if values.is_mps else torch.float64, copy=True)
         smooth = gaussian(finite := tamed(exact, self.ndim), self.smoothing, self.ndim)
-        smooth = (smooth.to(self.channels.dtype) if self.channels.is_floating_point() else smooth.round()).to(
-            values.dtype
-        )
+        smooth = smooth.to(self.channels.dtype) if self.channels.is_floating_point() else smooth.round()
+        smooth = smooth.to(values.dtype)
         return smooth if finite is exact else values.where(values.isinf(), smooth)
 
     def allocate(self) -> Tensor:
