@@ -57,4 +57,4 @@ def skeletons() -> Iterator[Case]:
         image = (3 * blobs / blobs.std()).sigmoid().requires_grad_()
         ours = partial(_with_gradient, partial(tm.soft_skeleton, iterations=10, ndim=ndim), image)
         theirs = partial(_with_gradient, lambda x: soft_skel(x, 10), image)
-        yield Case(f"soft skeleton, {'x'.join(map(str, shape))}", ours, "MONAI", theirs, 10, close)
+        yield Case(f"soft skeleton, {'x'.join(map(str, shape))}", ours, "MONAI", theirs, None, close)

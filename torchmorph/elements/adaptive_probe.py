@@ -1,5 +1,7 @@
 """An adaptive element as a probe."""
 
+from functools import partial
+
 from torch import Tensor
 
 from ..backends.members import LAST_POSITION
@@ -51,7 +53,5 @@ class AdaptiveProbe(Probe):
         return in_layout_of(image, (sums / self.element._area()).to(image.dtype).view(image.shape))
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
-        def reduce(values: Tensor, present: Tensor, rows: Tensor) -> Tensor:
-            return aggregate_members(values, present, values.new_zeros(()).expand(values.shape[:-1]), rows, kind)
-
+        reduce = partial(aggregate_members, kind)
         return planewise(lambda x: map_members(self.element, reduce, x, parameters), image)

@@ -58,7 +58,8 @@ def map_members(element: AdaptiveElement, function: Callable[..., Tensor], image
     return torch.cat([forgetting(partial(strip, *run), planes, *others) for run in runs], -1).view(image.shape)
 
 
-def aggregate_members(values: Tensor, present: Tensor | None, heights: Tensor, parameters: Tensor, kind: str) -> Tensor:
-    """Reduce `(..., N, pixels)` to `(..., pixels)`, as a bank with one output whose inputs are the members."""
+def aggregate_members(kind: str, values: Tensor, present: Tensor, parameters: Tensor) -> Tensor:
+    """Reduce `(..., N, pixels)` to `(..., pixels)`, as a flat bank with one output whose inputs are the members."""
+    heights = values.new_zeros(()).expand(values.shape[:-1])
     bank = values, heights[..., None, :, None], parameters[..., None, :], present
     return aggregate(*bank, kind, Window(None, [1], [0], "replicate", 0)).squeeze(-2)

@@ -4,6 +4,7 @@ Each round erodes a level by a cross, dilates that by a box, and joins the top-h
 `s += d (1 - s)`, where both factors are positive. Another backend may lend its `extremum`.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -66,9 +67,12 @@ def soft_skeleton(
 
     That is the product of `1 - d` over the rounds that counted, or NaN where the skeleton is not finite.
     """
-    last, room = _room(_rounds(image, iterations, ndim, False, extremum), image)
-    room = room.contiguous() if track else unwanted(image, neighbourhood(ndim, ndim))
-    return last.after.contiguous(), last.rest, room
+    rounds = _rounds(image, iterations, ndim, False, extremum)
+    if track:
+        last, room = _room(rounds, image)
+    else:
+        last, room = deque(rounds, maxlen=1)[0], unwanted(image, neighbourhood(ndim, ndim))
+    return last.after.contiguous(), last.rest, room.contiguous()
 
 
 def soft_skeleton_backward(

@@ -3,7 +3,7 @@
 Planes are flattened, and have as many leading dimensions as the sets, which broadcast to them.
 """
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TypeAlias, TypeVar
 
@@ -36,6 +36,16 @@ def once(sets: Kind) -> Kind:
     """vmap repeats the sets that it does not map over, and one copy serves all."""
     strides = sets.source.stride()[:-2]
     return sets if all(strides) else replace(sets, source=sets.source[tuple(slice(None if s else 1) for s in strides)])
+
+
+def to_lanes(planes: Tensor, folded: Callable[[Tensor], Tensor]) -> Tensor:
+    """`(..., pixels)` as the contiguous `(..., pixels, lanes)` of the kernels. `folded` is from `Sets.in_lanes`."""
+    return laid_out(folded(planes), 1, True).mT
+
+
+def from_lanes(lanes: Tensor, planes: Tensor, channels_last: bool) -> Tensor:
+    """The other way, in the shape of `planes`."""
+    return laid_out(lanes.mT.view(planes.shape), 1, channels_last)
 
 
 @dataclass
@@ -78,8 +88,7 @@ class _MemberSum(Adaptive[Tensor]):
         check_memory(8 * self.planes.numel(), f"an adaptive result of shape {tuple(self.planes.shape)}")
         self.sets.note_reach()
         sets, folded = once(self.sets).in_lanes(self.planes)
-        sums = sets.reduce(laid_out(folded(self.planes), 1, True).mT, self.transposed)
-        return laid_out(sums.mT.view(self.planes.shape), 1, False)
+        return from_lanes(sets.reduce(to_lanes(self.planes, folded), self.transposed), self.planes, False)
 
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return [member_sum(grad, self.sets, transposed=not self.transposed)]

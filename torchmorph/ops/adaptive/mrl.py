@@ -12,10 +12,9 @@ from ...backends.roles import Constant
 from ...support.checks import check_memory
 from ...support.layout import new_like
 from ..fused import FusedBackward, filled, tangent_by_transposing
-from ..layout import laid_out
 from ..primitive import Gradients
 from ..registration import register
-from .members import grow_members, once
+from .members import from_lanes, grow_members, once, to_lanes
 from .regrown import Regrown
 from .sets import Adaptive
 from .stored import Stored
@@ -23,14 +22,9 @@ from .stored import Stored
 #: The result, and its rank part `alpha`.
 _Filtered = tuple[Tensor, Constant]
 _Five = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
-_Fold = Callable[[Tensor], Tensor]
 
 
-def _in_lanes(planes: Tensor, folded: _Fold) -> Tensor:
-    return laid_out(folded(planes), 1, True).mT
-
-
-def _per_lane(numbers: Tensor, folded: _Fold) -> Tensor:
+def _per_lane(numbers: Tensor, folded: Callable[[Tensor], Tensor]) -> Tensor:
     return folded(numbers[..., None])[..., 0]
 
 
@@ -46,9 +40,6 @@ class _Filter:
     _: KW_ONLY
     channels_last: bool
 
-    def as_planes(self, lanes: Tensor, channels_last: bool) -> Tensor:
-        return laid_out(lanes.mT.view(self.planes.shape), 1, channels_last)
-
 
 @dataclass
 class _MemberMrl(_Filter, Adaptive[_Filtered]):
@@ -59,7 +50,7 @@ class _MemberMrl(_Filter, Adaptive[_Filtered]):
         check_memory(4 * self.planes.nbytes, f"an adaptive result of shape {tuple(self.planes.shape)}")
         sets, folded = once(self.sets).in_lanes(self.planes, 2)
         sets.note_reach()
-        image, kernel = _in_lanes(self.planes, folded), backend_for(self.planes).member_mrl
+        image, kernel = to_lanes(self.planes, folded), backend_for(self.planes).member_mrl
         parameters = (
             folded(self.heights),
             folded(self.weights),
@@ -68,7 +59,7 @@ class _MemberMrl(_Filter, Adaptive[_Filtered]):
         )
         strips = [kernel(image, x.expand(*image.shape[:-2], -1, -1), begin, *parameters) for begin, x in sets.strips()]
         values, alpha = strips[0] if len(strips) == 1 else (torch.cat(parts, -2) for parts in zip(*strips, strict=True))
-        return self.as_planes(values, self.channels_last), self.as_planes(alpha, self.is_shared())
+        return from_lanes(values, self.planes, self.channels_last), from_lanes(alpha, self.planes, self.is_shared())
 
     def allocate(self) -> _Filtered:
         return new_like(self.planes, 1, self.channels_last), new_like(self.planes, 1, self.is_shared())
@@ -97,7 +88,7 @@ class _MemberMrlBackward(_Filter, FusedBackward[_Five]):
 
     def compute(self) -> _Five:
         (sets, folded), kernel = once(self.sets).in_lanes(self.planes, 2), backend_for(self.planes).member_mrl_backward
-        grad, alpha, image = (_in_lanes(x, folded) for x in (self.grad, self.alpha, self.planes))
+        grad, alpha, image = (to_lanes(x, folded) for x in (self.grad, self.alpha, self.planes))
         parameters = folded(self.heights), folded(self.weights), _per_lane(self.mix, folded)
         totals: list[Tensor] = []
         for begin, members in sets.strips():
@@ -108,7 +99,7 @@ class _MemberMrlBackward(_Filter, FusedBackward[_Five]):
             totals = [x.add_(y) for x, y in zip(totals, sums, strict=True)] if totals else list(sums)
         heights, weights = (x.reshape(self.heights.shape).contiguous() for x in totals[1:3])
         rho, mix = (x.reshape(self.mix.shape) for x in totals[3:])
-        return self.as_planes(totals[0], self.channels_last), heights, weights, mix, rho
+        return from_lanes(totals[0], self.planes, self.channels_last), heights, weights, mix, rho
 
     def plain(self) -> _Five:
         members = self.sets.source if isinstance(self.sets, Stored) else grow_members(self.sets, torch.int32)
