@@ -4,12 +4,16 @@ The launchers run as they would on a GPU, on meta tensors, so signatures and lau
 """
 
 import argparse
+import math
 import re
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
+from unittest import mock
 
 import torch
 import triton
@@ -17,6 +21,7 @@ from triton.backends.compiler import GPUTarget
 
 import torchmorph as tm
 from torchmorph.backends import triton as backend
+from torchmorph.backends.cascade import stage_shapes
 from torchmorph.backends.members import Growth, Pilot
 from torchmorph.backends.window import Window
 
@@ -33,7 +38,7 @@ class Usage(NamedTuple):
     spilled: int  # bytes
 
 
-class _Driver:
+class StandIn:
     """Stands in for a device, as far as compiling needs one."""
 
     def __init__(self, name: str) -> None:
@@ -57,14 +62,14 @@ def _usage(compiled: Any) -> Usage:
 
 def compiled_by(call: Callable[[], object], target: str) -> list[Usage]:
     """Run a launcher, and compile its kernels instead of launching them."""
-    kernels, equal, run = [], torch.equal, triton.JITFunction.run
-    triton.runtime.driver.set_active(_Driver(target))
+    kernels, run = [], triton.JITFunction.run
+    triton.runtime.driver.set_active(StandIn(target))
     triton.JITFunction.run = lambda *arguments, **options: kernels.append(run(*arguments, **options | {"warmup": True}))
-    torch.equal = lambda *_: True  # ends the sweeps of a reconstruction
     try:
-        call()
+        with mock.patch.object(torch.Tensor, "item", return_value=0):  # ends the sweeps of a reconstruction
+            call()
     finally:
-        triton.JITFunction.run, torch.equal = run, equal
+        triton.JITFunction.run = run
     return [_usage(kernel) for kernel in dict.fromkeys(kernels)]
 
 
@@ -76,20 +81,31 @@ def _window(k: int, border: str, ndim: int = 2, mask: torch.Tensor | None = None
     return Window(mask, [k] * ndim, [k // 2] * ndim, border, 0.5 if border == "constant" else 0)
 
 
+def _mrl(x: torch.Tensor, k: int) -> Iterator[tuple[str, Callable[[], object]]]:
+    h, plane, window = x.new_empty(len(x), k, k), x.new_empty(len(x)), _window(k, "replicate")
+    yield f"MRL {k}x{k}", partial(backend.mrl, x, h, h, plane, plane, True, window)
+    yield f"MRL {k}x{k}, backward", partial(backend.mrl_backward, x, x, x, h, h, plane, 1e-3, "gaussian", True, window)
+
+
 def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
-    """Every kernel, at the largest of the usual sizes, in float32."""
-    x, h, plane = _new(4, 512, 512), _new(4, 7, 7), _new(4)
+    """Every kernel, at usual sizes, in float32."""
+    x, h = _new(4, 512, 512), _new(4, 7, 7)
     ignoring, replicating = _window(7, "ignore"), _window(7, "replicate")
     winners = _new(*x.shape, dtype=torch.uint8)
+    yield "dilation 3x3", partial(backend.extremum, x, None, True, False, _window(3, "ignore"))
     yield "dilation 7x7, heights, winners", partial(backend.extremum, x, h, True, True, ignoring)
-    yield "erosion, any box, winners", partial(backend.extremum, x, None, False, True, _window(101, "ignore"))
-    yield "median 3x3", partial(backend.rank, x, None, 0, 0.5, False, _window(3, "replicate"))
-    yield "rank 7x7, heights, winners", partial(backend.rank, x, h, 9, -1.0, True, replicating)
     yield "their backward pass", partial(backend.spread, x, winners, True, ignoring)
     yield "their forward derivative", partial(backend.pick, x, h, winners, ignoring)
-    yield "sums and Gaussians", partial(backend.correlate, x, h[0], replicating)
-    yield "MRL 7x7", partial(backend.mrl, x, h, h, plane, plane, True, replicating)
-    yield "MRL 7x7, backward", partial(backend.mrl_backward, x, x, x, h, h, plane, 1e-3, "gaussian", True, replicating)
+    yield "dilation, disc 20", partial(backend.extremum, x, None, True, False, _window(41, "ignore", 2, tm.disk(20)))
+    yield "erosion, long box, winners", partial(backend.extremum, x, None, False, True, _window(101, "ignore"))
+    large = _window(101, "ignore", 2, tm.disk(50))
+    yield "erosion, large footprint, winners", partial(backend.extremum, x, None, False, True, large)
+    yield "dilation 15x15, heights", partial(backend.extremum, x, _new(4, 15, 15), True, False, _window(15, "ignore"))
+    yield "median 7x7", partial(backend.rank, x, None, 0, 0.5, False, replicating)
+    yield "median 15x15, winners", partial(backend.rank, x, None, 0, 0.5, True, _window(15, "replicate"))
+    yield "Gaussian of 9 taps", partial(backend.correlate, x, _new(9), _window(9, "replicate", 1))
+    yield "Gaussian of 99 taps", partial(backend.correlate, x, _new(99), _window(99, "replicate", 1))
+    yield from _mrl(x, 3)
     for name, kind, inputs, count in [
         ("max-plus, 4 to 4 channels", "max", 4, 0),
         ("soft rank", "soft_rank", 1, 2),
@@ -111,6 +127,10 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "REGSE 25, members", partial(backend.grow_members, pilot, Growth(25), 0, pixels, 25)
     yield "REGSE 150, measures", partial(backend.grow_measures, pilot, Growth(150), 0, pixels, 150)
     yield "amoebas of radius 5", partial(backend.grow_members, pilot, Growth(0, 5.0, 0.1), 0, pixels, 121)
+    planes, positions = _new(4, 1, pixels), _new(4, 1, pixels, dtype=torch.int32)
+    yield "pixels to keys", partial(backend.to_keys, planes, True)
+    yield "keys to positions", partial(backend.to_positions, keys, False)
+    yield "copying the chosen pixels", partial(backend.member_pick, planes, positions)
     yield "gather over 150 members", partial(backend.member_reduce, keys, members, 0, False, keys)
     yield "scatter over 150 members", partial(backend.member_reduce, keys, members, 0, True, keys)
     yield "rank over 150 members", partial(backend.member_select, keys, members, 0, 0, 0.5, keys)
@@ -126,12 +146,41 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "structure tensor to ellipses", partial(backend.ellipse_shapes, x, x, x)
     yield "gather over ellipses to 16", partial(backend.ellipse_reduce, keys, *table, False)
     yield "scatter over ellipses to 16", partial(backend.ellipse_reduce, keys, *table, True)
+    yield "rank over ellipses to 16", partial(backend.ellipse_select, keys, *table, 16, 0, 0.5)
     soft = x, _new(4, 8, 512, 512), 0.1, True, _window(33, "ignore")
     yield "soft ellipses to 16", partial(backend.soft_ellipse, *soft)
     yield "soft ellipses to 16, backward", partial(backend.soft_ellipse_backward, x, *soft)
     shared = _new(4, 32, 512, 512), _new(4, 1, 8, 512, 512), *soft[2:]
     yield "soft ellipses to 16, 32 channels, backward", partial(backend.soft_ellipse_backward, shared[0], *shared)
     yield "reconstruction", partial(backend.reconstruct, x, x, True, 2, 2)
+    colours, weights = _new(1, 3, 512, 512), _new(1, sum(map(math.prod, stage_shapes(3, 16))))
+    yield "a stage of a colour MRLNet", partial(backend.mrl_cascade, *[colours] * 3, weights, _new(1, 1, 16))
+
+
+def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:
+    """The most that each kernel with a compiled window takes on, which is slow to compile."""
+    for x, sides in (
+        (_new(4, 512, 512), (10, 8, 51, 25, 7, 5)),
+        (_new(4, 512, 512, dtype=torch.float64), (7, 6, 25, 12, 4, 3)),
+    ):
+        flat, raised, walked, stepped, *mrl = sides
+        kind, window = str(x.dtype).removeprefix("torch."), partial(_window, border="constant")
+        for k in (flat, flat - 1, 7):
+            yield f"{kind} median {k}", partial(backend.rank, x, None, 0, 0.5, True, window(k))
+        heights = x.new_empty(4, raised, raised)
+        yield f"{kind} rank {raised}, heights", partial(backend.rank, x, heights, 0, 0.5, True, window(raised))
+        yield (
+            f"{kind} erosion {raised}, heights",
+            partial(backend.extremum, x, heights, False, True, _window(raised, "ignore")),
+        )
+        yield f"{kind} erosion {flat}", partial(backend.extremum, x, None, False, True, _window(flat, "ignore"))
+        yield f"{kind} sum {flat - 1}", partial(backend.window_sum, x, window(flat - 1))
+        yield f"{kind} backward {flat - 1}", partial(backend.spread, x, x.byte(), True, window(flat - 1))
+        for k in (walked, stepped):
+            holes = torch.rand(k, k, generator=torch.Generator().manual_seed(0)) < 0.9
+            yield f"{kind} chords {k}", partial(backend.extremum, x, None, True, False, _window(k, "ignore", 2, holes))
+        for k in mrl:
+            yield from ((f"{kind} {name}", call) for name, call in _mrl(x, k))
 
 
 def other_cases() -> Iterator[tuple[str, Callable[[], object]]]:
@@ -182,19 +231,24 @@ def main() -> None:
         "targets", nargs="*", default=list(TARGETS), help=f"any of {', '.join(TARGETS)}; all by default"
     )
     parser.add_argument("--all", action="store_true", help="add other dtypes, borders and sizes")
+    parser.add_argument("--largest", action="store_true", help="add the largest windows that are compiled in")
     parser.add_argument("-k", default="", metavar="PATTERN", help="only the cases whose name matches")
     options = parser.parse_args()
     if backend.INTERPRETED or set(options.targets) - set(TARGETS):
         parser.error(f"unset TRITON_INTERPRET, and choose targets from {', '.join(TARGETS)}")
-    print("| case | kernels |", " | ".join(options.targets), "| bytes spilled |")
-    print("|---" * (len(options.targets) + 3) + "|")
-    for name, call in (*usual_cases(), *(other_cases() if options.all else ())):
+    print("| case | kernels |", " | ".join(options.targets), "| seconds | bytes spilled |")
+    print("|---" * (len(options.targets) + 4) + "|")
+    for name, call in chain(
+        usual_cases(), other_cases() if options.all else (), largest_cases() if options.largest else ()
+    ):
         if re.search(options.k, name):
+            start = time.perf_counter()
             found = [compiled_by(call, target) for target in options.targets]
+            seconds = (time.perf_counter() - start) / len(found)
             kernels = ", ".join(dict.fromkeys(usage.kernel for usage in found[0]))
             registers = (str(max(usage.registers for usage in usages)) for usages in found)
             spilled = max(usage.spilled for usages in found for usage in usages)
-            print("|", " | ".join([name, kernels, *registers, str(spilled)]), "|", flush=True)
+            print("|", " | ".join([name, kernels, *registers, f"{seconds:.1f}", str(spilled)]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import torchmorph as tm
 from tests import gpu
+from torchmorph import backends
 from torchmorph.backends.native import extension
 
 settings.register_profile(
@@ -48,6 +49,13 @@ def kernels(request, monkeypatch):
 def native(request, monkeypatch):
     with _using(request.param, monkeypatch):
         yield request.param
+
+
+@pytest.fixture
+def triton(monkeypatch):
+    """The package of the Triton backend, ready for `gpu.on_triton`."""
+    gpu.prepare(monkeypatch)
+    return backends._triton()
 
 
 @pytest.fixture

@@ -9,12 +9,15 @@ import pytest
 import torch
 from torch.utils._pytree import tree_leaves, tree_map_only
 
+import torchmorph as tm
 from torchmorph import backends
 
 HAS_TRITON = importlib.util.find_spec("triton") is not None
 ON_HARDWARE = torch.cuda.is_available() and os.environ.get("TRITON_INTERPRET") != "1"
 if not ON_HARDWARE:
     os.environ["TRITON_INTERPRET"] = "1"
+
+OTHERS = {"INTERPRETED": True, "failure_on": lambda _: None}
 
 needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="Triton is not installed")
 needs_hardware = pytest.mark.skipif(not ON_HARDWARE, reason="there is no GPU")
@@ -35,6 +38,22 @@ def _hasten_the_interpreter():
     interpreter._patch_lang = lambda function: interpreter._LangPatchScope()
     patch(backends._triton().numbers.to_key.fn)
     object.__setattr__(interpreter.interpreter_builder.options, "sanitize_overflow", False)
+
+
+def on_triton(function, *arguments):
+    with tm.use_backend("triton"):
+        return function(*arguments)
+
+
+def intercept(monkeypatch, launch):
+    """Calls `launch(run, kernel, programs, first, ...)` for each launch, which `run(programs, first, ...)` makes."""
+    kind = type(backends._triton().selection._rank)
+    real = kind.run
+
+    def run(kernel, *arguments, grid, **options):
+        launch(lambda programs, *given: real(kernel, *given, grid=(programs,), **options), kernel, *grid, *arguments)
+
+    monkeypatch.setattr(kind, "run", run)
 
 
 def by_way_of(device, function):
@@ -63,5 +82,7 @@ def prepare(monkeypatch, device="cuda" if ON_HARDWARE else None):
         _hasten_the_interpreter()
     if device:
         real = backends._triton()
-        functions = {name: by_way_of(device, getattr(real, name)) for name in real.__all__ if name.islower()}
-        monkeypatch.setattr(backends, "_for_gpus", lambda: types.SimpleNamespace(INTERPRETED=True, **functions))
+        functions = {name: by_way_of(device, getattr(real, name)) for name in real.__all__ if name not in OTHERS}
+        backend = types.ModuleType(real.__name__)
+        vars(backend).update(OTHERS, **functions)
+        monkeypatch.setattr(backends, "_for_gpus", lambda: backend)

@@ -56,24 +56,29 @@ def _triton() -> ModuleType | str:
     """The backend, or why there is none. It is imported on first use, since that takes a while."""
     try:
         return importlib.import_module(".triton", __name__)
-    except (ImportError, AttributeError) as error:
+    except (ImportError, AttributeError, OSError, TypeError) as error:
         return f"Triton did not load ({error}). Install it, or the torch build that comes with it"
 
 
 @functools.cache
+def _plain_torch(reason: str) -> Backend:
+    warnings.warn(
+        f"torchmorph runs on the GPU in plain torch, which is far slower: {reason}", RuntimeWarning, stacklevel=2
+    )
+    return REFERENCE
+
+
+@functools.cache
 def _for_gpus() -> Any:
-    if isinstance(found := _triton(), str):
-        warnings.warn(
-            f"torchmorph runs on the GPU in plain torch, which is far slower: {found}", RuntimeWarning, stacklevel=2
-        )
-        return reference
-    return found
+    return _plain_torch(found) if isinstance(found := _triton(), str) else found
 
 
 def backend_for(tensor: Tensor) -> Backend:
     forced = _forced.get()
     if forced == "triton":
         backend = _for_gpus()
+        if tensor.is_cuda and (failure := backend.failure_on(tensor.device)):
+            raise RuntimeError(f"the triton backend cannot run on {tensor.device}: {failure}")
         if not (tensor.is_cuda or (tensor.is_cpu and backend.INTERPRETED)):
             raise RuntimeError(
                 f"the triton backend cannot run on {tensor.device}: it takes CUDA and ROCm tensors, "
@@ -84,7 +89,14 @@ def backend_for(tensor: Tensor) -> Backend:
         raise RuntimeError(f"the native backend cannot run on {tensor.device}: it takes CPU tensors only")
     if tensor.is_cpu:
         return sequential_backend()
-    return _for_gpus() if tensor.is_cuda and forced is None else REFERENCE
+    if forced or not tensor.is_cuda or (backend := _for_gpus()) is REFERENCE:
+        return REFERENCE
+    return _plain_torch(failure) if (failure := backend.failure_on(tensor.device)) else cast(Backend, backend)
+
+
+def is_on_device(tensor: Tensor) -> bool:
+    """Whether it is a GPU's, or stands in for one in Triton's interpreter."""
+    return not tensor.is_cpu or _forced.get() == "triton"
 
 
 def native_kernels() -> ModuleType | None:

@@ -10,6 +10,7 @@ class Backend:
     area_filter = staticmethod(reference.area_filter)
     correlate = staticmethod(reference.correlate)
     ellipse_reduce = staticmethod(reference.ellipse_reduce)
+    ellipse_select = staticmethod(reference.ellipse_select)
     ellipse_shapes = staticmethod(reference.ellipse_shapes)
     extremum = staticmethod(reference.extremum)
     ganse_graph = staticmethod(reference.ganse_graph)

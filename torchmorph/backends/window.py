@@ -55,6 +55,22 @@ class Window:
         return (*image.shape[: -self.ndim], *self.size)
 
 
+def lines_of(box: Window) -> list[Window]:
+    """A box as one line after another, from the last axis back."""
+    lines = [
+        Window(
+            None,
+            [k if i == axis else 1 for i, k in enumerate(box.size)],
+            [o if i == axis else 0 for i, o in enumerate(box.origin)],
+            box.border,
+            box.fill,
+        )
+        for axis in reversed(range(box.ndim))
+        if box.size[axis] > 1
+    ]
+    return lines or [box]
+
+
 def neighbourhood(connectivity: int, ndim: int) -> Window:
     """A pixel, and those that a step along at most `connectivity` axes reaches."""
     mask = None

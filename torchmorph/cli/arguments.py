@@ -213,7 +213,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--model", **model)
     add("--json", action="store_true", help="print JSON instead of a table")
 
-    command("info", "show versions, backends and devices", " ")
+    add = command("info", "show versions, backends and devices", " \n--check --device cuda")
+    add("--check", action="store_true", help="also test and time each family of kernels; exits with 1 if one fails")
+    add("--device", help="the device to check: cpu, cuda, cuda:1 and so on (default: cuda if there is one)")
     return parser
 
 

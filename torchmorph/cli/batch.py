@@ -1,7 +1,8 @@
 """The `denoise` and `apply` commands.
 
 Small files flow through two pools of threads: one decodes a few files ahead, and the other filters and writes groups
-of equal size, each on one core. The large ones follow one at a time, on all cores, so that only one is in memory.
+of equal size, each on one core. On a GPU the groups take turns on a few streams, so that one is copied while another is
+filtered. The large files follow one at a time, on all cores, so that only one is in memory.
 """
 
 import argparse
@@ -112,11 +113,11 @@ class _Batch:
         yield from groups.values()
 
     def run(self, jobs: Sequence[Job]) -> None:
-        threads = torch.get_num_threads()
-        large = [] if len(jobs) >= threads else list(jobs)
+        threads, is_on_cpu = torch.get_num_threads(), self._filter.device.type == "cpu"
+        large = list(jobs) if is_on_cpu and len(jobs) < threads else []
         decoders, workers = (
             ThreadPoolExecutor(threads),
-            ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)),
+            ThreadPoolExecutor(max(threads, 1 if is_on_cpu else 2), initializer=torch.set_num_threads, initargs=(1,)),
         )
         try:
             working: collections.deque[Future[None]] = collections.deque()

@@ -13,6 +13,7 @@ from ..denoising.denoiser import Denoiser
 from ..denoising.diagnosis import Diagnosis
 from ..denoising.levels import Levels, levels_of
 from ..io.picture import Picture
+from ..support.devices import on_side_stream
 from .filters import Filter, Outcome, Step, computable
 from .reporting import refusing
 
@@ -67,7 +68,8 @@ class Denoising(Filter):
         def step(pixels: Tensor) -> list[Outcome]:
             found = [self._denoiser.diagnose(x, None, each) for x, each in zip(pixels, levels, strict=True)]
             masks = torch.zeros_like(pixels[:, :1], dtype=torch.bool) if self._options.save_mask else None
-            counts = self._denoiser.clean(pixels, None, found, masks)
+            with on_side_stream(self.device):
+                counts = self._denoiser.clean(pixels, None, found, masks)
             return [
                 Outcome(
                     _described(diagnosis, self._options.model or "auto"),

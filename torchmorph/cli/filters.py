@@ -20,6 +20,7 @@ from ..functional.by_name import OPERATORS
 from ..functional.outliers import remove_outliers
 from ..io.files import as_tensor
 from ..io.picture import Array, Picture
+from ..support.devices import on_side_stream
 from ..support.dtypes import rounded_to
 from ..tiling.tiles import in_place
 from .arguments import ELEMENTS
@@ -131,7 +132,8 @@ class Operator(Filter):
         return rounded_to(result, pixels.dtype).cpu()
 
     def _step(self, pixels: Tensor) -> list[Outcome]:
-        in_place(self._applied, pixels, 2 * math.isqrt(self.batch_pixels))
+        with on_side_stream(self.device):
+            in_place(self._applied, pixels, 2 * math.isqrt(self.batch_pixels))
         return []
 
     def step_for(self, pictures: Sequence[Picture]) -> Step:

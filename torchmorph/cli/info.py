@@ -9,7 +9,9 @@ import torch
 from ..backends import backend_for
 from ..backends.native import extension
 from ..support.version import __version__
-from .reporting import DONE
+from .check import check
+from .machine import device_named
+from .reporting import DONE, FAILED, Refusal
 
 
 def _version(distribution: str) -> str:
@@ -20,6 +22,11 @@ def _version(distribution: str) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.device and not options.check:
+        raise Refusal("--device chooses what --check runs on; pass that too")
+    checked = (
+        device_named(options.device or ("cuda" if torch.cuda.is_available() else "cpu")) if options.check else None
+    )
     rows = {
         "torchmorph": __version__,
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
@@ -34,4 +41,4 @@ def run(options: argparse.Namespace) -> int:
         rows[f"device {device}"] = f"{description}, {backend} backend"
     for name, value in rows.items():
         print(f"{name:16} {value}")
-    return DONE
+    return FAILED if checked and not check(checked) else DONE

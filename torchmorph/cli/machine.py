@@ -29,7 +29,7 @@ class Machine(NamedTuple):
         return totals.tolist()
 
 
-def _device(name: str) -> torch.device:
+def device_named(name: str) -> torch.device:
     try:
         device = torch.device(name)
         if device.type == "cuda" and device.index is None and torch.cuda.is_available():
@@ -43,7 +43,7 @@ def _device(name: str) -> torch.device:
 @contextlib.contextmanager
 def started(options: argparse.Namespace) -> Iterator[Machine]:
     """Under torchrun, this joins the other processes."""
-    device, threads = _device(options.device), torch.get_num_threads()
+    device, threads = device_named(options.device), torch.get_num_threads()
     is_shared = int(os.environ.get("WORLD_SIZE", "1")) > 1 and "RANK" in os.environ
     if device.type == "cuda":
         torch.cuda.set_device(device)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import torch
@@ -89,7 +89,7 @@ class Denoiser:
         self,
         pictures: Tensor,
         valid: Tensor | None,
-        diagnoses: Sequence[Diagnosis],
+        diagnoses: Iterable[Diagnosis],
         changed: Tensor | None = None,
         advance: Callable[[int], object] = int,
     ) -> list[int]:

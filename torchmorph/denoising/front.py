@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, overload
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from ..nn.layer import evaluating
 from ..support.checks import check_image, check_int, check_number, check_valid
+from ..support.devices import running_ahead
 from ..support.progress import progress_bar
 from ..support.tracing import require_values
 from .denoiser import Denoiser, Model
@@ -120,6 +122,10 @@ def denoise(
         for index in itertools.product(*map(range, leading[:-1])) if image.numel() else ():
             batch, allowed = pictures(result, index), pictures(valid, index)
             assert batch is not None
-            found = [denoiser.diagnose(x, None if allowed is None else allowed[i], levels) for i, x in enumerate(batch)]
-            denoiser.clean(batch, allowed, found, pictures(changed, index), bar.update)
+            calls = [
+                partial(denoiser.diagnose, x, None if allowed is None else allowed[i], levels)
+                for i, x in enumerate(batch)
+            ]
+            with running_ahead(calls, denoiser.device) as found:
+                denoiser.clean(batch, allowed, found, pictures(changed, index), bar.update)
     return result if changed is None else (result, changed)

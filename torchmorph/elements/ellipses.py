@@ -3,8 +3,6 @@
 They follow Landström and Thurley, "Adaptive morphology using tensor-based elliptical structuring elements".
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
@@ -34,10 +32,14 @@ class Ellipses(Neighborhoods):
     """
 
     def __init__(self, a: Tensor | float, b: Tensor | float, angle: Tensor | float) -> None:
+        self._draw(a, b, angle, -1.0)
+
+    def _draw(self, a: Tensor | float, b: Tensor | float, angle: Tensor | float, length: float) -> None:
+        """`length` is `a + b`, or -1. It gives `tiled` a reach, since another tile may have longer ellipses."""
         self.a, self.b, self.angle = _checked_fields({"a": a, "b": b, "angle": angle})
         check_plane(self.a.shape[-2:])
-        shapes, table = draw_ellipses(self.a, self.b, self.angle, apart())
-        super().__init__(Spans(shapes, shapes.shape[-2:], -1, table))
+        shapes, table = draw_ellipses(self.a, self.b, self.angle, apart(), length)
+        super().__init__(Spans(shapes, shapes.shape[-2:], int(length) + 1 if length >= 0 else -1, table))
 
     def _move(self) -> None:
         self.a, self.b, self.angle = (field.to(self.device) for field in (self.a, self.b, self.angle))
@@ -51,7 +53,7 @@ def _checked_fields(given: dict[str, Tensor | float]) -> list[Tensor]:
     first_name, first = next(iter(tensors.items()))
     fields = []
     for name, value in given.items():
-        field = tensors[name] if name in tensors else torch.tensor(value, device=first.device)
+        field = torch.full((), value, device=first.device) if isinstance(value, (int, float)) else tensors[name]
         check_same_device(name, field, first_name, first)
         fields.append(field.detach().clone() if field.is_floating_point() else field.float())
     try:
@@ -69,9 +71,9 @@ def _orientation(
     return orient(channels, bandwidth=bandwidth, smoothing=smoothing)
 
 
-def _reaching(element: Ellipses, max_axis: float) -> Ellipses:
-    """For `tiled`: another part of the image may have longer ellipses than these."""
-    element._sets = replace(element._sets, reach=int(max_axis) + 1)
+def _sharing(a: Tensor | float, b: Tensor | float, angle: Tensor, max_axis: float) -> Ellipses:
+    element = object.__new__(Ellipses)
+    element._draw(a, b, angle, float(max_axis))
     return element
 
 
@@ -101,7 +103,7 @@ def ellipses(
     """
     coherence, angle = _orientation(pilot, max_axis, bandwidth, smoothing, channel_dim)
     b = (1 - coherence) * (max_axis / 2)
-    return _reaching(Ellipses(max_axis - b, b, angle), max_axis)
+    return _sharing(max_axis - b, b, angle, max_axis)
 
 
 def adaptive_lines(
@@ -117,4 +119,4 @@ def adaptive_lines(
     They keep thinner structures than ellipses do, but draw false lines into noise.
     """
     _, angle = _orientation(pilot, max_axis, bandwidth, smoothing, channel_dim)
-    return _reaching(Ellipses(float(max_axis), 0.0, angle), max_axis)
+    return _sharing(float(max_axis), 0.0, angle, max_axis)

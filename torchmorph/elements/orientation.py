@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from ..ops.adaptive.pilots import as_floats
-from ..ops.smoothing import slope_products, tamed
+from ..ops.adaptive.pilots import as_finite_floats
+from ..ops.smoothing import slope_products
 from ..support.checks import check_number
 from ..support.dtypes import floating
 from .pilots import with_channels
@@ -26,7 +26,7 @@ def structure_tensor(
     >>> [round(part[15, 15].item(), 3) for part in structure_tensor(2 * ramp, 1)]
     [4.0, 0.0, 0.0]
     """
-    channels = tamed(as_floats("image", with_channels("image", image, channel_dim, 2), 2), 2)
+    channels = as_finite_floats("image", with_channels("image", image, channel_dim, 2), 2)
     parts = slope_products(channels, check_number("bandwidth", bandwidth, 0), check_number("smoothing", smoothing, 0))
     xx, xy, yy = (part.to(floating(image.dtype)) for part in parts)
     return xx, xy, yy

@@ -6,12 +6,14 @@ On 32 x 32 pixels that takes a dilation from 41 µs to 9, or by a footprint tens
 import ctypes
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..backends import native_kernels
+from ..backends import REFERENCE, backend_for, native_kernels
+from ..backends.interface import Backend
 from ..backends.native.selection import ReadyWindow
 from ..backends.order import Order
 from ..backends.window import Window
@@ -30,15 +32,28 @@ _MOST_REMEMBERED = 256
 _probes: dict[Hashable, FixedProbe] = {}
 
 
-class _QuickProbe(FixedProbe):
-    """Goes straight to the C++ kernels, unless a result is differentiated. It must not be traced or tiled."""
+class _WindowOn(NamedTuple):
+    """`ReadyWindow`, for a backend that remembers its own plans."""
 
-    def __init__(self, window: Window) -> None:
+    backend: Backend
+    window: Window
+
+    def extremum(self, image: Tensor, maximum: bool) -> Tensor:
+        return self.backend.extremum(image, None, maximum, False, self.window)[0]
+
+    def rank(self, image: Tensor, rank: int, quantile: float) -> Tensor:
+        return self.backend.rank(image, None, rank, quantile, False, self.window)[0]
+
+
+class _QuickProbe(FixedProbe):
+    """Goes straight to the kernels, unless a result is differentiated. It must not be traced or tiled."""
+
+    def __init__(self, window: Window, ready: Callable[[Window], ReadyWindow | _WindowOn]) -> None:
         with torch.inference_mode(False):  # the copy outlives the call, and the user may change the original
             window = replace(window, mask=None if window.mask is None else window.mask.clone())
         super().__init__(window, None)
         self._cells = self.count()
-        self._gathering, self._scattering = ReadyWindow(window), ReadyWindow(window.reflected())
+        self._gathering, self._scattering = ready(window), ready(window.reflected())
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
         if is_differentiated(image):
@@ -63,7 +78,7 @@ def _name_of(element: Any) -> Hashable:
         return element
     if type(element) is tuple:
         return element if all(type(size) is int for size in element) else None
-    if not (type(element) is Tensor and element.dtype is torch.bool and is_plain((element,))):
+    if not (type(element) is Tensor and element.dtype is torch.bool and element.is_cpu and is_plain((element,))):
         return None
     if not 0 < (cells := element.numel()) <= _MOST_CELLS:
         return None
@@ -75,8 +90,9 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
     """The probe, unless the call needs the general way. `check` gives the window of the arguments, or raises."""
     if not (type(image) is Tensor and is_plain((image,)) and type(border) is str):
         return None
-    kernels, name = native_kernels(), _name_of(element)
-    if kernels is None or name is None or is_recording():
+    native, name = native_kernels() if image.is_cpu else None, _name_of(element)
+    kernels = native or backend_for(image)
+    if kernels is REFERENCE or name is None or is_recording():
         return None
     if not 0 < image.numel() <= LEAST_CHECKED_PIXELS or (not image.is_contiguous() and is_channels_last(image)):
         return None
@@ -87,5 +103,5 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
             return None
         if len(_probes) >= _MOST_REMEMBERED:
             _probes.clear()
-        probe = _probes[key] = _QuickProbe(window)
+        probe = _probes[key] = _QuickProbe(window, ReadyWindow if native else partial(_WindowOn, backend_for(image)))
     return probe

@@ -64,11 +64,13 @@ def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> 
     if window.ndim == 3:  # Inductor fails on torch's convolution of a padded volume whose sizes are left open
         for size in image.shape[-3:]:
             pinned(size)
-    extended = extend(image, window)
+    # A GPU's convolution would keep 11 bits of a float32. torch's switch is global, so it is not ours to set.
+    dtype = torch.float64 if image.is_cuda else image.dtype
+    extended, weights = extend(image, window).to(dtype), weights.to(dtype)
     convolve = getattr(torch.nn.functional, f"conv{window.ndim}d")
     with _without_autocast(image.device):
         sums: Tensor = convolve(extended.reshape(-1, *extended.shape[-window.ndim - 1 :]), weights, groups=groups)
-    return sums.reshape(*image.shape[: -window.ndim - 1], *sums.shape[1:])
+    return sums.to(image.dtype).reshape(*image.shape[: -window.ndim - 1], *sums.shape[1:])
 
 
 def _tropical(

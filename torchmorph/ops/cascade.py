@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..backends import reference, sequential_backend
+from ..backends import backend_for, reference, sequential_backend
 from ..backends.cascade import STAGE_REACH, Stage, packed
 from ..backends.reference.cascade import shared_cascade
 from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
+from .derivatives import is_differentiated
 from .fused import FusedBackward, Recomputed
 from .primitive import Gradients
 from .reach import note_reach
@@ -34,8 +35,7 @@ class _Cascade:
 @dataclass
 class _MrlCascade(_Cascade, Recomputed):
     def compute(self) -> Tensor:
-        kernel = sequential_backend().mrl_cascade if self.noisy.is_cpu else reference.mrl_cascade
-        return kernel(*self.operands())
+        return backend_for(self.noisy).mrl_cascade(*self.operands())
 
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
         return mrl_cascade_backward(*self.operands(), grad)
@@ -66,8 +66,10 @@ mrl_cascade, mrl_cascade_backward = register(_MrlCascade), register(_MrlCascadeB
 
 
 def cascade(noisy: Tensor, estimate: Tensor, proposal: Tensor, stages: Sequence[Stage], biases: Tensor) -> Tensor:
-    """One kernel on the CPU. A GPU is better served by torch's own convolutions of the whole batch."""
-    if noisy.is_cpu and noisy.dtype in (torch.float32, torch.float64) and not is_for_onnx():
+    """The operator, unless a GPU is to train. That is better served by autograd over the whole batch."""
+    operands = noisy, estimate, proposal, biases, *(tensor for stage in stages for tensor in stage)
+    has_kernel = noisy.is_cpu or (noisy.is_cuda and not is_differentiated(*operands))
+    if has_kernel and noisy.dtype in (torch.float32, torch.float64) and not is_for_onnx():
         note_reach([STAGE_REACH * len(stages)] * 2)
         return mrl_cascade(noisy, estimate, proposal, packed(stages).expand(noisy.shape[0], -1), biases)
     note_reach([len(stages)] * 2)  # of the neighbours; `tiled` counts the convolutions itself

@@ -12,7 +12,7 @@ from ..backends import backend_for, sequential_backend
 from ..backends.roles import Constant
 from ..backends.window import neighbourhood
 from ..support.checks import check_images_fit, check_memory, refuse_nan
-from ..support.dtypes import WITHOUT_KERNELS, as_signed, from_signed
+from ..support.dtypes import WITHOUT_KERNELS, as_signed, from_signed, working
 from .primitive import Gradients, Primitive
 from .reach import note_global
 from .registration import register
@@ -81,8 +81,8 @@ def _untracked(result: Tensor) -> Tensor:
 
 
 def _returned(grad: Tensor, sources: Tensor, operands: int) -> Gradients:
-    joined = grad.new_zeros((*sources.shape[:-1], operands * sources.shape[-1]))
-    joined = joined.scatter_add(-1, sources, grad.reshape(sources.shape))
+    joined = grad.new_zeros((*sources.shape[:-1], operands * sources.shape[-1]), dtype=working(grad.dtype))
+    joined = joined.scatter_add(-1, sources, grad.reshape(sources.shape).to(joined.dtype)).to(grad.dtype)
     return [part.reshape(grad.shape) for part in joined.unflatten(-1, (operands, sources.shape[-1])).unbind(-2)]
 
 

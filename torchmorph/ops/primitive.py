@@ -17,7 +17,7 @@ class Primitive(Generic[Result]):
     results that `compute` annotates so. The first field is a tensor, or a dataclass that starts with one.
     """
 
-    #: Whether it waits for the device, so that no CUDA graph can hold it.
+    #: Whether it may wait for the device, so that torch.compile must keep it out of its CUDA graphs.
     waits: ClassVar[bool] = False
     #: Whether the reference backend's code can go into ONNX, for which it must not branch on values.
     suits_onnx: ClassVar[bool] = True

@@ -47,7 +47,7 @@ def register(primitive: Callable[Arguments, Primitive[Result]]) -> Callable[Argu
 
 
 def is_plain(tensors: Sequence[Any]) -> bool:
-    """Whether torch's dispatcher would only pass the call on: CPU tensors, and no mode, transform or tracer."""
+    """Whether torch's dispatcher would only pass the call on: CPU or CUDA tensors, and no mode, transform or tracer."""
     return not (torch.compiler.is_compiling() or has_torch_function(tensors)) and is_only_passed_on(tensors)
 
 

@@ -1,19 +1,29 @@
 """Blurs and slopes, made of window sums."""
 
 import math
+from collections.abc import Callable, Hashable
 
 import torch
 from torch import Tensor
 
 from ..backends.window import Window
 from ..support.checks import check_memory
+from ..support.devices import is_captured, kept_beside
 from ..support.tracing import is_symbolic
 from .sums import window_sum
 
 
-def _along(image: Tensor, weights: Tensor, axis: int, ndim: int) -> Tensor:
+def _along(image: Tensor, axis: int, ndim: int, make: Callable[..., Tensor], *arguments: Hashable) -> Tensor:
+    weights = kept_beside(image, make, image.dtype, *arguments)
     size = [len(weights) if i == axis else 1 for i in range(ndim)]
     return window_sum(image, Window(None, size, [k // 2 for k in size], "replicate", 0), weights.view(size))
+
+
+def _bell(dtype: torch.dtype, sigma: float, reach: int, kept: int) -> Tensor:
+    """Taps beyond the image's length all read its edge, so they are added to the last one that is `kept`."""
+    places = torch.arange(-reach, reach + 1, device="cpu")
+    taps = torch.exp(-0.5 * (places.double() / sigma) ** 2)
+    return (taps.new_zeros(2 * kept + 1).index_add(0, places.clamp(-kept, kept) + kept, taps) / taps.sum()).to(dtype)
 
 
 def gaussian(image: Tensor, sigma: float, ndim: int) -> Tensor:
@@ -22,20 +32,23 @@ def gaussian(image: Tensor, sigma: float, ndim: int) -> Tensor:
     if not reach:
         return image
     check_memory(64 * reach, f"a Gaussian of sigma {sigma}")
-    taps = torch.exp(-0.5 * (torch.arange(-reach, reach + 1, dtype=torch.float64, device="cpu") / sigma) ** 2)
     for axis in range(ndim):
-        # Taps beyond the image's length all read its edge, so they are added to the last one within it.
-        kept = min(reach, max(image.shape[axis - ndim] - 1, 0))
-        weights = taps.new_zeros(2 * kept + 1).index_add(
-            0, torch.arange(-reach, reach + 1, device="cpu").clamp(-kept, kept) + kept, taps
-        )
-        image = _along(image, (weights / taps.sum()).to(image.dtype).to(image.device), axis, ndim)
+        image = _along(image, axis, ndim, _bell, sigma, reach, min(reach, max(image.shape[axis - ndim] - 1, 0)))
     return image
+
+
+def is_surely_finite(image: Tensor) -> bool:
+    """It waits for the device once, where it may, and is false where it may not."""
+    if not (image.is_floating_point() and image.numel()):
+        return True
+    if is_symbolic(image) or is_captured(image):
+        return False
+    return all(map(math.isfinite, torch.stack(image.detach().aminmax()).tolist()))
 
 
 def tamed(image: Tensor, ndim: int) -> Tensor:
     """For sums and differences, let an infinity stand a little beyond the finite values of its plane."""
-    if not image.numel() or (not is_symbolic(image) and all(map(math.isfinite, image.detach().aminmax()))):
+    if is_surely_finite(image):
         return image
     dims, finite, limit = tuple(range(-ndim, 0)), image.isfinite(), torch.finfo(image.dtype).max
     low = image.detach().where(finite, math.inf).amin(dims, keepdim=True).nan_to_num(posinf=0)
@@ -44,10 +57,14 @@ def tamed(image: Tensor, ndim: int) -> Tensor:
     return image.clamp((low - margin).clamp(min=-limit), (high + margin).clamp(max=limit))
 
 
+def _taps(dtype: torch.dtype, *values: float) -> Tensor:
+    return torch.tensor(values, dtype=dtype, device="cpu")
+
+
 def _scharr(image: Tensor) -> list[Tensor]:
     """The slopes along x and y. The difference comes first, so that a flat zone gives exactly 0."""
-    difference, across = image.new_tensor([-0.5, 0, 0.5]), image.new_tensor([3 / 16, 10 / 16, 3 / 16])
-    return [_along(_along(image, difference, axis, 2), across, 1 - axis, 2) for axis in (1, 0)]
+    difference, across = (_taps, -0.5, 0, 0.5), (_taps, 3 / 16, 10 / 16, 3 / 16)
+    return [_along(_along(image, axis, 2, *difference), 1 - axis, 2, *across) for axis in (1, 0)]
 
 
 def slope_products(channels: Tensor, bandwidth: float, smoothing: float) -> tuple[Tensor, Tensor, Tensor]:

@@ -12,7 +12,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .devices import is_captured
 from .dtypes import LIMITS
+from .internals import assert_later
 from .tracing import is_symbolic, pinned, require_values
 
 
@@ -137,9 +139,18 @@ def _connectivity_of(array: Any, ndim: int) -> int:
     )
 
 
+def refuse_if(is_wrong: Tensor, message: str) -> None:
+    """It waits for the device, in order to raise. A CUDA graph cannot, and gets an assertion on the device instead."""
+    if is_captured(is_wrong):
+        assert_later(~is_wrong, message)
+    elif is_wrong:
+        raise ValueError(message)
+
+
 def refuse_nan(image: Tensor, name: str = "image") -> None:
-    if image.is_floating_point() and image.numel() and image.detach().max().isnan():
-        raise ValueError(f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num")
+    if image.is_floating_point() and image.numel():
+        message = f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num"
+        refuse_if(image.detach().max().isnan(), message)
 
 
 def check_binary(image: Tensor, name: str = "image") -> Tensor:

@@ -3,6 +3,7 @@
 A later torch may lack any of them. Each then has a stand-in that gives the same results by the ordinary, slower path.
 """
 
+import functools
 import operator
 import sys
 from collections.abc import Callable, Sequence
@@ -39,13 +40,26 @@ _mode_of = _found("_C._get_dispatch_mode")
 _FAKE, _PROXY = _found("_C._TorchDispatchModeKey.FAKE"), _found("_C._TorchDispatchModeKey.PROXY")
 
 
+def _keys_on(device: str, of_cpu: Any) -> int:
+    """The keys that a CPU tensor would have on another device, which need not be present."""
+    key, twins = torch._C.DispatchKey, torch._C.DispatchKeySet
+    kinds = [
+        kind
+        for kind in ("{}", "Autograd{}", "Autocast{}", "ADInplaceOrView")
+        if of_cpu.has(getattr(key, kind.format("CPU")))
+    ]
+    return int(functools.reduce(operator.or_, (twins(getattr(key, kind.format(device))) for kind in kinds)).raw_repr())
+
+
 def _plain_keys() -> set[tuple[int, int]]:
-    """Those of a thread, and of an ordinary CPU tensor in it, in inference mode and outside."""
+    """Those of a thread, and of an ordinary CPU or CUDA tensor in it, in inference mode and outside."""
     found = set()
     for inference in (False, True):
         with torch.inference_mode(inference):
             try:
-                found.add((_keys_of_thread().raw_repr(), _keys_of(torch.empty(0, device="cpu")).raw_repr()))
+                thread, keys = _keys_of_thread().raw_repr(), _keys_of(torch.empty(0, device="cpu"))
+                found.add((thread, keys.raw_repr()))
+                found.add((thread, _keys_on("CUDA", keys)))
             except (AttributeError, TypeError):
                 break
     return found
@@ -55,7 +69,7 @@ _PLAIN_KEYS = _plain_keys()
 
 
 def is_only_passed_on(tensors: Sequence[Tensor | None]) -> bool:
-    """Whether torch's dispatcher would do nothing but hand these to a CPU kernel."""
+    """Whether torch's dispatcher would do nothing but hand these to a kernel."""
     if not _PLAIN_KEYS or _is_profiled():
         return False
     thread = _keys_of_thread().raw_repr()

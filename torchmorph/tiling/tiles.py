@@ -11,16 +11,20 @@ from torch import Tensor
 
 from ..ops.reach import NotLocalError
 from ..support.checks import check_image, check_same_device, per_axis
+from ..support.devices import may_round_to_tf32
 from ..support.dtypes import as_signed
 from ..support.tracing import require_values
 from .halo import Function, applied, halo_of
+
+_TF32_SEAM = 2**-7  # 16 roundings, since each size of tile may get another algorithm of convolution
 
 
 def _check_seam(ours: Tensor, theirs: Tensor, halo: Sequence[int]) -> None:
     require_values("tiled compares neighbouring tiles unless check=False", ours)
     ours, theirs = as_signed(ours.detach()), as_signed(theirs.detach())
     if ours.is_floating_point() and ours.numel():  # sums round differently in tiles of different sizes
-        allowed = torch.finfo(ours.dtype).eps ** 0.5 * ours.nan_to_num(0, 0, 0).abs().max().item()
+        share = _TF32_SEAM if may_round_to_tf32(ours) else torch.finfo(ours.dtype).eps ** 0.5
+        allowed = share * ours.nan_to_num(0, 0, 0).abs().max().item()
         agree = torch.allclose(ours, theirs, 0, allowed + 1e-6, equal_nan=True)
     else:
         agree = torch.equal(ours, theirs)

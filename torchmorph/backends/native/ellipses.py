@@ -1,8 +1,14 @@
 """Reductions over shapes that are one span of columns in each row."""
 
+from functools import partial
+
 from torch import Tensor
 
+from .. import reference
 from .extension import call, new_output
+from .members import member_select
+
+ellipse_select = partial(reference.ellipse_select, member_select=member_select)
 
 
 def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:

@@ -3,7 +3,7 @@
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
 from .connected import area_filter, reconstruct, zone_minimum
-from .ellipses import ellipse_reduce, ellipse_shapes
+from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
@@ -24,6 +24,7 @@ __all__ = [
     "area_filter",
     "correlate",
     "ellipse_reduce",
+    "ellipse_select",
     "ellipse_shapes",
     "extremum",
     "ganse_graph",

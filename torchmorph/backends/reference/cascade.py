@@ -6,7 +6,7 @@ neighbours, their ranks and the noisy value, each less the proposal. From their 
 of each term in the next proposal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -53,6 +53,15 @@ def _mixed(matrix: Tensor, bias: Tensor, planes: Tensor, channels_last: bool) ->
     return torch.unflatten(torch.baddbmm(bias.unsqueeze(-1), matrices, rows), 2, planes.shape[2:])
 
 
+def choices(stage: Stage, bias: Tensor, features: Tensor, hidden: Tensor | None) -> tuple[Tensor, Tensor]:
+    """What a stage's convolutions make of `(N, C, features, H, W)`, laid out likewise, and their hidden features."""
+    merged = _mixed(stage.merge, bias, features.flatten(1, 2), True)
+    hidden = merged if hidden is None else hidden + merged
+    near = conv2d(hidden.relu(), stage.near, stage.near_bias, padding=1).relu_()
+    hidden = hidden + conv2d(near, stage.far, stage.far_bias, padding=2, dilation=2)
+    return _mixed(stage.head, stage.head_bias, hidden.relu(), False).unflatten(1, (features.shape[1], -1)), hidden
+
+
 def shared_cascade(
     noisy: Tensor, estimate: Tensor, proposal: Tensor, stages: Sequence[Stage], biases: Tensor
 ) -> Tensor:
@@ -68,12 +77,7 @@ def shared_cascade(
         others = torch.stack([scale.log() / 2 + 1, 4 * (noisy - proposal).abs(), doubt, *levels], 2)
         features = torch.cat([terms / (terms.abs() + scale[:, :, None]), others], 2)
 
-        merged = _mixed(stage.merge, bias, features.flatten(1, 2), True)
-        hidden = merged if hidden is None else hidden + merged
-        near = conv2d(hidden.relu(), stage.near, stage.near_bias, padding=1).relu_()
-        hidden = hidden + conv2d(near, stage.far, stage.far_bias, padding=2, dilation=2)
-        chosen = _mixed(stage.head, stage.head_bias, hidden.relu(), False).unflatten(1, (noisy.shape[1], -1))
-
+        chosen, hidden = choices(stage, bias, features, hidden)
         weights, others = chosen.to(noisy.dtype).split([terms.shape[2], 3], 2)
         prior, slope, shift = others.unbind(2)
         proposal = proposal + (weights * terms).sum(2) / 4 + shift * scale / 2
@@ -83,12 +87,21 @@ def shared_cascade(
     return estimate
 
 
-def mrl_cascade(noisy: Tensor, estimate: Tensor, proposal: Tensor, weights: Tensor, biases: Tensor) -> Tensor:
+def mrl_cascade(
+    noisy: Tensor,
+    estimate: Tensor,
+    proposal: Tensor,
+    weights: Tensor,
+    biases: Tensor,
+    *,
+    shared_cascade: Callable[[Tensor, Tensor, Tensor, Sequence[Stage], Tensor], Tensor] = shared_cascade,
+) -> Tensor:
     """`shared_cascade` for `(..., C, H, W)` pictures that each have their own packed `weights`."""
-    pictures = (x.reshape(-1, 1, *x.shape[-3:]) for x in (noisy, estimate, proposal))
-    rows = zip(
-        *pictures, weights.reshape(-1, weights.shape[-1]), biases.reshape(-1, 1, *biases.shape[-2:]), strict=True
-    )
+    weights = weights.reshape(-1, weights.shape[-1])
+    if not weights.stride(0) and not (weights.requires_grad and torch.is_grad_enabled()):
+        weights = weights[:1]
+    pictures = (x.reshape(len(weights), -1, *x.shape[-3:]) for x in (noisy, estimate, proposal))
+    rows = zip(*pictures, weights, biases.reshape(len(weights), -1, *biases.shape[-2:]), strict=True)
     results = [
         shared_cascade(y, first, proposed, unpacked(packed, noisy.shape[-3], biases.shape[-1]), bias)
         for y, first, proposed, packed, bias in rows

@@ -5,14 +5,15 @@ all counted from the centre.
 """
 
 import math
+from collections.abc import Callable, Iterator
 
 import torch
 from torch import Tensor
 
 from ..members import as_members
-from .members import member_reduce
+from .members import member_reduce, member_select
 
-_MEMBERS_AT_ONCE = 1 << 22
+_MEMBERS_AT_ONCE, _RANKED_AT_ONCE = 1 << 22, 1 << 20
 
 
 def ellipse_shapes(xx: Tensor, xy: Tensor, yy: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,11 +44,32 @@ def ellipse_members(shapes: Tensor, spans: Tensor, begin: int, end: int) -> Tens
     return as_members(torch.where((y >= 0) & (y < height) & (x >= 0) & (x < width), y * width + x, -1), begin)
 
 
+def _strips(shapes: Tensor, spans: Tensor, members: int) -> Iterator[tuple[int, Tensor]]:
+    """The first pixel and the members of strips with about so many members in a plane."""
+    step, pixels = max(members // largest_area(spans), 1), shapes.shape[-2:].numel()
+    for begin in range(0, pixels, step):
+        yield begin, ellipse_members(shapes, spans, begin, min(begin + step, pixels))
+
+
 def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:
     """`values` has the shape of `shapes`, with its plane flattened, and then the lanes."""
-    result, pixels = torch.zeros_like(values), values.shape[-2]
-    step = max(_MEMBERS_AT_ONCE // (largest_area(spans) * values.numel() // pixels), 1)
-    for begin in range(0, pixels, step):
-        members = ellipse_members(shapes, spans, begin, min(begin + step, pixels))
+    result = torch.zeros_like(values)
+    for begin, members in _strips(shapes, spans, _MEMBERS_AT_ONCE * values.shape[-2] // values.numel()):
         member_reduce(values, members, begin, transposed, result)
+    return result
+
+
+def ellipse_select(
+    keys: Tensor,
+    shapes: Tensor,
+    spans: Tensor,
+    reach: int,
+    rank: int,
+    quantile: float,
+    member_select: Callable[[Tensor, Tensor, int, int, float, Tensor], None] = member_select,
+) -> Tensor:
+    """`member_select` for all pixels. `shapes` broadcast to the keys, and no span goes further than `reach`."""
+    result = torch.empty_like(keys)
+    for begin, members in _strips(shapes, spans, _RANKED_AT_ONCE // shapes.shape[:-2].numel()):
+        member_select(keys, members.expand(*keys.shape[:-2], -1, -1), begin, rank, quantile, result)
     return result

@@ -60,9 +60,9 @@ def select(
     if isinstance(rank, Tensor):
         position, from_top = rank, False
     else:
-        counts = range(values.shape[-1] + 1)
-        wanted = [int(quantile * n + 1e-9) if quantile >= 0 else n + rank if rank < 0 else rank for n in counts]
-        position, from_top = torch.tensor(wanted, device=values.device)[count], Order(rank, quantile).from_top
+        order = Order(rank, quantile)
+        wanted = [order.among(n) for n in range(values.shape[-1] + 1)]
+        position, from_top = torch.tensor(wanted, device=values.device)[count], order.from_top
     position = position.minimum(count - 1).clamp(min=0)
     ordered = values.masked_fill(~present, LIMITS[values.dtype][1]).sort(-1).values
     result = ordered.gather(-1, position.expand(*values.shape[:-1], 1))

@@ -1,16 +1,19 @@
 """Triton kernels for CUDA and ROCm tensors, each beside its launcher. Their twins in the reference backend say what
 they compute. Importing this package imports Triton.
 
-A program holds a tile of `N` cells by `BLOCK` pixels. Every output has one writer, but for the scatters. Those of keys
-are integer atomic maxima, which are exact in any order. Those of gradients are atomic additions in float32 or float64,
-and give way to the reference backend under `torch.use_deterministic_algorithms`.
+A small window is compiled into its kernel, which finds its pixels as `patches` says. The general kernels, for all other
+windows, find theirs as `bank` says. Every output has one writer, but for the scatters. Those of keys are integer atomic
+maxima, which are exact in any order. Those of gradients are atomic additions in float32 or float64, and give way to the
+reference backend under `torch.use_deterministic_algorithms`.
 """
 
-from ..reference import member_pick, member_spread, relay, to_keys, to_positions
+from ..reference import relay
 from .aggregate import aggregate, aggregate_backward
+from .cascade import mrl_cascade
 from .connected import reconstruct, zone_minimum
-from .ellipses import ellipse_reduce, ellipse_shapes
+from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
 from .growth import grow_measures, grow_members
+from .keys import member_pick, member_spread, to_keys, to_positions
 from .launch import INTERPRETED
 from .members import member_reduce, member_select
 from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
@@ -19,6 +22,7 @@ from .selection import extremum, rank
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
+from .trial import failure_on
 
 __all__ = [
     "INTERPRETED",
@@ -26,8 +30,10 @@ __all__ = [
     "aggregate_backward",
     "correlate",
     "ellipse_reduce",
+    "ellipse_select",
     "ellipse_shapes",
     "extremum",
+    "failure_on",
     "grow_measures",
     "grow_members",
     "member_mrl",
@@ -39,6 +45,7 @@ __all__ = [
     "min_correlate",
     "mrl",
     "mrl_backward",
+    "mrl_cascade",
     "pick",
     "rank",
     "reconstruct",

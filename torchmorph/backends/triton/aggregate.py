@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .. import reference
 from ..window import Window, bank_shape, unwanted
-from .bank import Bank, locate, own, sample, window_bank
+from .bank import Bank, locate, own, placed, sample, window_bank
 from .launch import Tile, dense, kernel, wanted
 from .numbers import top_of
 from .ranking import survey
@@ -25,13 +25,13 @@ def _aggregate(
     held = sample(bank, at, 0)
     count, low, high = survey(bank, at, held)
     has_nan = high == top_of(high)
-    alive = at[0], at[1], at[2] & (count > 0) & ~has_nan, at[3], at[4], at[5], at[6]
+    alive = placed(bank, at.plane, at.pixel, at.live & (count > 0) & ~has_nan, at.lane, at.sizes)
     if parameters is not None:
-        parameters += at[0] * sinks.width
+        parameters += at.plane * sinks.width
     value, from_top = reduced(bank, alive, held, (count, low, high), parameters, sinks, KIND)
     if values is not None:
         value = tl.where(count > 0, value, tl.where(from_top, float("-inf"), float("inf")))
-        tl.store(values + own(bank, at), tl.where(has_nan, float("nan"), value), at[2])
+        tl.store(values + own(bank, at), tl.where(has_nan, float("nan"), value), at.live)
 
 
 def _bank(image: Tensor, heights: Tensor, present: Tensor | None, kind: str, window: Window) -> Bank:

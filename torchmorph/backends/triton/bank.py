@@ -1,8 +1,7 @@
-"""How a program finds its pixels, and the values in their windows. All borders end here.
+"""How a general kernel finds its pixels, and the values in their windows, whose size it learns only when it runs.
 
-A window is a table of cells, or a list of members for each pixel. Cells are counted by their *ordinal* in it.
-Inside a kernel, `at` is `(plane, pixel, live, z, y, x, lane)`: an output plane, and a row of pixels in it. Those past
-its end are not `live`, and repeat the last one.
+A window is a table of cells, a list of members for each pixel, or the box around its spans. Cells are counted by their
+*ordinal* in it. A program holds a tile of `N` cells by `BLOCK` pixels.
 
 Planes that share an adaptive element are the lanes of one. Neighbouring threads then take the lanes of one pixel, so
 they read its members together, and their values in one piece.
@@ -18,38 +17,46 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from ...support.devices import kept_beside
 from ..window import Window
-from .launch import Tile, bits_of, dense, launch, plane_offsets
-from .numbers import from_bits, mirrored, raised, widened
+from .borders import fill_like, packed_fill, stand
+from .launch import Tile, cdiv, dense, hidden, index_type, launch, plane_start, plane_starts, power_of_2, revealed
+from .numbers import mirrored, raised, widened
+from .patches import Footprint
 
 Tiling = Callable[[int, int], Tile]
 
-_captured: dict[int, Tensor] = {}  # tables that a CUDA graph points to, which must outlive the cache
+#: Of the table of running maxima over spans. Each level takes as much memory as the keys.
+HIGHEST_LEVEL = 4
+
+
+class Sizes(NamedTuple):
+    depth: int
+    height: int
+    width: int
+    begin: int  # the outputs are the pixels from `begin` to `end`
+    end: int
+    step: int  # between the members or shapes of two planes
 
 
 class Bank(NamedTuple):
-    """The first argument of most kernels. Each output plane reads the `inputs` planes of its group."""
+    """The first argument of the general kernels. Each output plane reads the `inputs` planes of its group."""
 
     image: Tensor
     heights: Tensor | None  # `volume` values for each output plane
     present: Tensor | None  # which pixels count
-    cells: Tensor  # rows of dz, dy, dx, input and place among the heights; or members
-    offsets: Tensor | None  # of each plane's members
+    cells: Tensor  # rows of dz, dy, dx, input and place among the heights; or members; or the numbers of shapes
+    spans: Tensor | None  # of those shapes, which have `volume` rows
+    starts: Tensor | None  # of each plane's members or shapes, unless they are a `step` apart
     n: int  # cells in a window
     volume: int
-    depth: int
-    height: int
-    width: int
-    pixels: int
-    begin: int  # the outputs are the pixels from `begin` to `end`
-    end: int
-    blocks: int  # programs for each plane
+    sizes: Any  # `Sizes`, which a kernel gets from `locate`
     inputs: int
     outputs: int
     fill: int
     lanes: int
     NDIM: Any
-    BORDER: Any  # or "members"
+    BORDER: Any  # or "members", or "spans"
     MIRRORED: Any  # whether pixels are mirrored before heights are added
     MIXES: Any  # whether there are several inputs
     INDEX: Any  # the type of offsets within a group
@@ -59,47 +66,33 @@ class Bank(NamedTuple):
     WARPS: Any
     LANES: Any  # of a pixel that a program takes, or 0 if there is only one
 
+    def blocks(self) -> int:
+        """Programs for each plane."""
+        taken = self.LANES.value or 1
+        return cdiv(self.sizes.end - self.sizes.begin, self.BLOCK.value // taken) * cdiv(self.lanes, taken)
+
     def run(self, function: Any, *arguments: Any, **options: Any) -> None:
-        planes = self.image.numel() // (self.pixels * self.inputs * self.lanes) * self.outputs
-        launch(function, planes * self.blocks, self.image, self, *arguments, num_warps=self.WARPS.value, **options)
+        blocks, (depth, height, width, *_) = self.blocks(), self.sizes
+        planes = self.image.numel() // (depth * height * width * self.inputs * self.lanes) * self.outputs
+        bank = self._replace(sizes=hidden((*self.sizes, blocks)))
+        launch(function, planes * blocks, self.image, bank, *arguments, num_warps=self.WARPS.value, **options)
 
     def with_lanes(self, lanes: int) -> "Bank":
         """The same over an image of `(..., pixels, lanes)`. Each lane has `volume` heights."""
-        if lanes == 1:
-            return self
-        taken = min(triton.next_power_of_2(lanes), self.BLOCK.value, 32)
-        blocks = triton.cdiv(self.end - self.begin, self.BLOCK.value // taken) * triton.cdiv(lanes, taken)
-        return self._replace(lanes=lanes, blocks=blocks, LANES=tl.constexpr(taken))
+        taken = min(power_of_2(lanes), self.BLOCK.value, 32)
+        return self if lanes == 1 else self._replace(lanes=lanes, LANES=tl.constexpr(taken))
+
+
+def _table(footprint: Footprint, inputs: int) -> Tensor:
+    layers = np.broadcast_to(footprint.array(), (inputs, *footprint.size))
+    layer, *cell = np.nonzero(layers)
+    rows = [*(i - o for i, o in zip(cell, footprint.origin, strict=True)), layer, np.flatnonzero(layers)]
+    return torch.from_numpy(np.stack(rows).astype(np.int32))
 
 
 @functools.lru_cache(maxsize=256)
-def _table(
-    mask: bytes | None, size: tuple[int, ...], origin: tuple[int, ...], inputs: int, device: torch.device
-) -> Tensor:
-    footprint = np.ones(size, bool) if mask is None else np.frombuffer(mask, bool).reshape(size)
-    layers = np.broadcast_to(footprint, (inputs, *size))
-    layer, *cell = np.nonzero(layers)
-    rows = [*(i - o for i, o in zip(cell, origin, strict=True)), layer, np.flatnonzero(layers)]
-    return torch.from_numpy(np.stack(rows).astype(np.int32)).to(device)
-
-
-def table_of(window: Window, inputs: int, device: torch.device) -> Tensor:
-    """The cells of a window, on the device. Only the first use of a footprint copies anything there."""
-    mask, padding = None if window.mask is None else window.mask.numpy().tobytes(), 3 - window.ndim
-    table = _table(mask, (1,) * padding + tuple(window.size), (0,) * padding + tuple(window.origin), inputs, device)
-    if table.is_cuda and torch.cuda.is_initialized():
-        if torch.cuda.is_current_stream_capturing():
-            _captured[id(table)] = table
-        else:
-            table.record_stream(torch.cuda.current_stream(device))
-    return table
-
-
-def _constants(tile: Tile, count: int, reach: int, **others: Any) -> dict[str, Any]:
-    index = tl.int32 if reach < 2**29 else tl.int64
-    shape = {"N": tile.cells, "BLOCK": tile.pixels, "WARPS": tile.warps, "HELD": count <= tile.cells, "INDEX": index}
-    shape["LANES"] = 0
-    return {name: tl.constexpr(value) for name, value in (shape | others).items()}
+def _constants(tile: Tile, is_held: bool, index: tl.dtype, *kinds: Any) -> tuple[tl.constexpr, ...]:
+    return tuple(map(tl.constexpr, (*kinds, index, tile.cells, tile.pixels, is_held, tile.warps, 0)))
 
 
 def window_bank(
@@ -115,16 +108,15 @@ def window_bank(
 ) -> Bank:
     """`mixing` is the number of input and of output planes in a group. `spatial` is that of flattened planes."""
     inputs, outputs = mixing
-    cells = table_of(window, inputs, image.device)
+    cells = kept_beside(image, _table, Footprint.of(window), inputs)
     depth, height, width = (1, 1, *(spatial or image.shape[-window.ndim :]))[-3:]
     count, pixels = cells.shape[1], depth * height * width
-    tile = tiling(count, pixels)
-    fill = 0 if window.border != "constant" else bits_of(window.fill) if image.is_floating_point() else int(window.fill)
-    kinds = {"NDIM": window.ndim, "BORDER": window.border, "MIRRORED": mirror, "MIXES": inputs > 1}
+    tile, index = tiling(count, pixels), index_type(max(inputs * pixels, window.volume))
+    fill = packed_fill(window.fill, image) if window.border == "constant" else 0
     return Bank(
-        *(dense(image), dense(heights), dense(present), cells, None, count, inputs * window.volume),
-        *(depth, height, width, pixels, 0, pixels, triton.cdiv(pixels, tile.pixels), inputs, outputs, fill, 1),
-        **_constants(tile, count, max(inputs * pixels, window.volume), **kinds),
+        *(dense(image), dense(heights), dense(present), cells, None, None, count, inputs * window.volume),
+        *(Sizes(depth, height, width, 0, pixels, 0), inputs, outputs, fill, 1),
+        *_constants(tile, count <= tile.cells, index, window.ndim, window.border, mirror, inputs > 1),
     )
 
 
@@ -132,48 +124,83 @@ def member_bank(values: Tensor, members: Tensor, begin: int, tiling: Tiling, hei
     """`values` is `(..., pixels, lanes)`, and `members` lists a strip of it from `begin` on."""
     (length, count), (pixels, lanes) = members.shape[-2:], values.shape[-2:]
     members = members if members.stride()[-2:] == (count, 1) else members.contiguous()
-    tile = tiling(count, length * triton.next_power_of_2(lanes))
+    tile, (starts, step) = tiling(count, length * power_of_2(lanes)), plane_starts(members, 2)
     return Bank(
-        *(dense(values), dense(heights), None, members, plane_offsets(members, 2), count, count),
-        *(1, 1, pixels, pixels, begin, begin + length, triton.cdiv(length, tile.pixels), 1, 1, 0, 1),
-        **_constants(tile, count, max(pixels, length * count), NDIM=1, BORDER="members", MIRRORED=False, MIXES=False),
+        *(dense(values), dense(heights), None, members, None, starts, count, count),
+        *(Sizes(1, 1, pixels, begin, begin + length, step), 1, 1, 0, 1),
+        *_constants(tile, count <= tile.cells, index_type(max(pixels, length * count)), 1, "members", False, False),
     ).with_lanes(lanes)
 
 
+def span_bank(values: Tensor, shapes: Tensor, spans: Tensor, reach: int, tiling: Tiling) -> Bank:
+    """`values` is `(..., pixels, lanes)`. The box goes `reach` to the left and to the right."""
+    (height, width), (pixels, lanes), rows = shapes.shape[-2:], values.shape[-2:], spans.shape[1]
+    count = rows * (2 * min(reach, width - 1) + 1)
+    shapes = shapes.flatten(-2).expand(values.shape[:-1])
+    tile, (starts, step) = tiling(count, pixels * power_of_2(lanes)), plane_starts(shapes, 1)
+    index = index_type(max((HIGHEST_LEVEL + 1) * values.numel(), count))
+    return Bank(
+        *(dense(values), None, None, shapes, dense(spans), starts, count, rows),
+        *(Sizes(1, height, width, 0, pixels, step), 1, 1, 0, 1),
+        *_constants(tile, count <= tile.cells, index, 2, "spans", False, False),
+    ).with_lanes(lanes)
+
+
+class At(NamedTuple):
+    """An output plane, and a row of pixels in it. Those past its end are not `live`, and repeat the last one."""
+
+    plane: tl.tensor
+    pixel: tl.tensor
+    live: tl.tensor
+    z: tl.tensor
+    y: tl.tensor
+    x: tl.tensor
+    lane: tl.tensor
+    pixels: tl.tensor  # of a plane
+    sizes: Sizes
+
+
 @triton.jit
-def locate(first: tl.tensor, bank: Bank) -> tl.tuple:
-    program = tl.program_id(0).to(tl.int64) + first
-    block, slot = (program % bank.blocks).to(bank.INDEX), tl.arange(0, bank.BLOCK)[None, :]
+def placed(bank: Bank, plane: tl.tensor, pixel: tl.tensor, live: tl.tensor, lane: tl.tensor, sizes: Sizes) -> At:
+    row = pixel // sizes.width
+    z = row // sizes.height if bank.NDIM == 3 else row * 0
+    pixels = tl.cast(sizes.depth, bank.INDEX) * sizes.height * sizes.width
+    return At(plane, pixel, live, z, row - z * sizes.height, pixel - row * sizes.width, lane, pixels, sizes)
+
+
+@triton.jit
+def locate(first: tl.tensor, bank: Bank) -> At:
+    depth, height, width, begin, end, step, blocks = revealed(bank.sizes)
+    program = tl.program_id(0) + first
+    block, slot = (program % blocks).to(bank.INDEX), tl.arange(0, bank.BLOCK)[None, :]
     if bank.LANES:
         chunks = tl.cdiv(bank.lanes, bank.LANES)
-        pixel = block // chunks * (bank.BLOCK // bank.LANES) + slot // bank.LANES + bank.begin
+        pixel = block // chunks * (bank.BLOCK // bank.LANES) + slot // bank.LANES + begin
         lane = block % chunks * bank.LANES + slot % bank.LANES
-        live, lane = (pixel < bank.end) & (lane < bank.lanes), tl.minimum(lane, bank.lanes - 1)
+        live, lane = (pixel < end) & (lane < bank.lanes), tl.minimum(lane, bank.lanes - 1)
     else:
-        pixel = block * bank.BLOCK + slot + bank.begin
-        live, lane = pixel < bank.end, block * 0
-    pixel = tl.minimum(pixel, bank.end - 1)
-    row = pixel // bank.width
-    z = row // bank.height if bank.NDIM == 3 else row * 0
-    return program // bank.blocks, pixel, live, z, row - z * bank.height, pixel - row * bank.width, lane
+        pixel = block * bank.BLOCK + slot + begin
+        live, lane = pixel < end, block * 0
+    sizes = Sizes(depth, height, width, begin, end, step)
+    return placed(bank, (program // blocks).to(tl.int64), tl.minimum(pixel, end - 1), live, lane, sizes)
 
 
 @triton.jit
-def in_lane(bank: Bank, at: tl.tuple, offsets: tl.tensor) -> tl.tensor:
+def in_lane(bank: Bank, at: At, offsets: tl.tensor) -> tl.tensor:
     """From the 64-bit offsets of pixels, or of planes, to those of a program's lanes."""
-    return offsets * bank.lanes + at[6] if bank.LANES else offsets
+    return offsets * bank.lanes + at.lane if bank.LANES else offsets
 
 
 @triton.jit
-def own(bank: Bank, at: tl.tuple) -> tl.tensor:
+def own(bank: Bank, at: At) -> tl.tensor:
     """The 64-bit offsets of a program's pixels in an output."""
-    return in_lane(bank, at, at[0] * bank.pixels + at[1])
+    return in_lane(bank, at, at.plane * at.pixels + at.pixel)
 
 
 @triton.jit
-def in_strip(bank: Bank, at: tl.tuple) -> tl.tensor:
+def in_strip(bank: Bank, at: At) -> tl.tensor:
     """The same in an output that has only the pixels from `begin` to `end`."""
-    return in_lane(bank, at, at[0] * (bank.end - bank.begin) + (at[1] - bank.begin))
+    return in_lane(bank, at, at.plane * (at.sizes.end - at.sizes.begin) + (at.pixel - at.sizes.begin))
 
 
 @triton.jit
@@ -182,62 +209,58 @@ def ordinals(bank: Bank, start: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def _stand(i: tl.tensor, n: tl.tensor, BORDER: tl.constexpr) -> tl.tensor:
-    """The pixel that stands at position `i` of an axis; out of range where none does."""
-    if BORDER == "replicate":
-        i = tl.minimum(tl.maximum(i, 0), n - 1)
-    elif BORDER == "circular":
-        i = (i % n + n) % n
-    elif BORDER == "symmetric":
-        i = tl.maximum(i, -1 - i) % (2 * n)
-        i = tl.minimum(i, 2 * n - 1 - i)
-    elif BORDER == "reflect":
-        i = tl.abs(i) % tl.maximum(2 * n - 2, 1)
-        i = tl.minimum(i, 2 * n - 2 - i)
-    return i
+def spans_of(bank: Bank, at: At) -> tl.tensor:
+    """A pointer to the first and last columns of each pixel's rows."""
+    shape = tl.load(bank.cells + plane_start(bank.starts, at.sizes.step, at.plane) + at.pixel)
+    return bank.spans + shape.to(tl.int64) * (2 * bank.volume)
 
 
 @triton.jit
-def reach(bank: Bank, at: tl.tuple, ordinal: tl.tensor) -> tl.tuple:
+def reach(bank: Bank, at: At, ordinal: tl.tensor) -> tl.tuple:
     """For some cells: their offsets in the image, whether a pixel stands there, and their places among the heights."""
-    plane, pixel, _, z, y, x, _ = at
-    exists = ordinal < bank.n
+    inside, sizes = ordinal < bank.n, at.sizes
     if bank.BORDER == "members":
-        rows = bank.cells + tl.load(bank.offsets + plane) + (pixel - bank.begin) * bank.n
-        step = tl.load(rows + ordinal, exists, 0)
-        inside = exists & (step != -(2 ** (step.dtype.primitive_bitwidth - 1)))
-        source, place = pixel + step, tl.minimum(ordinal, bank.n - 1)
+        rows = bank.cells + plane_start(bank.starts, sizes.step, at.plane) + (at.pixel - sizes.begin) * bank.n
+        step = tl.load(rows + ordinal, inside, 0)
+        inside &= step != -(2 ** (step.dtype.primitive_bitwidth - 1))
+        source, place = at.pixel + step, tl.minimum(ordinal, bank.n - 1)
+    elif bank.BORDER == "spans":
+        columns, place = bank.n // bank.volume, tl.minimum(ordinal, bank.n - 1)
+        row, dx, span = place // columns, place % columns - columns // 2, spans_of(bank, at)
+        y, has_row = stand(at.y + row - bank.volume // 2, sizes.height, "ignore")
+        x, has_column = stand(at.x + dx, sizes.width, "ignore")
+        inside &= has_row & has_column & (dx >= tl.load(span + 2 * row)) & (dx <= tl.load(span + 2 * row + 1))
+        source = y * sizes.width + x
     else:
         cell = bank.cells + tl.minimum(ordinal, bank.n - 1)
-        source = _stand(x + tl.load(cell + 2 * bank.n), bank.width, bank.BORDER)
-        inside = exists & (source >= 0) & (source < bank.width)
+        source, has_column = stand(at.x + tl.load(cell + 2 * bank.n), sizes.width, bank.BORDER)
+        inside &= has_column
         if bank.NDIM > 1:
-            y = _stand(y + tl.load(cell + bank.n), bank.height, bank.BORDER)
-            source, inside = source + y * bank.width, inside & (y >= 0) & (y < bank.height)
+            y, has_row = stand(at.y + tl.load(cell + bank.n), sizes.height, bank.BORDER)
+            source, inside = source + y * sizes.width, inside & has_row
         if bank.NDIM > 2:
-            z = _stand(z + tl.load(cell), bank.depth, bank.BORDER)
-            source, inside = source + z * bank.height * bank.width, inside & (z >= 0) & (z < bank.depth)
+            z, has_slice = stand(at.z + tl.load(cell), sizes.depth, bank.BORDER)
+            source, inside = source + z * sizes.height * sizes.width, inside & has_slice
         if bank.MIXES:
-            source += tl.load(cell + 3 * bank.n).to(bank.INDEX) * bank.pixels
+            source += tl.load(cell + 3 * bank.n) * at.pixels
         place = tl.load(cell + 4 * bank.n)
-    return in_lane(bank, at, plane // bank.outputs * bank.inputs * bank.pixels + source), inside, place
+    return in_lane(bank, at, at.plane // bank.outputs * bank.inputs * at.pixels + source), inside, place
 
 
 @triton.jit
-def read(bank: Bank, at: tl.tuple, ordinal: tl.tensor) -> tl.tuple:
+def read(bank: Bank, at: At, ordinal: tl.tensor) -> tl.tuple:
     """For some cells: their pixels, whether they count, and their offsets in `heights`."""
     source, inside, place = reach(bank, at, ordinal)
     pixel, has = widened(tl.load(bank.image + source, inside)), inside
     if bank.present is not None:
         has = tl.load(bank.present + source, inside, 0) != 0
     if bank.BORDER == "constant":
-        fill = from_bits(bank.fill).to(pixel.dtype) if pixel.dtype.is_floating() else tl.cast(bank.fill, pixel.dtype)
-        pixel, has = tl.where(inside, pixel, fill), (has | ~inside) & (ordinal < bank.n)
-    return pixel, has, in_lane(bank, at, at[0]) * bank.volume + place
+        pixel, has = tl.where(inside, pixel, fill_like(bank.fill, pixel)), (has | ~inside) & (ordinal < bank.n)
+    return pixel, has, in_lane(bank, at, at.plane) * bank.volume + place
 
 
 @triton.jit
-def sample(bank: Bank, at: tl.tuple, start: tl.tensor) -> tl.tuple:
+def sample(bank: Bank, at: At, start: tl.tensor) -> tl.tuple:
     """`image + heights` at `N` cells from the ordinal `start` on, and which of them count."""
     t, has, place = read(bank, at, ordinals(bank, start))
     if bank.MIRRORED:
@@ -248,16 +271,16 @@ def sample(bank: Bank, at: tl.tuple, start: tl.tensor) -> tl.tuple:
 
 
 @triton.jit
-def chunk(bank: Bank, at: tl.tuple, held: tl.tuple, start: tl.tensor) -> tl.tuple:
+def chunk(bank: Bank, at: At, held: tl.tuple, start: tl.tensor) -> tl.tuple:
     """`sample`, for a further pass. `held` is its result at 0."""
     return held if bank.HELD else sample(bank, at, start)
 
 
 @triton.jit
-def send(bank: Bank, at: tl.tuple, ordinal: tl.tensor, slopes: tl.tensor, to_image: tl.tensor) -> None:
+def send(bank: Bank, at: At, ordinal: tl.tensor, slopes: tl.tensor, to_image: tl.tensor) -> None:
     """The transpose of `read`. Windows overlap, so it adds atomically."""
     source, inside, _ = reach(bank, at, ordinal)
-    tl.atomic_add(to_image + source, slopes, inside & at[2] & (slopes != 0), sem="relaxed")
+    tl.atomic_add(to_image + source, slopes, inside & at.live & (slopes != 0), sem="relaxed")
 
 
 @triton.jit
@@ -270,10 +293,10 @@ def _add_by_lane(bank: Bank, pointers: tl.tensor, slopes: tl.tensor, counts: tl.
 
 
 @triton.jit
-def credit(bank: Bank, at: tl.tuple, ordinal: tl.tensor, slopes: tl.tensor, to_cells: tl.tensor) -> None:
+def credit(bank: Bank, at: At, ordinal: tl.tensor, slopes: tl.tensor, to_cells: tl.tensor) -> None:
     """Adds to a gradient that is shaped like the heights. `ordinal` is the same for all pixels, or one for each."""
-    counts = at[2] & (ordinal < bank.n)
-    pointers = to_cells + in_lane(bank, at, at[0]) * bank.volume + reach(bank, at, ordinal)[2]
+    counts = at.live & (ordinal < bank.n)
+    pointers = to_cells + in_lane(bank, at, at.plane) * bank.volume + reach(bank, at, ordinal)[2]
     if bank.LANES:
         _add_by_lane(bank, pointers, tl.where(counts, slopes, 0.0), ordinal < bank.n)
     elif ordinal.shape[1] == 1:
@@ -284,9 +307,9 @@ def credit(bank: Bank, at: tl.tuple, ordinal: tl.tensor, slopes: tl.tensor, to_c
 
 
 @triton.jit
-def accumulate(bank: Bank, at: tl.tuple, pointer: tl.tensor, slopes: tl.tensor) -> None:
+def accumulate(bank: Bank, at: At, pointer: tl.tensor, slopes: tl.tensor) -> None:
     """Adds a row of slopes to one number, or to one for each lane."""
     if bank.LANES:
-        _add_by_lane(bank, pointer, tl.where(at[2], slopes, 0.0), at[2])
+        _add_by_lane(bank, pointer, tl.where(at.live, slopes, 0.0), at.live)
     else:
-        tl.atomic_add(pointer, tl.sum(tl.where(at[2], slopes, 0.0)), sem="relaxed")
+        tl.atomic_add(pointer, tl.sum(tl.where(at.live, slopes, 0.0)), sem="relaxed")

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from .. import reference
 from ..window import Window
-from .bank import Bank, in_lane, locate, ordinals, own, window_bank
-from .launch import Tile, dense, kernel, plane_offsets
-from .members import exchanged, is_unordered
+from .bank import HIGHEST_LEVEL, Bank, in_lane, locate, own, span_bank, spans_of, window_bank
+from .launch import Tile, dense, kernel, run_flat, slots
+from .members import exchanged, is_unordered, select_into
 
 _PI = tl.constexpr(math.pi)
 _ONE_CELL = Window(None, [1, 1], [0, 0], "ignore", 0)
@@ -42,35 +42,65 @@ def _ellipse_shapes(
     turn = tl.where(tl.abs(along) > tl.abs(across), pi / 2 - turn, turn)
     turn = tl.where(across < 0, pi - turn, turn)
     angle = (tl.where(along < 0, -turn, turn) + pi) / 2
-    tl.store(coherences + here, tl.minimum(coherence, 1.0), at[2])
-    tl.store(angles + here, tl.where(angle >= pi, 0.0, angle), at[2])
+    tl.store(coherences + here, tl.minimum(coherence, 1.0), at.live)
+    tl.store(angles + here, tl.where(angle >= pi, 0.0, angle), at.live)
+
+
+@kernel
+def _levels(
+    first: tl.tensor,
+    count: tl.tensor,
+    FLAT: tl.constexpr,
+    keys: tl.tensor,
+    table: tl.tensor,
+    lanes: tl.tensor,
+    TOP: tl.constexpr,
+    TRANSPOSED: tl.constexpr,
+) -> None:
+    """Level `l` of the table has the largest of the `2**l` keys from each pixel on. Its transpose fills the keys."""
+    here, live = slots(first, count, FLAT)
+    best = tl.zeros(here.shape, tl.int64)
+    for level in tl.static_range(TOP + 1):
+        if TRANSPOSED:
+            for k in tl.static_range(1 << level):
+                best = tl.maximum(best, tl.load(table + (here - k * lanes), live & (here >= k * lanes), 0))
+        else:
+            for k in tl.static_range((1 << level) // 2, 1 << level):
+                best = tl.maximum(best, tl.load(keys + (here + k * lanes), here + k * lanes < count, 0))
+            tl.store(table + here, best, live)
+        table += count
+    if TRANSPOSED:
+        tl.store(keys + here, best, live)
 
 
 @kernel
 def _ellipse_reduce(
     first: tl.tensor,
     bank: Bank,
-    shapes: tl.tensor,
-    offsets: tl.tensor,
-    spans: tl.tensor,
-    rows: tl.tensor,
+    table: tl.tensor,
+    count: tl.tensor,
     result: tl.tensor,
+    TOP: tl.constexpr,
     TRANSPOSED: tl.constexpr,
 ) -> None:
+    """A span is cut into pieces of up to `2 << TOP` pixels, each of which two entries of one level cover."""
     at, total = locate(first, bank), tl.zeros((1, bank.BLOCK), result.dtype.element_ty)
-    plane, pixel, _, _, y, x, _ = at
-    spans += tl.load(shapes + tl.load(offsets + plane) + pixel).to(tl.int64) * (2 * rows)
-    for row in range(rows):
-        there = y + (row - rows // 2)
-        left = tl.maximum(x + tl.load(spans + 2 * row), 0)
-        length = tl.minimum(x + tl.load(spans + 2 * row + 1), bank.width - 1) + 1 - left
-        length = tl.where((there >= 0) & (there < bank.height), length, 0).to(tl.int32)
-        for start in range(0, tl.max(length), bank.N):
-            column = ordinals(bank, start)
-            source = in_lane(bank, at, plane * bank.pixels + (there * bank.width + left + column))
-            total = exchanged(bank, at, total, source, column < length, result, TRANSPOSED)
+    spans, rows, lanes = spans_of(bank, at), bank.volume, bank.lanes
+    value, y = tl.load(bank.image + own(bank, at)), tl.where(at.live, at.y - rows // 2, at.sizes.height)
+    line = in_lane(bank, at, at.plane * at.pixels + y.to(tl.int64) * at.sizes.width).to(bank.INDEX)
+    for _ in range(rows):
+        left, right = tl.maximum(at.x + tl.load(spans), 0), tl.minimum(at.x + tl.load(spans + 1), at.sizes.width - 1)
+        length = tl.where(y.to(tl.uint32) < at.sizes.height.to(tl.uint32), right + 1 - left, 0).to(tl.int32)
+        for start in range(0, tl.max(length), 2 << TOP):
+            piece = tl.minimum(length - start, 2 << TOP)
+            level = tl.minimum(((piece | 1).to(tl.uint32).to(tl.float32).to(tl.int32, bitcast=True) >> 23) - 127, TOP)
+            skip = piece - (1 << level)
+            entry = table + (level.to(bank.INDEX) * count + line + (left + start).to(bank.INDEX) * lanes)
+            total = exchanged(total, value, entry, piece > 0, TRANSPOSED)
+            total = exchanged(total, value, entry + skip * lanes, skip > 0, TRANSPOSED)
+        spans, y, line = spans + 2, y + 1, line + at.sizes.width.to(bank.INDEX) * lanes
     if not TRANSPOSED:
-        tl.store(result + own(bank, at), total, at[2])
+        tl.store(result + own(bank, at), total, at.live)
 
 
 def ellipse_shapes(xx: Tensor, xy: Tensor, yy: Tensor) -> tuple[Tensor, Tensor]:
@@ -84,9 +114,23 @@ def ellipse_shapes(xx: Tensor, xy: Tensor, yy: Tensor) -> tuple[Tensor, Tensor]:
 def ellipse_reduce(values: Tensor, shapes: Tensor, spans: Tensor, transposed: bool) -> Tensor:
     if is_unordered(values, transposed):
         return reference.ellipse_reduce(values, shapes, spans, transposed)
-    result, rows, lanes = values.new_zeros(values.shape), spans.shape[1], values.shape[-1]
-    tile = Tile.streaming(rows + 3, values.shape[-2] * triton.next_power_of_2(lanes), 128)
-    bank = window_bank(values, None, _ONE_CELL, lambda *_: tile, spatial=shapes.shape[-2:]).with_lanes(lanes)
-    shapes = shapes.flatten(-2)
-    bank.run(_ellipse_reduce, shapes, plane_offsets(shapes, 1), dense(spans), rows, result, transposed)
+    values, rows, lanes, count = dense(values), spans.shape[1], values.shape[-1], values.numel()
+    top = 0 if values.is_floating_point() else min(max(rows.bit_length() - 2, 0), HIGHEST_LEVEL)
+    result = values.new_zeros(values.shape) if transposed and not top else values.new_empty(values.shape)
+    table = result if transposed else values
+    if top:
+        table = (values.new_zeros if transposed else values.new_empty)((top + 1, count))
+        if not transposed:
+            run_flat(_levels, values, values, table, lanes, top, False)
+    # A program is one warp, which finds its longest span with no barrier.
+    bank = span_bank(values, shapes, spans, 0, lambda _, pixels: Tile(1, 32, 1).fitted(pixels))
+    bank.run(_ellipse_reduce, table, count, result, top, transposed)
+    if top and transposed:
+        run_flat(_levels, values, result, table, lanes, top, True)
+    return result
+
+
+def ellipse_select(keys: Tensor, shapes: Tensor, spans: Tensor, reach: int, rank: int, quantile: float) -> Tensor:
+    result = keys.new_empty(keys.shape)
+    select_into(result, span_bank(keys, shapes, spans, reach, Tile.holding), rank, quantile)
     return result

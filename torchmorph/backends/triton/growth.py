@@ -1,4 +1,4 @@
-"""Growing REGSEs and amoebas, with all that a seed needs in registers.
+"""Growing amoebas, and the REGSEs that `regse` does not take, with all that a seed needs in registers.
 
 A seed has `N` slots, for its members and its candidates. A candidate behind as many better ones as members are missing
 is never taken, so `N` need not exceed the size of the element: a new candidate replaces the worst one, if it is better.
@@ -8,6 +8,7 @@ Amoebas push with no order, and so break ties by position.
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 import triton
 import triton.language as tl
@@ -16,7 +17,8 @@ from torch import Tensor
 from .. import sequential_backend
 from ..members import COST_SLACK, COST_UNITS, Growth, Pilot
 from ..window import Window
-from .bank import Bank, locate, reach, window_bank
+from . import regse
+from .bank import At, Bank, in_strip, locate, placed, reach, window_bank
 from .launch import Tile, bits_of, kernel
 from .numbers import along_cells, difference, from_bits, largest, smallest
 
@@ -26,34 +28,29 @@ _UNITS, _UNIT, _SLACK = tl.constexpr(COST_UNITS), tl.constexpr(1 / COST_UNITS), 
 
 
 @triton.jit
-def _contrast(bank: Bank, plane: tl.tensor, a: tl.tensor, b: tl.tensor, COLOUR: tl.constexpr) -> tl.tensor:
+def _contrast(bank: Bank, at: At, a: tl.tensor, b: tl.tensor, COLOUR: tl.constexpr) -> tl.tensor:
     """The distance between two pixels, which for colours is left squared."""
     total = tl.zeros((1, bank.BLOCK), tl.float64)
     for channel in range(bank.inputs):
-        values = bank.image + (plane * bank.inputs + channel) * bank.pixels
+        values = bank.image + (at.plane * bank.inputs + channel) * at.pixels
         gap = tl.abs(difference(tl.load(values + a).to(tl.float64), tl.load(values + b).to(tl.float64)))
         total += gap * gap if COLOUR else gap
     return total
 
 
 @triton.jit
-def _coordinates(bank: Bank, position: tl.tensor) -> tl.tuple:
-    row = position // bank.width
-    z = row // bank.height if bank.NDIM == 3 else row * 0
-    return z, row - z * bank.height, position - row * bank.width
-
-
-@triton.jit
-def _measure(bank: Bank, at: tl.tuple, position: tl.tensor, taken: tl.tensor, measures: tl.tensor) -> None:
-    area, coordinates = along_cells(taken.to(tl.int32)).to(tl.float64), _coordinates(bank, position)
+def _measure(bank: Bank, at: At, position: tl.tensor, taken: tl.tensor, measures: tl.tensor) -> None:
+    area = along_cells(taken.to(tl.int32)).to(tl.float64)
+    there = placed(bank, at.plane, position, at.live, at.lane, at.sizes)
+    steps = there.z - at.z, there.y - at.y, there.x - at.x
     squared = tl.zeros(position.shape, tl.float64)
     for axis in tl.static_range(3 - bank.NDIM, 3):
-        moves = tl.where(taken, coordinates[axis] - at[3 + axis], 0).to(tl.float64)
+        moves = tl.where(taken, steps[axis], 0).to(tl.float64)
         moves -= along_cells(moves) / area
         squared += tl.where(taken, moves * moves, 0.0)
-    tl.store(measures, area, at[2])
-    tl.store(measures + 1, along_cells(squared) / area, at[2])
-    tl.store(measures + 2, tl.sqrt(largest(squared)), at[2])
+    tl.store(measures, area, at.live)
+    tl.store(measures + 1, along_cells(squared) / area, at.live)
+    tl.store(measures + 2, tl.sqrt(largest(squared)), at.live)
 
 
 @kernel
@@ -70,8 +67,7 @@ def _grow(
 ) -> None:
     """The bank's cells are the steps to neighbours, and its inputs the pilot's channels."""
     at = locate(first, bank)
-    plane, seed, live = at[0], at[1], at[2]
-    row = plane * (bank.end - bank.begin) + (seed - bank.begin)
+    seed, live, row = at.pixel, at.live, in_strip(bank, at)
     slot = tl.arange(0, bank.N)[:, None].to(tl.int64) + tl.zeros((1, bank.BLOCK), tl.int64)
     priority, tag = tl.where(slot == 0, 0, _EMPTY), tl.where(slot == 0, seed.to(tl.int64), (slot << 32) | _POSITION)
     best, grown = tl.zeros((1, bank.BLOCK), tl.int64), tl.full((), 0, tl.int32)
@@ -82,13 +78,13 @@ def _grow(
         current = tl.where(found, chosen.to(tl.int32), seed)
         if members is not None:
             tl.store(members + row * width + grown, (current - seed).to(tl.int32), live & found)
-        z, y, x = _coordinates(bank, current)
+        there = placed(bank, at.plane * 0, current, live, at.lane, at.sizes)
         grown += 1
         for step in range(bank.n):
-            source, inside, _ = reach(bank, (plane * 0, current, live, z, y, x, at[6]), step)
+            source, inside, _ = reach(bank, there, step)
             neighbour = tl.where(inside, source, seed)
             if AMOEBA:
-                gap, factor = _contrast(bank, plane, neighbour, current, COLOUR), from_bits(penalty)
+                gap, factor = _contrast(bank, at, neighbour, current, COLOUR), from_bits(penalty)
                 cost = 1 + tl.where(factor == 0, 0.0, factor * (tl.sqrt(gap) if COLOUR else gap))
                 distance = best.to(tl.float64, bitcast=True) + tl.floor(cost * _UNITS + _SLACK) * _UNIT
                 offered, pushed, inside = (
@@ -97,7 +93,7 @@ def _grow(
                     inside & (distance <= from_bits(radius)),
                 )
             else:
-                offered = _contrast(bank, plane, neighbour, seed, COLOUR).to(tl.int64, bitcast=True)
+                offered = _contrast(bank, at, neighbour, seed, COLOUR).to(tl.int64, bitcast=True)
                 pushed = ((grown * bank.n + step + bank.N).to(tl.int64) << 32) | neighbour
             # A neighbour that has a slot competes with itself, and any other with the worst.
             same = tag.to(tl.int32) == neighbour.to(tl.int32)
@@ -113,11 +109,15 @@ def _grow(
 def _launch(
     pilot: Pilot, growth: Growth, begin: int, end: int, width: int, members: Tensor | None, measures: Tensor | None
 ) -> None:
-    offsets = torch.stack(torch.meshgrid([torch.arange(-1, 2, device="cpu")] * pilot.ndim, indexing="ij")).abs().sum(0)
-    steps = Window((offsets > 0) & (offsets <= pilot.connectivity), [3] * pilot.ndim, [1] * pilot.ndim, "ignore", 0)
+    if growth.size and pilot.ndim < 3 and growth.size <= regse.LARGEST:
+        regse.grow(pilot, growth.size, begin, end, members, measures)
+        return
+    offsets = np.abs(np.indices([3] * pilot.ndim) - 1).sum(0)
+    is_step = torch.from_numpy((offsets > 0) & (offsets <= pilot.connectivity))
+    steps = Window(is_step, [3] * pilot.ndim, [1] * pilot.ndim, "ignore", 0)
     tile = Tile.holding(width, end - begin, _MOST_SLOTS)
     bank = window_bank(pilot.values, None, steps, lambda *_: tile)
-    bank = bank._replace(begin=begin, end=end, blocks=triton.cdiv(end - begin, tile.pixels), inputs=pilot.channels)
+    bank = bank._replace(sizes=bank.sizes._replace(begin=begin, end=end), inputs=pilot.channels)
     arguments = width, bits_of(growth.radius), bits_of(growth.penalty), members, measures
     # Distances must round as they do on the other backends, so no multiplication is fused with an addition.
     bank.run(_grow, *arguments, not growth.size, pilot.channels > 1, enable_fp_fusion=False)

@@ -17,38 +17,32 @@ _NAN_LEVEL, _POSITION_BITS = tl.constexpr(NAN_LEVEL), tl.constexpr(POSITION_BITS
 
 @triton.jit
 def exchanged(
-    bank: Bank,
-    at: tl.tuple,
-    total: tl.tensor,
-    source: tl.tensor,
-    has: tl.tensor,
-    result: tl.tensor,
-    TRANSPOSED: tl.constexpr,
+    total: tl.tensor, value: tl.tensor, members: tl.tensor, has: tl.tensor, TRANSPOSED: tl.constexpr
 ) -> tl.tensor:
-    """Joins some members to `total`, or if `TRANSPOSED` joins each pixel to its members' results, atomically."""
+    """Joins what `members` point to to `total`, or if `TRANSPOSED` joins `value` to that, atomically."""
     if TRANSPOSED:
-        value = tl.broadcast_to(tl.load(bank.image + own(bank, at)), source.shape)
+        value = tl.broadcast_to(value, members.shape)
         if value.dtype.is_floating():
-            tl.atomic_add(result + source, value, has & at[2], sem="relaxed")
+            tl.atomic_add(members, value, has, sem="relaxed")
         else:
             # Results only rise, so a stale read can cause a needless atomic, but never the loss of one.
-            rises = has & at[2] & (tl.load(result + source, has, 0) < value)
-            tl.atomic_max(result + source, value, rises, sem="relaxed")
+            tl.atomic_max(members, value, has & (tl.load(members, has) < value), sem="relaxed")
     elif total.dtype.is_floating():
-        total += along_cells(tl.load(bank.image + source, has, 0.0))
+        total += along_cells(tl.load(members, has, 0.0))
     else:
-        total = tl.maximum(total, largest(tl.where(has, tl.load(bank.image + source, has), total)))
+        total = tl.maximum(total, largest(tl.load(members, has, 0)))
     return total
 
 
 @kernel
 def _member_reduce(first: tl.tensor, bank: Bank, result: tl.tensor, TRANSPOSED: tl.constexpr) -> None:
     at, total = locate(first, bank), tl.zeros((1, bank.BLOCK), result.dtype.element_ty)
+    value = tl.load(bank.image + own(bank, at))
     for start in range(0, bank.n, bank.N):
         source, has, _ = reach(bank, at, ordinals(bank, start))
-        total = exchanged(bank, at, total, source, has, result, TRANSPOSED)
+        total = exchanged(total, value, (result if TRANSPOSED else bank.image) + source, has & at.live, TRANSPOSED)
     if not TRANSPOSED:
-        tl.store(result + own(bank, at), total, at[2])
+        tl.store(result + own(bank, at), total, at.live)
 
 
 @kernel
@@ -61,7 +55,7 @@ def _member_select(first: tl.tensor, bank: Bank, result: tl.tensor, rank: tl.ten
     for start in range(0, bank.n, bank.N):
         key, has = chunk(bank, at, held, start)
         best = tl.maximum(best, largest(tl.where(has & (key >> _POSITION_BITS == value), key, best)))
-    tl.store(result + own(bank, at), best, at[2])
+    tl.store(result + own(bank, at), best, at.live)
 
 
 def is_unordered(values: Tensor, transposed: bool) -> bool:
@@ -76,6 +70,9 @@ def member_reduce(values: Tensor, members: Tensor, begin: int, transposed: bool,
     return bank.run(_member_reduce, result, transposed)
 
 
-def member_select(keys: Tensor, members: Tensor, begin: int, rank: int, quantile: float, result: Tensor) -> None:
-    bank = member_bank(keys, members, begin, Tile.holding)
+def select_into(result: Tensor, bank: Bank, rank: int, quantile: float) -> None:
     bank.run(_member_select, result, rank, bits_of(quantile))
+
+
+def member_select(keys: Tensor, members: Tensor, begin: int, rank: int, quantile: float, result: Tensor) -> None:
+    select_into(result, member_bank(keys, members, begin, Tile.holding), rank, quantile)

@@ -1,7 +1,6 @@
 """The fused MRL filter, over a window or over lists of members."""
 
 import torch
-import triton
 import triton.language as tl
 from torch import Tensor
 
@@ -22,20 +21,9 @@ from .bank import (
     window_bank,
 )
 from .launch import Tile, bits_of, dense, kernel, wanted
-from .numbers import along_cells, decay, difference, from_bits, from_key, top_of
+from .numbers import along_cells, from_bits, from_key, smoothed_impulse, top_of
 from .ranking import rank_of, select, survey
-
-
-@triton.jit
-def smoothed_impulse(alpha: tl.tensor, t: tl.tensor, sigma: tl.tensor, GAUSSIAN: tl.constexpr) -> tl.tensor:
-    """1 where the two are equal, and 0 where either is NaN. At a `sigma` of 0 all others are infinitely far."""
-    distance = tl.abs(difference(alpha, t)) / sigma
-    if GAUSSIAN:
-        q = decay(-0.5 * distance * distance)
-    else:
-        q = decay(-2 * distance)
-        q = 4 * q / ((1 + q) * (1 + q))
-    return tl.where(alpha == t, 1.0, q)
+from .small_mrl import mrl_backward_in_registers, mrl_in_registers
 
 
 @kernel
@@ -49,7 +37,7 @@ def _mrl(
     alphas: tl.tensor,
 ) -> None:
     at = locate(first, bank)
-    rho, held = tl.load(rhos + in_lane(bank, at, at[0])), sample(bank, at, 0)
+    rho, held = tl.load(rhos + in_lane(bank, at, at.plane)), sample(bank, at, 0)
     _, low, high = survey(bank, at, held)
     low = tl.where(high == top_of(high), high, low)
     alpha = from_key(select(bank, at, held, rank_of(rho, bank.n), low, high), held[0])
@@ -57,10 +45,10 @@ def _mrl(
     for start in range(0, bank.n, bank.N):
         pixel, has, place = read(bank, at, ordinals(bank, start))
         beta += along_cells(tl.where(has, pixel * tl.load(weights + place), 0.0))
-    mix = tl.where(rho != rho, rho, tl.load(mixes + in_lane(bank, at, at[0])))
-    tl.store(values + in_strip(bank, at), mix * alpha + (1 - mix) * beta, at[2])
+    mix = tl.where(rho != rho, rho, tl.load(mixes + in_lane(bank, at, at.plane)))
+    tl.store(values + in_strip(bank, at), mix * alpha + (1 - mix) * beta, at.live)
     if alphas is not None:
-        tl.store(alphas + in_strip(bank, at), alpha, at[2])
+        tl.store(alphas + in_strip(bank, at), alpha, at.live)
 
 
 @kernel
@@ -81,7 +69,7 @@ def _mrl_backward(
 ) -> None:
     at = locate(first, bank)
     grad, alpha = tl.load(grads + in_strip(bank, at)), tl.load(alphas + in_strip(bank, at))
-    owner = in_lane(bank, at, at[0])
+    owner = in_lane(bank, at, at.plane)
     mix = tl.load(mixes + owner)
     width = from_bits(sigma).to(grad.dtype)
     total, beta = tl.zeros_like(grad), tl.zeros_like(grad)
@@ -111,8 +99,9 @@ def mrl(
     image: Tensor, heights: Tensor, weights: Tensor, rho: Tensor, mix: Tensor, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     values, alpha = image.new_empty(image.shape), optional_output(image, window, track, image.shape)
-    bank = window_bank(image, heights, window, Tile.holding)
-    bank.run(_mrl, dense(weights), dense(rho), dense(mix), values, wanted(alpha))
+    others = dense(weights), dense(rho), dense(mix), values, wanted(alpha)
+    if not mrl_in_registers(image, window, heights, *others):
+        window_bank(image, heights, window, Tile.holding).run(_mrl, *others)
     return values, alpha
 
 
@@ -132,9 +121,10 @@ def mrl_backward(
         return reference.mrl_backward(grad, alpha, image, heights, weights, mix, sigma, impulse, with_image, window)
     to_image = image.new_zeros(image.shape) if with_image else unwanted(image, window)
     others = [image.new_zeros(like.shape) for like in (heights, weights, mix, mix)]
-    bank = window_bank(image, heights, window, Tile.streaming)
-    inputs = *map(dense, (grad, alpha, weights, mix)), bits_of(sigma)
-    bank.run(_mrl_backward, *inputs, wanted(to_image), *others, impulse == "gaussian")
+    outputs = wanted(to_image), *others
+    if not mrl_backward_in_registers(image, window, sigma, impulse, grad, alpha, heights, weights, mix, *outputs):
+        inputs = *map(dense, (grad, alpha, weights, mix)), bits_of(sigma)
+        window_bank(image, heights, window, Tile.streaming).run(_mrl_backward, *inputs, *outputs, impulse == "gaussian")
     return to_image, *others
 
 

@@ -29,6 +29,15 @@ def store(pointer: tl.tensor, value: tl.tensor, mask: tl.tensor) -> None:
 
 
 @triton.jit
+def store_within(pointer: tl.tensor, value: tl.tensor, mask: tl.tensor) -> None:
+    """`store`, where integers saturate."""
+    dtype: tl.constexpr = pointer.dtype.element_ty
+    if dtype.is_int() and value.dtype == tl.int64 and dtype != tl.int64:
+        value = tl.minimum(tl.maximum(value, dtype.get_int_min_value()), dtype.get_int_max_value())
+    store(pointer, value, mask)
+
+
+@triton.jit
 def from_bits(bits: tl.tensor) -> tl.tensor:
     """The float64 that `bits_of` packed."""
     return tl.cast(bits, tl.int64).to(tl.float64, bitcast=True)
@@ -42,6 +51,11 @@ def top_of(like: tl.tensor) -> tl.tensor:
     else:
         top = tl.full((), 2**31 - 1, tl.int32)
     return top
+
+
+@triton.jit
+def lowest_of(like: tl.tensor) -> tl.tensor:
+    return tl.full((), float("-inf"), like.dtype) if like.dtype.is_floating() else ~top_of(like)
 
 
 @triton.jit
@@ -80,6 +94,12 @@ def raised(value: tl.tensor, height: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def extreme(a: tl.tensor, b: tl.tensor, MAXIMUM: tl.constexpr) -> tl.tensor:
+    """The larger or the smaller, and NaN if either is."""
+    return tl.maximum(a, b, tl.PropagateNan.ALL) if MAXIMUM else tl.minimum(a, b, tl.PropagateNan.ALL)
+
+
+@triton.jit
 def difference(a: tl.tensor, b: tl.tensor) -> tl.tensor:
     """`a - b`, but 0 for equal infinities."""
     return tl.where(a == b, 0.0, a - b)
@@ -89,6 +109,18 @@ def difference(a: tl.tensor, b: tl.tensor) -> tl.tensor:
 def decay(exponent: tl.tensor) -> tl.tensor:
     """`exp` of a number that is not positive. It is 0 where the other backends' is, and for NaN."""
     return tl.where(exponent > -41, tl.exp(exponent), 0.0)
+
+
+@triton.jit
+def smoothed_impulse(alpha: tl.tensor, t: tl.tensor, sigma: tl.tensor, GAUSSIAN: tl.constexpr) -> tl.tensor:
+    """1 where the two are equal, and 0 where either is NaN. At a `sigma` of 0 all others are infinitely far."""
+    distance = tl.abs(difference(alpha, t)) / sigma
+    if GAUSSIAN:
+        q = decay(-0.5 * distance * distance)
+    else:
+        q = decay(-2 * distance)
+        q = 4 * q / ((1 + q) * (1 + q))
+    return tl.where(alpha == t, 1.0, q)
 
 
 @triton.jit

@@ -3,12 +3,12 @@
 import triton
 import triton.language as tl
 
-from .bank import Bank, chunk, ordinals
+from .bank import At, Bank, chunk, ordinals
 from .numbers import along_cells, from_bits, largest, smallest, to_key, top_of
 
 
 @triton.jit
-def survey(bank: Bank, at: tl.tuple, held: tl.tuple) -> tl.tuple:
+def survey(bank: Bank, at: At, held: tl.tuple) -> tl.tuple:
     """The number of values in each window, and the smallest and the largest key."""
     top = top_of(held[0])
     count = tl.zeros((1, bank.BLOCK), tl.int32)
@@ -25,7 +25,7 @@ def survey(bank: Bank, at: tl.tuple, held: tl.tuple) -> tl.tuple:
 
 
 @triton.jit
-def split(bank: Bank, at: tl.tuple, held: tl.tuple, pivot: tl.tensor) -> tl.tuple:
+def split(bank: Bank, at: At, held: tl.tuple, pivot: tl.tensor) -> tl.tuple:
     """How many keys are at most `pivot`, the largest of those, and the smallest of the others."""
     top = top_of(pivot)
     count = tl.zeros((1, bank.BLOCK), tl.int32)
@@ -41,7 +41,7 @@ def split(bank: Bank, at: tl.tuple, held: tl.tuple, pivot: tl.tensor) -> tl.tupl
 
 
 @triton.jit
-def select(bank: Bank, at: tl.tuple, held: tl.tuple, rank: tl.tensor, low: tl.tensor, high: tl.tensor) -> tl.tensor:
+def select(bank: Bank, at: At, held: tl.tuple, rank: tl.tensor, low: tl.tensor, high: tl.tensor) -> tl.tensor:
     """The key of a rank, by bisection between two bounds that snap to keys of the window.
 
     That takes about log2(n) rounds, and never more than there are cells or bits.
@@ -54,14 +54,14 @@ def select(bank: Bank, at: tl.tuple, held: tl.tuple, rank: tl.tensor, low: tl.te
 
 
 @triton.jit
-def following(bank: Bank, at: tl.tuple, held: tl.tuple, key: tl.tensor, rank: tl.tensor) -> tl.tensor:
+def following(bank: Bank, at: At, held: tl.tuple, key: tl.tensor, rank: tl.tensor) -> tl.tensor:
     """The key of `rank`, given that of the rank before, or of this one."""
     count, _, above = split(bank, at, held, key)
     return tl.where(count > rank, key, above)
 
 
 @triton.jit
-def first_holder(bank: Bank, at: tl.tuple, held: tl.tuple, key: tl.tensor) -> tl.tensor:
+def first_holder(bank: Bank, at: At, held: tl.tuple, key: tl.tensor) -> tl.tensor:
     """The ordinal of the first cell that holds `key`, or the number of cells if none does."""
     first = tl.zeros((1, bank.BLOCK), tl.int32) + bank.n
     for start in range(0, bank.n, bank.N):

@@ -12,9 +12,8 @@ import triton.language as tl
 from torch import Tensor
 
 from ..reference.reducers import POWER_FLOOR
-from .bank import Bank, accumulate, chunk, credit, ordinals, own, send
-from .mrl import smoothed_impulse
-from .numbers import along_cells, decay, difference, from_key, largest
+from .bank import At, Bank, accumulate, chunk, credit, ordinals, own, send
+from .numbers import along_cells, decay, difference, from_key, largest, smoothed_impulse
 from .ranking import first_holder, following, rank_of, select
 
 _FLOOR = tl.constexpr(POWER_FLOOR)
@@ -30,21 +29,19 @@ class Sinks(NamedTuple):
 
 
 @triton.jit
-def _emit(bank: Bank, at: tl.tuple, sinks: Sinks, ordinal: tl.tensor, slopes: tl.tensor) -> None:
+def _emit(bank: Bank, at: At, sinks: Sinks, ordinal: tl.tensor, slopes: tl.tensor) -> None:
     credit(bank, at, ordinal, slopes, sinks.heights)
     if sinks.image is not None:
         send(bank, at, ordinal, slopes, sinks.image)
 
 
 @triton.jit
-def _row(at: tl.tuple, sinks: Sinks) -> tl.tensor:
-    return sinks.parameters + at[0] * sinks.width
+def _row(at: At, sinks: Sinks) -> tl.tensor:
+    return sinks.parameters + at.plane * sinks.width
 
 
 @triton.jit
-def _maximum(
-    bank: Bank, at: tl.tuple, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks
-) -> tl.tensor:
+def _maximum(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks) -> tl.tensor:
     if sinks.grad is not None:
         _emit(bank, at, sinks, first_holder(bank, at, held, found[2]), tl.load(sinks.grad + own(bank, at)))
     return from_key(found[2], held[0])
@@ -60,7 +57,7 @@ def _nearness(t: tl.tensor, has: tl.tensor, centre: tl.tensor, rate: tl.tensor) 
 
 @triton.jit
 def _around(
-    bank: Bank, at: tl.tuple, held: tl.tuple, key: tl.tensor, rate: tl.tensor, share: tl.tensor, sinks: Sinks
+    bank: Bank, at: At, held: tl.tuple, key: tl.tensor, rate: tl.tensor, share: tl.tensor, sinks: Sinks
 ) -> tl.tensor:
     """The soft rank's `S` at one key. It has this `share` in the result."""
     centre = from_key(key, held[0])
@@ -88,9 +85,7 @@ def _around(
 
 
 @triton.jit
-def _soft_rank(
-    bank: Bank, at: tl.tuple, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks
-) -> tl.tensor:
+def _soft_rank(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks) -> tl.tensor:
     quantile, temperature = tl.load(parameters), tl.load(parameters + 1)
     tiny: tl.constexpr = 2.0**-1022 if temperature.dtype == tl.float64 else 2.0**-126
     rate = tl.where(temperature >= tl.full((), tiny, temperature.dtype), 1 / temperature, 0.0)
@@ -111,9 +106,7 @@ def _soft_rank(
 
 
 @triton.jit
-def _sorted_sum(
-    bank: Bank, at: tl.tuple, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks
-) -> tl.tensor:
+def _sorted_sum(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks) -> tl.tensor:
     key, total = found[1], tl.zeros((1, bank.BLOCK), held[0].dtype)
     for rank in range(bank.n):
         key = following(bank, at, held, key, tl.minimum(rank, found[0] - 1))
@@ -129,7 +122,7 @@ def _sorted_sum(
 @triton.jit
 def _indicated_rank(
     bank: Bank,
-    at: tl.tuple,
+    at: At,
     held: tl.tuple,
     found: tl.tuple,
     parameters: tl.tensor,
@@ -158,7 +151,7 @@ def _floored(t: tl.tensor) -> tl.tensor:
 @triton.jit
 def _exponents(
     bank: Bank,
-    at: tl.tuple,
+    at: At,
     held: tl.tuple,
     start: tl.tensor,
     pivot: tl.tensor,
@@ -177,7 +170,7 @@ def _exponents(
 
 @triton.jit
 def _smooth_max(
-    bank: Bank, at: tl.tuple, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks, KIND: tl.constexpr
+    bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks, KIND: tl.constexpr
 ) -> tl.tensor:
     IS_POWER: tl.constexpr = KIND == "lmorph" or KIND == "pconv"
     alpha = tl.load(parameters)
@@ -213,7 +206,7 @@ def _smooth_max(
                 to_alpha += along_cells(tl.where(e > 0, lever * d, 0.0))
                 w = tl.where(has & (t == _floored(t)), w + lever / t * alpha, 0.0) if IS_POWER else w + lever * alpha
                 if KIND == "pconv":
-                    sums = tl.sum(tl.where(at[2], lever, 0.0), 1, keep_dims=True)
+                    sums = tl.sum(tl.where(at.live, lever, 0.0), 1, keep_dims=True)
                     tl.atomic_add(_row(at, sinks) + 1 + ordinal, sums, ordinal < bank.n, sem="relaxed")
             _emit(bank, at, sinks, ordinal, w)
         accumulate(bank, at, _row(at, sinks), grad * (mean - shift) / alpha if KIND == "logsumexp" else to_alpha)
@@ -223,7 +216,7 @@ def _smooth_max(
 
 @triton.jit
 def reduced(
-    bank: Bank, at: tl.tuple, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks, KIND: tl.constexpr
+    bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks, KIND: tl.constexpr
 ) -> tl.tuple:
     """The results of one kind of reducer, and whether that of an empty window is the lowest value."""
     if KIND == "max":

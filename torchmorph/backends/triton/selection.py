@@ -1,7 +1,6 @@
 """Minimum, maximum and rank over a fixed window. A minimum is the maximum of the mirrored image."""
 
-import math
-from dataclasses import replace
+from typing import Any
 
 import torch
 import triton
@@ -10,17 +9,23 @@ from torch import Tensor
 
 from ...support.dtypes import LIMITS
 from ..order import Order
-from ..window import Window, new_winners
-from .bank import Bank, locate, ordinals, own, reach, sample, window_bank
+from ..window import Window, lines_of, new_winners
+from .bank import At, Bank, locate, ordinals, own, reach, sample, window_bank
+from .chords import walk_down
+from .doubling import LONGEST, double_along
+from .large_chords import cover_chords
 from .launch import Tile, bits_of, dense, kernel, wanted
 from .numbers import from_key, largest, mirrored, smallest, store, to_key, top_of
 from .ranking import first_holder, ordered, select, survey
+from .small_selection import select_in_registers
+
+_LONGEST_WALKED_BOX = 21  # beyond it, two passes of doubling do less
 
 
 @triton.jit
 def _write(
     bank: Bank,
-    at: tl.tuple,
+    at: At,
     values: tl.tensor,
     value: tl.tensor,
     found: tl.tensor,
@@ -31,7 +36,7 @@ def _write(
     """Stores results within the limits of the dtype, and the neutral one for an empty window."""
     if not value.dtype.is_floating():
         value = tl.minimum(tl.maximum(value, tl.full((), LOW, value.dtype)), tl.full((), HIGH, value.dtype))
-    store(values + own(bank, at), tl.where(found, value, tl.full((), LOW if FROM_TOP else HIGH, value.dtype)), at[2])
+    store(values + own(bank, at), tl.where(found, value, tl.full((), LOW if FROM_TOP else HIGH, value.dtype)), at.live)
 
 
 @kernel
@@ -64,7 +69,7 @@ def _extremum(
         source, inside, number = reach(bank, at, winner)
         if inner is not None:
             number = number * inner_volume + tl.load(inner + source, inside, 0).to(tl.int32)
-        store(winners + own(bank, at), tl.where(found, number, bank.volume * inner_volume), at[2])
+        store(winners + own(bank, at), tl.where(found, number, bank.volume * inner_volume), at.live)
 
 
 @kernel
@@ -88,43 +93,44 @@ def _rank(
     _write(bank, at, values, from_key(key, held[0]), count > 0, FROM_TOP, LOW, HIGH)
     if winners is not None:
         number = reach(bank, at, first_holder(bank, at, held, key))[2]
-        store(winners + own(bank, at), tl.where(count > 0, number, bank.volume), at[2])
+        store(winners + own(bank, at), tl.where(count > 0, number, bank.volume), at.live)
 
 
-def lines_of(window: Window) -> list[Window]:
-    """A large box as one line after another, from the last axis back. Any other window stays whole."""
-    if window.mask is not None or window.volume <= 2 * sum(window.size):
-        return [window]
-    return [
-        replace(
-            window,
-            size=[k if i == axis else 1 for i, k in enumerate(window.size)],
-            origin=[o if i == axis else 0 for i, o in enumerate(window.origin)],
-        )
-        for axis in reversed(range(window.ndim))
-        if window.size[axis] > 1
-    ]
+def _new_values(image: Tensor) -> Tensor:
+    return torch.empty_like(image, memory_format=torch.contiguous_format)
 
 
 def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
+    values, winners = _new_values(image), new_winners(image, window, track)
+    outputs, is_box = (dense(values), wanted(winners)), heights is None and window.mask is None
+    if select_in_registers(image, heights, maximum, window, *outputs):
+        return values, winners
+    is_walked = heights is None and not track and not (is_box and max(window.size) > _LONGEST_WALKED_BOX)
+    if is_walked and walk_down(image, maximum, window, outputs[0]):
+        return values, winners
+    if heights is None and not is_box and cover_chords(image, maximum, window, *outputs):
+        return values, winners
     # The first row that holds the result, and the first pixel in that row, is the first in row-major order.
-    lines, inner = lines_of(window) if heights is None else [window], None
-    for done, line in enumerate(lines):
-        values, winners = image.new_empty(image.shape), new_winners(image, window, track)
-        bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
-        inner_volume = math.prod(each.volume for each in lines[:done])
-        bank.run(_extremum, dense(values), wanted(winners), inner, inner_volume, *LIMITS[image.dtype])
-        image, inner = values, wanted(winners)
+    lines, earlier, volume = lines_of(window) if is_box else [window], None, 1
+    for line in lines:
+        results: Any = outputs if line is lines[-1] else [x if x is None else torch.empty_like(x) for x in outputs]
+        if is_box and line.volume <= LONGEST:
+            double_along(image, maximum, line, results[0], results[1], earlier, volume)
+        else:
+            bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
+            bank.run(_extremum, *results, earlier, volume, *LIMITS[values.dtype])
+        image, earlier, volume = results[0], results[1], volume * line.volume
     return values, winners
 
 
 def rank(
     image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    values, winners = torch.empty_like(image, memory_format=torch.contiguous_format), new_winners(image, window, track)
-    bank = window_bank(image, heights, window, Tile.holding)
-    order = rank, bits_of(quantile), Order(rank, quantile).from_top
-    bank.run(_rank, dense(values), wanted(winners), *order, *LIMITS[image.dtype])
+    values, winners = _new_values(image), new_winners(image, window, track)
+    outputs = dense(values), wanted(winners)
+    if not select_in_registers(image, heights, (rank, quantile), window, *outputs):
+        order = rank, bits_of(quantile), Order(rank, quantile).from_top
+        window_bank(image, heights, window, Tile.holding).run(_rank, *outputs, *order, *LIMITS[image.dtype])
     return values, winners

@@ -11,8 +11,8 @@ import triton.language as tl
 from torch import Tensor
 
 from ..window import Window
-from .bank import Bank, locate, ordinals, reach, window_bank
-from .launch import Tile, bits_of, dense, kernel
+from .bank import At, Bank, locate, ordinals, reach, window_bank
+from .launch import Tile, bits_of, cdiv, dense, kernel, power_of_2
 from .numbers import along_cells, decay, difference, from_bits, largest
 
 _TILING = partial(Tile.streaming, block=128)
@@ -20,29 +20,29 @@ _MOST_SHARING = 4
 
 
 @triton.jit
-def _planes(bank: Bank, at: tl.tuple, G: tl.constexpr) -> tl.tuple:
+def _planes(bank: Bank, at: At, G: tl.constexpr) -> tl.tuple:
     """How far a program's planes are from the first of their group, the offsets of its pixels, and which are live."""
-    plane = at[0] % bank.outputs * G + tl.arange(0, G)[None, :, None]
-    shift = tl.minimum(plane, bank.inputs - 1) * bank.pixels
-    here = at[0] // bank.outputs * bank.inputs * bank.pixels + at[1][:, None, :] + shift
-    return shift, here, at[2][:, None, :] & (plane < bank.inputs)
+    plane = at.plane % bank.outputs * G + tl.arange(0, G)[None, :, None]
+    shift = tl.minimum(plane, bank.inputs - 1) * at.pixels
+    here = at.plane // bank.outputs * bank.inputs * at.pixels + at.pixel[:, None, :] + shift
+    return shift, here, at.live[:, None, :] & (plane < bank.inputs)
 
 
 @triton.jit
 def _weight(
-    bank: Bank, at: tl.tuple, fields: tl.tensor, start: tl.tensor, OTHER_OWNS: tl.constexpr, ALIKE: tl.constexpr
+    bank: Bank, at: At, fields: tl.tensor, start: tl.tensor, OTHER_OWNS: tl.constexpr, ALIKE: tl.constexpr
 ) -> tl.tuple:
     """For a chunk of offsets: the other pixels of the group's first plane, their weights, and the parts of those."""
-    ordinal, group, step = ordinals(bank, start), at[0] // bank.outputs, tl.cast(1 if ALIKE else bank.pixels, tl.int64)
-    first = group * bank.inputs * bank.pixels
+    ordinal, group, step = ordinals(bank, start), at.plane // bank.outputs, tl.cast(1 if ALIKE else at.pixels, tl.int64)
+    first = group * bank.inputs * at.pixels
     other, inside, _ = reach(bank, at, ordinal)
-    other = tl.where(inside, other, first + at[1])[:, None, :]
+    other = tl.where(inside, other, first + at.pixel)[:, None, :]
     dtype: tl.constexpr = fields.dtype.element_ty
     cell = bank.cells + tl.minimum(ordinal, bank.n - 1)[:, None, :]
     y, x = tl.load(cell + bank.n).to(dtype), tl.load(cell + 2 * bank.n).to(dtype)
     f = fields + 8 * group * step
     if not ALIKE:
-        f += other - first if OTHER_OWNS else at[1][:, None, :]
+        f += other - first if OTHER_OWNS else at.pixel[:, None, :]
     form = tl.load(f) * (x * x) + tl.load(f + step) * (x * y) + tl.load(f + 2 * step) * (y * y)
     v = tl.load(f + 3 * step) * x + tl.load(f + 4 * step) * y
     c = tl.load(f + 5 * step) * x + tl.load(f + 6 * step) * y
@@ -135,14 +135,14 @@ def _soft_ellipse_backward(
         if ALIKE:
             tl.store(to_fields + 8 * (tl.program_id(0).to(tl.int64) + first) + i, tl.sum(sums[i]))
         else:
-            tl.store(to_fields + (8 * at[0] + i) * bank.pixels + at[1][:, None, :], sums[i], at[2][:, None, :])
+            tl.store(to_fields + (8 * at.plane + i) * at.pixels + at.pixel[:, None, :], sums[i], at.live[:, None, :])
 
 
 def _bank(image: Tensor, fields: Tensor, window: Window) -> tuple[Bank, bool, int]:
     """With `ALIKE` and `G`. Its inputs are the planes of a group, and its outputs the parts that they come in."""
     group = image.shape[:-2].numel() // fields.shape[:-3].numel()
-    sharing = min(triton.next_power_of_2(group), _MOST_SHARING)
-    bank = window_bank(image, None, window, _TILING)._replace(inputs=group, outputs=triton.cdiv(group, sharing))
+    sharing = min(power_of_2(group), _MOST_SHARING)
+    bank = window_bank(image, None, window, _TILING)._replace(inputs=group, outputs=cdiv(group, sharing))
     return bank, fields.shape[-2:] == (1, 1), sharing
 
 
@@ -157,7 +157,7 @@ def soft_ellipse_backward(
 ) -> tuple[Tensor, Tensor]:
     tops, per_mass, per_weight, to_image = (image.new_empty(image.shape) for _ in range(4))
     bank, alike, sharing = _bank(image, fields, window)
-    parts = fields.new_empty((*fields.shape[:-3], bank.outputs * (bank.blocks if alike else 1), *fields.shape[-3:]))
+    parts = fields.new_empty((*fields.shape[:-3], bank.outputs * (bank.blocks() if alike else 1), *fields.shape[-3:]))
     shared, options = (dense(fields), bits_of(temperature), tops), (scatter, alike, sharing)
     bank.run(_soft_ellipse, *shared, dense(grad), per_mass, per_weight, *options)
     bank.run(_soft_ellipse_backward, *shared, per_mass, per_weight, to_image, parts, *options)

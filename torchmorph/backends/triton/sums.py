@@ -1,13 +1,24 @@
 """Sums over a fixed window."""
 
+import functools
+
+import triton
 import triton.language as tl
 from torch import Tensor
 
-from ..window import Window
+from ..window import Window, lines_of
 from .bank import Bank, locate, ordinals, own, read, window_bank
-from .launch import Tile, kernel
+from .borders import packed_fill
+from .launch import Plan, Tile, dense, kernel
 from .numbers import along_cells
-from .selection import lines_of
+from .patches import Footprint, Patch, find_strip, in_row, read_cells, read_patch, run_strips, words_of
+
+_MOST_TAPS = 112  # registers, with those of the weights
+
+
+@triton.jit
+def _term(pixel: tl.tensor, weight: tl.tensor, MINIMA: tl.constexpr) -> tl.tensor:
+    return tl.where((pixel <= weight) | (pixel != pixel), pixel, weight) if MINIMA else pixel * weight
 
 
 @kernel
@@ -17,32 +28,70 @@ def _sum(first: tl.tensor, bank: Bank, sums: tl.tensor, MINIMA: tl.constexpr) ->
     total = tl.zeros((1, bank.BLOCK), sums.dtype.element_ty)
     for start in range(0, bank.n, bank.N):
         term, has, place = read(bank, at, ordinals(bank, start))
-        if MINIMA:
-            pattern = tl.load(bank.heights + place)
-            term = tl.where((term <= pattern) | (term != term), term, pattern)
-        elif bank.heights is not None:
-            term *= tl.load(bank.heights + place)
+        if bank.heights is not None:
+            term = _term(term, tl.load(bank.heights + place), MINIMA)
         total += along_cells(tl.where(has, term, 0))
-    tl.store(sums + own(bank, at), total, at[2])
+    tl.store(sums + own(bank, at), total, at.live)
 
 
-def _summed(image: Tensor, bank: Bank, minima: bool = False) -> Tensor:
+@kernel
+def _small_sum(
+    first: tl.tensor,
+    sizes: tl.tuple,
+    GRID: tl.constexpr,
+    image: tl.tensor,
+    weights: tl.tensor,
+    sums: tl.tensor,
+    fill: tl.tensor,
+    MINIMA: tl.constexpr,
+    P: tl.constexpr,
+) -> None:
+    strip = find_strip(first, sizes, GRID, P.ndim)
+    pixels, inside = read_patch(image, strip, 0, fill, P)
+    if weights is not None:
+        cells = read_cells(weights + strip.plane.to(tl.int64) * P.volume if MINIMA else weights, P)
+    for row in tl.static_range(P.rows):
+        total = tl.zeros(strip.x.shape, sums.dtype.element_ty)
+        for k in tl.static_range(P.count):
+            term = pixels[P.windows[row][k]]
+            if weights is not None:
+                term = _term(term, cells[k], MINIMA)
+                if P.border == "ignore":
+                    term = tl.where(inside[P.windows[row][k]], term, 0)
+            total += term
+        here, live = in_row(strip, row)
+        tl.store(sums + here, total, live)
+
+
+@functools.lru_cache(maxsize=256)
+def _plan(footprint: Footprint, is_weighted: bool, words: int) -> Plan | None:
+    patch = Patch.fitting(footprint, _MOST_TAPS // words // (1 + is_weighted), 4)
+    return patch.planned() if patch else None
+
+
+def _summed(image: Tensor, weights: Tensor | None, window: Window, minima: bool = False) -> Tensor:
+    """Weights are the same for all planes, and a pattern is not."""
     sums = image.new_empty(image.shape)
-    bank.run(_sum, sums, minima)
+    if plan := _plan(Footprint.of(window), weights is not None, words_of(image)):
+        fill = packed_fill(window.fill if window.border == "constant" else 0, image)
+        run_strips(_small_sum, image, window.ndim, plan.rows.value, dense(weights), sums, fill, minima, plan)
+    else:
+        bank = window_bank(image, weights, window, Tile.streaming)
+        (bank if minima else bank._replace(volume=0)).run(_sum, sums, minima)
     return sums
 
 
 def window_sum(image: Tensor, window: Window) -> Tensor:
-    fill = window.fill
-    for line in lines_of(window):
-        image = _summed(image, window_bank(image, None, line.filled(fill), Tile.streaming))
+    fill, is_whole = window.fill, window.mask is not None or window.volume * words_of(image) <= 81
+    for line in [window] if is_whole else lines_of(window):
+        image = _summed(image, None, line.filled(fill))
         fill *= line.volume
     return image
 
 
 def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
-    return _summed(image, window_bank(image, weights, window, Tile.streaming)._replace(volume=0))
+    return _summed(image, weights, window)
 
 
 def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
-    return _summed(image, window_bank(image, pattern, window, Tile.streaming), minima=True)
+    return _summed(image, pattern, window, minima=True)

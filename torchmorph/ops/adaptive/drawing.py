@@ -6,18 +6,50 @@ import torch
 from torch import Tensor
 
 from ...support.checks import check_memory
+from ...support.devices import kept_beside
 
 ANGLES = 180  # steps in half a turn; semi-axes are kept to half a pixel
+LONGEST_IN_FAMILY = 64  # whose table takes 37 MB
 _MARGIN = 1e-6  # keeps a pixel that lies exactly on the outline out, however it is rounded
 _MOST_COUNTED = 1 << 22  # up to this many possible shapes, marking the used ones beats sorting
 
 
+def _rounded(a: Tensor, b: Tensor, angle: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    major, minor = (2 * a).round_().long(), (2 * b).round_().long()
+    return major, minor, (angle * (ANGLES / math.pi)).round_().remainder_(ANGLES).long().masked_fill_(major == minor, 0)
+
+
+def _family(total: int, minors: int, rows: int, columns: int) -> Tensor:
+    """The spans of all shapes whose rounded axes add up to `total`, or to one less or more."""
+    codes = torch.arange(3 * minors * ANGLES, dtype=torch.float64, device="cpu")[:, None]
+    minor = codes // ANGLES % minors
+    major = (total - 1 + codes // (ANGLES * minors) - minor).clamp(min=0)
+    return _row_spans(major / 2, minor / 2, codes % ANGLES * (math.pi / ANGLES), rows, columns)
+
+
+def quantise_in_family(a: Tensor, b: Tensor, angle: Tensor, length: float) -> tuple[Tensor, Tensor]:
+    """`quantise` with no wait for the device, where `a + b` is `length` everywhere, at most `LONGEST_IN_FAMILY`.
+
+    Few shapes are possible then, so the device keeps them all. Those that no pixel has are left empty in the table.
+    """
+    (major, minor, turn), (height, width) = _rounded(a, b, angle), a.shape[-2:]
+    total, minors = round(2 * length), math.ceil(length) + 1
+    reach = total // 2 + 1
+    spans = kept_beside(a, _family, total, minors, min(reach, height - 1), min(reach, width - 1))
+    codes = turn.add_(minor.add_(major.add_(minor).sub_(total - 1), alpha=minors), alpha=ANGLES)
+    codes = codes.clamp_(0, len(spans) - 1).contiguous()  # whatever a NaN that a CUDA graph could not refuse has made
+    is_used = codes.new_zeros(len(spans), dtype=torch.bool).index_fill_(0, codes.flatten(), True)
+    return codes.int(), spans.where(is_used[:, None, None], kept_beside(a, _empty_span))
+
+
+def _empty_span() -> Tensor:
+    return torch.tensor([1, 0], dtype=torch.int32, device="cpu")
+
+
 def quantise(a: Tensor, b: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
     """For each pixel the int32 number of its shape, and the table of spans, for ellipses with `a >= b`."""
-    height, width = a.shape[-2:]
-    major, minor = (2 * a).round_().long(), (2 * b).round_().long()
-    turn = (angle * (ANGLES / math.pi)).round_().remainder_(ANGLES).long().masked_fill_(major == minor, 0)
-    majors, minors = int(major.max()) + 1, int(minor.max()) + 1
+    (major, minor, turn), (height, width) = _rounded(a, b, angle), a.shape[-2:]
+    majors, minors = (x + 1 for x in torch.stack([major.max(), minor.max()]).tolist())
     codes = turn.add_(minor.add_(major, alpha=minors), alpha=ANGLES)
     if majors * minors * ANGLES <= _MOST_COUNTED:
         is_used = torch.zeros(majors * minors * ANGLES, dtype=torch.bool, device=a.device).index_fill_(

@@ -1,0 +1,136 @@
+"""Each way in which the Triton backend finds extrema and ranks, and its other kernels with a plan of their own."""
+
+import math
+import random
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+
+import torchmorph as tm
+from tests import gpu
+from tests.helpers import (
+    BORDERS,
+    DTYPES,
+    assert_matches_reference,
+    assert_same,
+    on_reference,
+    random_footprint,
+    random_image,
+)
+from torchmorph.backends.reference.mrl import rank_of
+from torchmorph.support.dtypes import LIMITS
+
+
+@pytest.fixture
+def launched(triton, monkeypatch):
+    """The names of the kernels that have run."""
+    names = set()
+    gpu.intercept(monkeypatch, lambda run, kernel, *arguments: (names.add(kernel.fn.__name__), run(*arguments)))
+    with tm.use_backend("triton"):
+        yield names
+
+
+#: A kernel, and the sizes of windows that it takes: boxes, then footprints with holes.
+WAYS = {
+    "_select": ([(2,), (3, 4), (7, 1), (2, 3, 2)], [(5,), (4, 5), (3, 3, 3)]),
+    "_walk": ([(11, 12), (9, 21)], [(14, 13), (9, 24)]),
+    "_double": ([(130,), (23, 9), (2, 70), (5, 6, 7)], []),
+    "_join": ([], [(160,), (3, 60), (6, 5, 7)]),
+}
+
+
+@pytest.mark.parametrize("border", BORDERS)
+@pytest.mark.parametrize("kernel", WAYS)
+def test_flat_extrema(launched, kernel, border):
+    rng, (boxes, others) = random.Random(kernel + border), WAYS[kernel]
+    torch.manual_seed(rng.randrange(2**31))
+    for element in rng.sample([*boxes, *(random_footprint(size, 0.9) for size in others)], 2):
+        size = element if isinstance(element, tuple) else element.shape
+        dtype = rng.choice(DTYPES) if rng.random() < 0.5 else torch.float32
+        dtype = torch.int32 if kernel == "_walk" and dtype.itemsize == 8 else dtype
+        spatial = [k + rng.randint(0 if element is size else 1 - k, 5) for k in size]
+        image = random_image((2, *spatial), dtype, rng.choice(["ties", "varied", "extreme"]))
+        fill = rng.choice([1, *LIMITS[dtype]]) if border == "constant" else None
+        options = {"border": border, "fill": fill, "origin": [rng.randrange(k) for k in size]}
+        operator = partial(rng.choice([tm.erosion, tm.dilation]), element=element, **options)
+        launched.clear()
+        assert_matches_reference(operator, image, note=f"{size} {spatial} {dtype} {options}")
+        assert kernel in launched
+
+
+@pytest.mark.parametrize("footprint", [tm.disk(5), tm.line(17, 0.6), ~tm.disk(6)], ids=["disc", "line", "corners"])
+def test_an_ignored_border_is_replicated_only_where_that_is_the_same(launched, footprint):
+    assert_matches_reference(lambda x: tm.opening(x, footprint), random_image((2, 15, 19), torch.uint8))
+
+
+def test_winners_among_infinities_and_nan(launched):
+    """The maximum is told by one comparison with the float before it."""
+    tiny, largest = torch.finfo().smallest_normal * 2**-23, torch.finfo().max
+    values = torch.tensor([-math.inf, -largest, -tiny, -0.0, 0.0, tiny, 1 - 2**-24, 1, largest, math.inf, math.nan])
+    triples = torch.cartesian_prod(values, values, values)[None]
+    for operator in (tm.dilation, tm.erosion):
+        assert_matches_reference(lambda x, h: operator(x, (1, 3), h), triples, torch.zeros(1, 3))  # noqa: B023
+
+
+def evaluated(plan, inputs):
+    layers = [inputs]
+    for steps in plan.layers:
+        layers.append([(np.maximum if up else np.minimum)(layers[i][a], layers[j][b]) for up, i, a, j, b in steps])
+    return [layers[i][a] for i, a in plan.outputs]
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 6), (5, 1), (2, 2), (3, 3), (4, 5), (5, 5), (7, 7), (9, 9)], ids=str)
+@pytest.mark.parametrize("density", [1, 0.6])
+def test_a_shared_network_finds_every_rank(triton, size, density):
+    mask = random_footprint(size, density)
+    patch = triton.patches.Patch(triton.patches.Footprint(mask.numpy().tobytes(), (1, *size), (0, 0, 0), "", 2), 4)
+    taps = np.random.default_rng(0).random((len(patch.taps), 500))
+    ordered = np.sort(taps[np.array(patch.windows)], 1)
+    for rank in range(len(patch.cells)):
+        network = triton.networks.Network(len(taps))
+        plan = network.planned(network.ranks(patch.windows, [tap[:2] for tap in patch.taps], rank))
+        np.testing.assert_array_equal(evaluated(plan, taps), ordered[:, rank])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("count", [2, 4, 9, 25, 49])
+def test_thresholds_of_rho_lie_where_the_rank_changes(triton, count, dtype):
+    thresholds = np.array([triton.small_mrl._threshold(rank, count, dtype) for rank in range(1, count)], dtype)
+    step = np.maximum(np.spacing(np.abs(thresholds)), dtype(1e-13))  # exponentials may differ in their last bit
+    assert rank_of(torch.from_numpy(thresholds - dtype(1e-13)), count).tolist() == list(range(count - 1))
+    assert rank_of(torch.from_numpy(thresholds + step), count).tolist() == list(range(1, count))
+
+
+@pytest.mark.parametrize(
+    ("size", "shape", "connectivity"), [(14, (9, 9), 2), (30, (1, 64), 1), (40, (7, 8), 1), (130, (3, 50), 2)]
+)
+def test_regses_with_each_depth_of_queue(launched, size, shape, connectivity):
+    """A ramp makes them grow to one side, as far as their bitmap allows."""
+    pilot = torch.stack([random_image(shape, kind="ties"), 1.2 ** torch.arange(shape[1]).expand(shape)])
+    grown = lambda: tm.regse(pilot, size, connectivity=connectivity).indices()  # noqa: E731
+    found = grown()
+    with tm.use_backend("native"):
+        assert_same(found, grown())
+    assert launched == {"_regse"}
+
+
+@pytest.mark.parametrize("max_axis", [0, 0.3, 2.25, 5, 7.7])
+@pytest.mark.parametrize("shape", [(24, 25), (3, 30)], ids=str)
+def test_ellipses_from_the_table_of_their_family(launched, max_axis, shape):
+    b, angle = torch.rand(shape) * (max_axis / 2), torch.rand(shape) * math.pi
+    b[0, :2] = torch.tensor([0, max_axis / 2])
+    found, image = tm.elements.ellipses._sharing(max_axis - b, b, angle, max_axis), torch.rand(shape)
+    expected = on_reference(tm.Ellipses, max_axis - b, b, angle)
+    assert_same(found.indices(), expected.indices())
+    for operator in (tm.opening, tm.median_filter):
+        assert_same(operator(image, found), on_reference(operator, image, expected))
+
+
+def test_a_checked_call_is_remembered(launched, monkeypatch):
+    image = torch.rand(5, 5)
+    expected = tm.dilation(image, tm.disk(1))
+    monkeypatch.setattr(tm.functional.probing, "make_window", None)
+    assert_same(tm.dilation(image, tm.disk(1)), expected)
+    assert launched == {"_select"}

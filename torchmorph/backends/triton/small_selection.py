@@ -1,0 +1,118 @@
+"""Minimum, maximum and rank over a window that fits in registers, by a network."""
+
+import functools
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from ...support.dtypes import LIMITS
+from ..order import Order
+from ..window import Window
+from .borders import packed_fill
+from .launch import Plan, dense, kernel
+from .networks import Network, evaluate
+from .numbers import from_key, lowest_of, mirrored, raised, store_within, to_key
+from .patches import Footprint, Patch, find_strip, in_row, read_cells, read_patch, run_strips, words_of
+
+_MOST_TAPS, _MOST_WITH_HEIGHTS = 100, 72  # registers
+
+
+@triton.jit
+def _first_holder(terms: tl.tuple, inside: tl.tuple, value: tl.tensor, ROW: tl.constexpr, P: tl.constexpr) -> tl.tensor:
+    winner = tl.full(value.shape, P.volume, tl.int32)
+    if P.largest and value.dtype.is_floating():
+        # One comparison serves: only the maximum and NaN are not at most the float before it. Before -inf is a NaN.
+        before = tl.where(value != value, float("inf"), from_key(to_key(value) - 1, value))
+    for k in tl.static_range(P.count - 1, -1, -1):
+        if P.largest and value.dtype.is_floating():
+            holds = ~(terms[k] <= before)
+        else:
+            holds = (terms[k] == value) | (terms[k] != terms[k])
+        if P.border == "ignore":
+            holds &= inside[P.windows[ROW][k]]
+        winner = tl.where(holds, P.numbers[k], winner)
+    return winner
+
+
+@kernel
+def _select(
+    first: tl.tensor,
+    sizes: tl.tuple,
+    GRID: tl.constexpr,
+    image: tl.tensor,
+    heights: tl.tensor,
+    values: tl.tensor,
+    winners: tl.tensor,
+    fill: tl.tensor,
+    P: tl.constexpr,
+) -> None:
+    """Flat windows share one network. With heights it is that of a single window."""
+    strip = find_strip(first, sizes, GRID, P.ndim)
+    pixels, inside = read_patch(image, strip, 0, fill, P)
+    if heights is None:
+        results = evaluate(pixels, P.network)
+    else:
+        cells = read_cells(heights + strip.plane.to(tl.int64) * P.volume, P)
+        if P.mirrored:
+            pixels = [mirrored(pixel) for pixel in pixels]
+    for row in tl.static_range(P.rows):
+        terms = ()
+        for k in tl.static_range(P.count):
+            term = pixels[P.windows[row][k]]
+            if heights is not None:
+                term = raised(term, cells[k])
+                if P.border == "ignore":
+                    term = tl.where(inside[P.windows[row][k]], term, lowest_of(term))
+            terms += (term,)
+        value = results[row] if heights is None else evaluate(terms, P.network)[0]
+        here, live = in_row(strip, row)
+        if winners is not None:
+            tl.store(winners + here, _first_holder(terms, inside, value, row, P).to(winners.dtype.element_ty), live)
+        store_within(values + here, mirrored(value) if P.mirrored else value, live)
+
+
+@functools.lru_cache(maxsize=256)
+def _plan(
+    footprint: Footprint, choice: bool | tuple[int, float], is_flat: bool, track: bool, words: int
+) -> Plan | None:
+    """`choice` is whether to take the maximum, or a rank and a quantile."""
+    if not isinstance(choice, bool) and footprint.border == "ignore":
+        return None  # the rank would vary with the number of pixels in the window
+    footprint = footprint.for_flat_extrema() if is_flat and not track else footprint
+    count = footprint.count()
+    # A network that no two rows share is long enough as it is.
+    most_rows = 8 if is_flat and count <= 25 else 4 if is_flat or isinstance(choice, bool) or count <= 9 else 1
+    patch = Patch.fitting(footprint, (_MOST_TAPS if is_flat else _MOST_WITH_HEIGHTS) // words, most_rows)
+    if patch is None:
+        return None
+    largest, rank = (choice or not is_flat, 0) if isinstance(choice, bool) else (None, Order(*choice).among(count))
+    network = Network(len(patch.taps) if is_flat else count, largest)
+    if is_flat:
+        outputs = network.ranks(patch.windows, [tap[:2] for tap in patch.taps], rank)
+    else:
+        outputs = [network.sorted(range(count))[rank]]
+    return patch.planned(
+        network=network.planned(outputs), largest=bool(largest), mirrored=choice is False and not is_flat
+    )
+
+
+def select_in_registers(
+    image: Tensor,
+    heights: Tensor | None,
+    choice: bool | tuple[int, float],
+    window: Window,
+    values: Tensor,
+    winners: Tensor | None,
+) -> bool:
+    """Fill `values` and `winners`, unless the window does not suit."""
+    if heights is not None and image.dtype == torch.bool:  # it would saturate as a byte
+        return False
+    words = words_of(image if heights is None else heights)
+    plan = _plan(Footprint.of(window), choice, heights is None, winners is not None, words)
+    if plan is None:
+        return False
+    fill = packed_fill(LIMITS[image.dtype][not choice] if window.border == "ignore" else window.fill, image)
+    run_strips(_select, image, window.ndim, plan.rows.value, dense(heights), values, winners, fill, plan)
+    return True

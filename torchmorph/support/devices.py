@@ -1,0 +1,91 @@
+"""What keeps a GPU busy: work that does not wait for it, and work that runs side by side."""
+
+import contextlib
+import contextvars
+import functools
+import queue
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from .tracing import is_symbolic
+
+Result = TypeVar("Result")
+
+_SIDE_STREAMS = 3  # one to upload, one to compute and one to download. Each keeps memory of its own
+_captured: dict[int, Tensor] = {}  # tensors that a CUDA graph points to, which must outlive the cache
+
+
+def is_captured(tensor: Tensor) -> bool:
+    """Whether work on it is being recorded in a CUDA graph, so that its values cannot be read."""
+    return tensor.is_cuda and torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
+
+
+def may_round_to_tf32(tensor: Tensor) -> bool:
+    """Whether torch's convolutions or matrix products may keep only 11 bits of it."""
+    settings = torch.backends.cudnn.conv, torch.backends.cuda.matmul  # type: ignore[attr-defined]
+    return tensor.is_cuda and tensor.dtype == torch.float32 and any(x.fp32_precision == "tf32" for x in settings)
+
+
+@functools.lru_cache(maxsize=256)
+def _uploaded(device: torch.device, make: Callable[..., Tensor], *arguments: Hashable) -> Tensor:
+    with torch.inference_mode(False):
+        return torch.func.debug_unwrap(make(*arguments).to(device))
+
+
+def kept_beside(like: Tensor, make: Callable[..., Tensor], *arguments: Hashable) -> Tensor:
+    """The CPU tensor `make(*arguments)` on the device of `like`. It is copied once, so do not change it."""
+    if is_symbolic(like):
+        return make(*arguments).to(like.device)
+    tensor = _uploaded(like.device, make, *arguments)
+    if is_captured(tensor):
+        _captured[id(tensor)] = tensor
+    elif tensor.is_cuda:
+        tensor.record_stream(torch.cuda.current_stream(like.device))
+    return tensor
+
+
+@functools.cache
+def _idle_streams(device: torch.device) -> "queue.SimpleQueue[torch.cuda.Stream]":
+    streams: queue.SimpleQueue[torch.cuda.Stream] = queue.SimpleQueue()
+    for _ in range(_SIDE_STREAMS):
+        streams.put(torch.cuda.Stream(device))
+    return streams
+
+
+@contextlib.contextmanager
+def on_side_stream(device: torch.device) -> Iterator[None]:
+    """Lets a thread's copies and kernels overlap those of others. Inputs must be ready, and results on the CPU."""
+    if device.type != "cuda":
+        yield
+        return
+    streams = _idle_streams(device)
+    stream = streams.get()
+    try:
+        with torch.cuda.stream(stream):
+            yield
+    finally:
+        streams.put(stream)
+
+
+@contextlib.contextmanager
+def running_ahead(calls: Iterable[Callable[[], Result]], device: torch.device) -> Iterator[Iterable[Result]]:
+    """Their results, in order. Beside a GPU, another thread makes them while the caller works on the earlier ones."""
+    if device.type != "cuda":
+        yield [call() for call in calls]
+        return
+
+    def run(call: Callable[[], Result]) -> Result:
+        with torch.no_grad(), on_side_stream(device):
+            return call()
+
+    torch.cuda.current_stream(device).synchronize()
+    pool = ThreadPoolExecutor(1)
+    try:
+        futures = [pool.submit(contextvars.copy_context().run, run, call) for call in calls]
+        yield (future.result() for future in futures)
+    finally:
+        pool.shutdown(cancel_futures=True)
