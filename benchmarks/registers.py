@@ -160,12 +160,12 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
 def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     """The most that each kernel with a compiled window takes on, which is slow to compile."""
     for x, sides in (
-        (_new(4, 512, 512), (10, 8, 51, 25, 7, 5)),
-        (_new(4, 512, 512, dtype=torch.float64), (7, 6, 25, 12, 4, 3)),
+        (_new(4, 512, 512), (9, 8, 41, 33, 22, 7, 5)),
+        (_new(4, 512, 512, dtype=torch.float64), (6, 6, 20, 16, 11, 4, 3)),
     ):
-        flat, raised, walked, stepped, *mrl = sides
+        flat, raised, walked, filled, stepped, *mrl = sides
         kind, window = str(x.dtype).removeprefix("torch."), partial(_window, border="constant")
-        for k in (flat, flat - 1, 7):
+        for k in (flat, flat - 2):
             yield f"{kind} median {k}", partial(backend.rank, x, None, 0, 0.5, True, window(k))
         heights = x.new_empty(4, raised, raised)
         yield f"{kind} rank {raised}, heights", partial(backend.rank, x, heights, 0, 0.5, True, window(raised))
@@ -174,11 +174,11 @@ def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:
             partial(backend.extremum, x, heights, False, True, _window(raised, "ignore")),
         )
         yield f"{kind} erosion {flat}", partial(backend.extremum, x, None, False, True, _window(flat, "ignore"))
-        yield f"{kind} sum {flat - 1}", partial(backend.window_sum, x, window(flat - 1))
-        yield f"{kind} backward {flat - 1}", partial(backend.spread, x, x.byte(), True, window(flat - 1))
-        for k in (walked, stepped):
+        yield f"{kind} sum {flat}", partial(backend.window_sum, x, window(flat))
+        yield f"{kind} backward {flat}", partial(backend.spread, x, x.byte(), True, window(flat))
+        for k, border in ((walked, "reflect"), (filled, "ignore"), (stepped, "ignore")):
             holes = torch.rand(k, k, generator=torch.Generator().manual_seed(0)) < 0.9
-            yield f"{kind} chords {k}", partial(backend.extremum, x, None, True, False, _window(k, "ignore", 2, holes))
+            yield f"{kind} chords {k}", partial(backend.extremum, x, None, True, False, _window(k, border, 2, holes))
         for k in mrl:
             yield from ((f"{kind} {name}", call) for name, call in _mrl(x, k))
 

@@ -71,11 +71,11 @@ class Bank(NamedTuple):
         taken = self.LANES.value or 1
         return cdiv(self.sizes.end - self.sizes.begin, self.BLOCK.value // taken) * cdiv(self.lanes, taken)
 
-    def run(self, function: Any, *arguments: Any, **options: Any) -> None:
+    def run(self, function: Any, *arguments: Any, fuses: bool = True) -> None:
         blocks, (depth, height, width, *_) = self.blocks(), self.sizes
         planes = self.image.numel() // (depth * height * width * self.inputs * self.lanes) * self.outputs
         bank = self._replace(sizes=hidden((*self.sizes, blocks)))
-        launch(function, planes * blocks, self.image, bank, *arguments, num_warps=self.WARPS.value, **options)
+        launch(function, planes * blocks, self.image, bank, *arguments, warps=self.WARPS.value, fuses=fuses)
 
     def with_lanes(self, lanes: int) -> "Bank":
         """The same over an image of `(..., pixels, lanes)`. Each lane has `volume` heights."""

@@ -19,7 +19,7 @@ from .networks import Network, evaluate
 from .numbers import store, widened
 from .patches import Footprint, Patch, Strip, find_strip, in_row, is_interior, read_patch, run_strips, words_of
 
-_LONGEST_SIDE = 51  # for which the registers suffice
+_LONGEST_SIDE, _LONGEST_IF_FILLED, _MOST_TAPS = 41, 33, 45  # for which the registers suffice
 _ENOUGH_THREADS = 1 << 18  # to fill the largest devices
 _MOST_ROWS = 256
 
@@ -75,14 +75,18 @@ def _extrema_of(rows: list[list[range]], taps: list[int], network: Network) -> l
 
 
 @functools.lru_cache(maxsize=256)
-def _plan(footprint: Footprint, maximum: bool, step: int) -> Plan:
+def _plan(footprint: Footprint, maximum: bool, words: int) -> Plan | None:
     """Output `y` is the window in which the last row of a step plays row `y` of the footprint, or would."""
+    footprint, registers = footprint.for_flat_extrema(), max(footprint.size) * words
+    if registers > (_LONGEST_IF_FILLED if footprint.border in ("ignore", "constant") else _LONGEST_SIDE):
+        return None
+    step = min(_MOST_TAPS // registers, 4)
     chords, columns = footprint.chords(), sorted({x for *_, x in footprint.cells()})
     top = chords[0][1]
     rows: list[list[range]] = [[] for _ in range(top, chords[-1][1] + 1)]
     for _, y, x, length in chords:
         rows[y - top].append(range(columns.index(x), columns.index(x) + length))
-    patch = Patch(footprint.for_flat_extrema(), step, [(0, top, x) for x in columns])
+    patch = Patch(footprint, step, [(0, top, x) for x in columns])
     network = Network(len(patch.taps) + len(rows) - 1, maximum)
     parts = [_extrema_of(rows, taps, network) for taps in patch.windows]
     outputs = []
@@ -94,10 +98,9 @@ def _plan(footprint: Footprint, maximum: bool, step: int) -> Plan:
 
 def walk_down(image: Tensor, maximum: bool, window: Window, values: Tensor) -> bool:
     """Fill `values`, unless the window does not suit."""
-    registers = max(window.size) * words_of(image)
-    if window.ndim != 2 or registers > _LONGEST_SIDE:
+    plan = _plan(Footprint.of(window), maximum, words_of(image)) if window.ndim == 2 else None
+    if plan is None:
         return False
-    plan = _plan(Footprint.of(window), maximum, min(_LONGEST_SIDE // registers, 4))
     # A strip is at least about as tall as the footprint, since it reads that many rows before its first result.
     rows = max(power_of_2(plan.height.value * 3 // 4), min(image.numel() // _ENOUGH_THREADS, _MOST_ROWS))
     fill = packed_fill(LIMITS[image.dtype][not maximum] if window.border == "ignore" else window.fill, image)

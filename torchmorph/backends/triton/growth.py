@@ -18,7 +18,7 @@ from .. import sequential_backend
 from ..members import COST_SLACK, COST_UNITS, Growth, Pilot
 from ..window import Window
 from . import regse
-from .bank import At, Bank, in_strip, locate, placed, reach, window_bank
+from .bank import At, Bank, in_strip, locate, ordinals, placed, reach, window_bank
 from .launch import Tile, bits_of, kernel
 from .numbers import along_cells, difference, from_bits, largest, smallest
 
@@ -39,6 +39,13 @@ def _contrast(bank: Bank, at: At, a: tl.tensor, b: tl.tensor, COLOUR: tl.constex
 
 
 @triton.jit
+def _store_row(bank: Bank, pointers: tl.tensor, values: tl.tensor, mask: tl.tensor) -> None:
+    """As a whole tile. For a row, Triton 3.6 may have each thread hold all slots, and then takes minutes to compile."""
+    slot = ordinals(bank, 0)
+    tl.store(pointers + slot * 0, values, mask & (slot == 0))
+
+
+@triton.jit
 def _measure(bank: Bank, at: At, position: tl.tensor, taken: tl.tensor, measures: tl.tensor) -> None:
     area = along_cells(taken.to(tl.int32)).to(tl.float64)
     there = placed(bank, at.plane, position, at.live, at.lane, at.sizes)
@@ -48,9 +55,9 @@ def _measure(bank: Bank, at: At, position: tl.tensor, taken: tl.tensor, measures
         moves = tl.where(taken, steps[axis], 0).to(tl.float64)
         moves -= along_cells(moves) / area
         squared += tl.where(taken, moves * moves, 0.0)
-    tl.store(measures, area, at.live)
-    tl.store(measures + 1, along_cells(squared) / area, at.live)
-    tl.store(measures + 2, tl.sqrt(largest(squared)), at.live)
+    _store_row(bank, measures, area, at.live)
+    _store_row(bank, measures + 1, along_cells(squared) / area, at.live)
+    _store_row(bank, measures + 2, tl.sqrt(largest(squared)), at.live)
 
 
 @kernel
@@ -77,7 +84,7 @@ def _grow(
         priority = tl.where(found & (tag == chosen), _TAKEN, priority)
         current = tl.where(found, chosen.to(tl.int32), seed)
         if members is not None:
-            tl.store(members + row * width + grown, (current - seed).to(tl.int32), live & found)
+            _store_row(bank, members + row * width + grown, (current - seed).to(tl.int32), live & found)
         there = placed(bank, at.plane * 0, current, live, at.lane, at.sizes)
         grown += 1
         for step in range(bank.n):
@@ -120,7 +127,7 @@ def _launch(
     bank = bank._replace(sizes=bank.sizes._replace(begin=begin, end=end), inputs=pilot.channels)
     arguments = width, bits_of(growth.radius), bits_of(growth.penalty), members, measures
     # Distances must round as they do on the other backends, so no multiplication is fused with an addition.
-    bank.run(_grow, *arguments, not growth.size, pilot.channels > 1, enable_fp_fusion=False)
+    bank.run(_grow, *arguments, not growth.size, pilot.channels > 1, fuses=False)
 
 
 def _on_host(name: str, pilot: Pilot, *arguments: object) -> Tensor:

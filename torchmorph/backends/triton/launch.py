@@ -20,6 +20,9 @@ _MOST_PROGRAMS = 1 << 21  # ROCm allows under 2**32 threads in a launch, and CUD
 _MOST_HELD = 256
 _LARGEST_TILE = 1 << 20  # Triton's limit
 
+#: Triton 3.6 lays out tiles so that they take more registers, and gets some that are this many times smaller.
+CRAMPED = 2 if triton.__version__.startswith("3.6.") else 1
+
 #: The interpreter's time goes by the number of operations and hardly by their size, so it gets larger tiles.
 ENLARGED = INTERPRETED
 
@@ -38,7 +41,8 @@ class Plan(str):
 
     def __new__(cls, **facts: Any) -> "Plan":
         plan = super().__new__(cls, hashlib.sha256(repr(facts).encode()).hexdigest()[:32])
-        vars(plan).update({name: tl.constexpr(x) if type(x) in (bool, int, str) else x for name, x in facts.items()})
+        kinds = (bool, int, str) if INTERPRETED else (bool, int, str, Plan)  # the interpreter sees through no constexpr
+        vars(plan).update({name: tl.constexpr(x) if type(x) in kinds else x for name, x in facts.items()})
         return plan
 
     if TYPE_CHECKING:
@@ -78,7 +82,7 @@ class Tile(NamedTuple):
     @staticmethod
     def holding(cells: int, pixels: int, most: int = _MOST_HELD, per_thread: int = 16) -> "Tile":
         """For many passes: whole windows in registers, and in one warp, so that no reduction needs a barrier."""
-        count, per_warp = min(power_of_2(cells), most), 32 * per_thread
+        count, per_warp = min(power_of_2(cells), most), 32 * per_thread // CRAMPED
         return Tile(count, min(max(per_warp // count, 1), 128), max(count // per_warp, 1)).fitted(pixels)
 
     def fitted(self, pixels: int) -> "Tile":
@@ -96,24 +100,32 @@ def index_type(reach: int) -> tl.dtype:
 
 
 @functools.cache
-def _warp_size(driver: Any, device: torch.device) -> int:
-    size: int = driver.get_current_target().warp_size
-    return size
+def _options(driver: Any, device: torch.device, warps: int, threads: int, fuses: bool) -> dict[str, Any]:
+    target = driver.get_current_target()
+    warps = warps or max(threads // target.warp_size, 1)
+    # The loads are gathers, not the tiles that software pipelining is made for.
+    options = {"num_warps": warps, "num_stages": 1, "enable_fp_fusion": fuses}
+    # Unless it is told how many registers there are, NVIDIA's assembler spills a few to make room for more threads.
+    return options | {"maxnreg": min(2048 // warps, 255)} if target.backend == "cuda" else options
 
 
-def launch(function: Any, programs: int, like: Tensor, *arguments: Any, threads: int = 0, **options: Any) -> None:
-    """Run a kernel on the current stream of the device of `like`, with `num_warps` or with so many `threads`."""
+def launch(
+    function: Any, programs: int, like: Tensor, *arguments: Any, warps: int = 0, threads: int = 0, fuses: bool = True
+) -> None:
+    """Run a kernel on the current stream of the device of `like`, with so many `warps` or `threads` in a program.
+
+    `fuses` lets a multiplication and an addition round once.
+    """
     if like.is_cuda and like.get_device() != torch.cuda.current_device():
         with torch.cuda.device(like.device):
-            return launch(function, programs, like, *arguments, threads=threads, **options)
-    if threads and not INTERPRETED:
-        options["num_warps"] = max(threads // _warp_size(triton.runtime.driver.active, like.device), 1)
-    options["num_stages"] = 1  # the loads are gathers, not the tiles that software pipelining is made for
-    options.setdefault("enable_fp_fusion", True)
-    run = np.errstate(all="ignore")(function.run) if INTERPRETED else function.run
+            launch(function, programs, like, *arguments, warps=warps, threads=threads, fuses=fuses)
+        return
+    if INTERPRETED:
+        run, options = np.errstate(all="ignore")(function.run), {}
+    else:
+        run, options = function.run, _options(triton.runtime.driver.active, like.device, warps, threads, fuses)
     for first in range(0, programs, _MOST_PROGRAMS):
         run(first, *arguments, grid=(min(programs - first, _MOST_PROGRAMS),), warmup=False, **options)
-    return None
 
 
 @functools.cache

@@ -122,7 +122,7 @@ def mrl_backward(
     to_image = image.new_zeros(image.shape) if with_image else unwanted(image, window)
     others = [image.new_zeros(like.shape) for like in (heights, weights, mix, mix)]
     outputs = wanted(to_image), *others
-    if not mrl_backward_in_registers(image, window, sigma, impulse, grad, alpha, heights, weights, mix, *outputs):
+    if not mrl_backward_in_registers(image, window, sigma, impulse, (grad, alpha, heights, weights, mix), outputs):
         inputs = *map(dense, (grad, alpha, weights, mix)), bits_of(sigma)
         window_bank(image, heights, window, Tile.streaming).run(_mrl_backward, *inputs, *outputs, impulse == "gaussian")
     return to_image, *others

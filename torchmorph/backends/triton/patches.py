@@ -60,6 +60,8 @@ class Footprint(NamedTuple):
         """A replicated border is cheaper than an ignored one, and the same where it brings in no pixel from outside."""
         if self.border != "ignore":
             return self
+        if self.mask is None:  # which may be too large to lay out
+            return self._replace(border="replicate")
         for axis, origin in enumerate(self.origin):
             rises = np.diff(np.moveaxis(self.array(), axis, 0).astype(np.int8), axis=0)
             if (rises[:origin] < 0).any() or (rises[origin:] > 0).any():
@@ -175,10 +177,10 @@ def is_interior(strip: Strip, P: tl.constexpr) -> tl.tensor:
 
 
 @triton.jit
-def find_taps(
+def _find_taps(
     image: tl.tensor, strip: Strip, row: tl.tensor, P: tl.constexpr, INTERIOR: tl.constexpr = False
 ) -> tl.tuple:
-    """Pointers to the taps of the patch from a row of a strip on, and whether a pixel stands at each."""
+    """Pointers to the taps of the patch from a row of a strip on, and whether each has a line and a column."""
     zs, ys = _along(strip.z, strip.depth, 0, P), _along(strip.y + row, strip.height, 1, P)
     xs, pointers, inside = _along(strip.x, strip.width, 2, P), (), ()
     for k in tl.static_range(P.size):
@@ -188,35 +190,62 @@ def find_taps(
             line = image + (start + strip.x if INTERIOR else start)
         if INTERIOR:
             pointers += (line + P.moves[2][P.taps[k][2]],)
-            inside += (has_line,)
+            inside += ((has_line, tl.full(has_line.shape, True, tl.int1)),)
         else:
             pointers += (line + xs[P.taps[k][2]][0],)
-            inside += (has_line & xs[P.taps[k][2]][1],)
+            inside += ((has_line, xs[P.taps[k][2]][1]),)
     return pointers, inside
+
+
+@triton.jit
+def _once() -> tl.tensor:
+    """1, which LLVM sees and Triton does not.
+
+    For each access to memory, Triton searches the kernel for others, in a time that grows with its length squared.
+    That would take half a minute for some. It spares accesses whose pointers a loop carries, so they go in a loop
+    of one round.
+    """
+    return (tl.program_id(0) | 1) & 1
+
+
+@triton.jit
+def _loaded(pointers: tl.tuple) -> tl.tuple:
+    values = [tl.zeros(pointer.shape, pointer.dtype.element_ty) for pointer in pointers]
+    for _ in range(_once()):
+        values, pointers = [tl.load(pointer) for pointer in pointers], [pointer + 1 for pointer in pointers]
+    return [widened(value) for value in values]
 
 
 @triton.jit
 def read_patch(
     image: tl.tensor, strip: Strip, row: tl.tensor, fill: tl.tensor, P: tl.constexpr, INTERIOR: tl.constexpr = False
 ) -> tl.tuple:
-    """The values of the taps, with `fill` where no pixel stands, and whether one does."""
-    pointers, inside = find_taps(image, strip, row, P, INTERIOR)
-    pixels = ()
+    """The values of the taps, with `fill` where no pixel stands, and whether each has a line and a column."""
+    pointers, inside = _find_taps(image, strip, row, P, INTERIOR)
+    raw, pixels = _loaded(pointers), ()
+    outside = fill_like(fill, raw[0])
     for k in tl.static_range(P.size):
-        pixel = widened(tl.load(pointers[k]))
-        if k == 0:
-            outside = fill_like(fill, pixel)
-        pixels += (tl.where(inside[k], pixel, outside),)
+        pixels += (tl.where(inside[k][0] & inside[k][1], raw[k], outside),)
     return pixels, inside
 
 
 @triton.jit
 def read_cells(values: tl.tensor, P: tl.constexpr) -> tl.tuple:
     """The heights or weights of the cells, given a pointer to those of the whole box."""
-    found = ()
+    pointers = ()
     for k in tl.static_range(P.count):
-        found += (widened(tl.load(values + P.numbers[k])),)
-    return found
+        pointers += (values + P.numbers[k],)
+    return _loaded(pointers)
+
+
+@triton.jit
+def add_to_taps(image: tl.tensor, strip: Strip, row: tl.tensor, slopes: tl.tuple, P: tl.constexpr) -> None:
+    """The transpose of `read_patch`. Patches overlap, so it adds atomically."""
+    pointers, inside = _find_taps(image, strip, row, P, False)
+    for _ in range(_once()):
+        for k in tl.static_range(P.size):
+            tl.atomic_add(pointers[k], slopes[k], inside[k][0] & inside[k][1] & (slopes[k] != 0), sem="relaxed")
+        pointers = [pointer + 1 for pointer in pointers]
 
 
 @triton.jit

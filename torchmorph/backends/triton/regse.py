@@ -201,5 +201,5 @@ def grow(pilot: Pilot, size: int, begin: int, end: int, members: Tensor | None, 
         *sizes,
         plan,
         threads=block,
-        enable_fp_fusion=False,
+        fuses=False,
     )

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import triton
@@ -18,8 +19,8 @@ from .patches import (
     Footprint,
     Patch,
     add_sums,
+    add_to_taps,
     find_strip,
-    find_taps,
     in_row,
     read_cells,
     read_patch,
@@ -121,16 +122,18 @@ def _small_mrl_backward(
                 slopes += (tl.where(live, share * impulses[k] + linear * factors[k], 0.0),)
             of_heights, of_weights, sent = new_heights, new_weights, sent + (slopes,)  # noqa: RUF005
         if to_image is not None:
-            pointers, inside = find_taps(to_image, strip, top, P)
+            slopes = ()
             for tap in tl.static_range(P.size):
                 slope = sent[P.readers[tap][0][0]][P.readers[tap][0][1]]
                 for k in tl.static_range(1, len(P.readers[tap])):
                     slope += sent[P.readers[tap][k][0]][P.readers[tap][k][1]]
-                tl.atomic_add(pointers[tap], slope, inside[tap] & (slope != 0), sem="relaxed")
-    add_sums(to_heights, strip, of_heights)
-    add_sums(to_weights, strip, of_weights)
-    add_sums(to_rho, strip, (of_rho,))
-    add_sums(to_mix, strip, (of_mix,))
+                slopes += (slope,)
+            add_to_taps(to_image, strip, top, slopes, P)
+    if to_heights is not None:
+        add_sums(to_heights, strip, of_heights)
+        add_sums(to_weights, strip, of_weights)
+        add_sums(to_rho, strip, (of_rho,))
+        add_sums(to_mix, strip, (of_mix,))
 
 
 def _threshold(rank: int, count: int, dtype: type[np.floating]) -> float:
@@ -169,11 +172,20 @@ def mrl_in_registers(image: Tensor, window: Window, *tensors: Tensor | None) -> 
 
 
 def mrl_backward_in_registers(
-    image: Tensor, window: Window, sigma: float, impulse: str, *tensors: Tensor | None
+    image: Tensor,
+    window: Window,
+    sigma: float,
+    impulse: str,
+    inputs: Sequence[Tensor],
+    outputs: Sequence[Tensor | None],
 ) -> bool:
-    if plans := _plans(Footprint.of(window), words_of(image)):
-        plan = plans[1]
-        rows = plan.rows.value if launch.ENLARGED or not plan.carries.value else _SUMMED_ROWS
-        arguments = *map(dense, tensors), packed_fill(window.fill, image), bits_of(sigma), impulse == "gaussian", plan
-        run_strips(_small_mrl_backward, image, window.ndim, rows, *arguments, sums=True)
-    return bool(plans)
+    """The same for `_small_mrl_backward`. A large window has registers only for the image's gradient, or the others."""
+    if not (plans := _plans(Footprint.of(window), words_of(image))):
+        return False
+    plan, (to_image, *to_parameters) = plans[1], outputs
+    rows = plan.rows.value if launch.ENLARGED or not plan.carries.value else _SUMMED_ROWS
+    is_split = to_image is not None and window.volume * words_of(image) > _MOST_CARRIED
+    for wanted in ([to_image, *[None] * 4], [None, *to_parameters]) if is_split else [outputs]:
+        others = packed_fill(window.fill, image), bits_of(sigma), impulse == "gaussian", plan
+        run_strips(_small_mrl_backward, image, window.ndim, rows, *map(dense, inputs), *wanted, *others, sums=True)
+    return True

@@ -1,6 +1,7 @@
 """Minimum, maximum and rank over a window that fits in registers, by a network."""
 
 import functools
+import itertools
 
 import torch
 import triton
@@ -16,7 +17,7 @@ from .networks import Network, evaluate
 from .numbers import from_key, lowest_of, mirrored, raised, store_within, to_key
 from .patches import Footprint, Patch, find_strip, in_row, read_cells, read_patch, run_strips, words_of
 
-_MOST_TAPS, _MOST_WITH_HEIGHTS = 100, 72  # registers
+_MOST_TAPS, _MOST_WITH_HEIGHTS = 90, 72  # registers
 
 
 @triton.jit
@@ -26,14 +27,31 @@ def _first_holder(terms: tl.tuple, inside: tl.tuple, value: tl.tensor, ROW: tl.c
         # One comparison serves: only the maximum and NaN are not at most the float before it. Before -inf is a NaN.
         before = tl.where(value != value, float("inf"), from_key(to_key(value) - 1, value))
     for k in tl.static_range(P.count - 1, -1, -1):
+        has_line, has_column = inside[P.windows[ROW][k]]
+        if P.border != "ignore":
+            has_line, has_column = True, True
         if P.largest and value.dtype.is_floating():
-            holds = ~(terms[k] <= before)
+            holds = ~(terms[k] <= tl.where(has_column, before, float("inf")))
         else:
-            holds = (terms[k] == value) | (terms[k] != terms[k])
-        if P.border == "ignore":
-            holds &= inside[P.windows[ROW][k]]
-        winner = tl.where(holds, P.numbers[k], winner)
+            holds = ((terms[k] == value) | (terms[k] != terms[k])) & has_column
+        if P.ends_line[k]:
+            in_line = winner
+        in_line = tl.where(holds, P.numbers[k], in_line)
+        if P.ends_line[k - 1]:
+            winner = tl.where(has_line, in_line, winner)
     return winner
+
+
+@triton.jit
+def _largest_inside(terms: tl.tuple, inside: tl.tuple, ROW: tl.constexpr, P: tl.constexpr) -> tl.tensor:
+    """The terms of columns beyond the image are already the lowest."""
+    lowest = lowest_of(terms[0])
+    value, in_line = lowest, terms[0]
+    for k in tl.static_range(P.count):
+        in_line = terms[k] if P.ends_line[k - 1] else tl.maximum(in_line, terms[k], tl.PropagateNan.ALL)
+        if P.ends_line[k]:
+            value = tl.maximum(value, tl.where(inside[P.windows[ROW][k]][0], in_line, lowest), tl.PropagateNan.ALL)
+    return value
 
 
 @kernel
@@ -54,19 +72,19 @@ def _select(
     if heights is None:
         results = evaluate(pixels, P.network)
     else:
-        cells = read_cells(heights + strip.plane.to(tl.int64) * P.volume, P)
+        given, cells = read_cells(heights + strip.plane.to(tl.int64) * P.volume, P), ()
+        for k in tl.static_range(P.count):
+            cells += (tl.where(inside[P.windows[0][k]][1], given[k], 0) if P.border == "ignore" else given[k],)
         if P.mirrored:
             pixels = [mirrored(pixel) for pixel in pixels]
     for row in tl.static_range(P.rows):
         terms = ()
         for k in tl.static_range(P.count):
-            term = pixels[P.windows[row][k]]
-            if heights is not None:
-                term = raised(term, cells[k])
-                if P.border == "ignore":
-                    term = tl.where(inside[P.windows[row][k]], term, lowest_of(term))
-            terms += (term,)
-        value = results[row] if heights is None else evaluate(terms, P.network)[0]
+            terms += (pixels[P.windows[row][k]] if heights is None else raised(pixels[P.windows[row][k]], cells[k]),)
+        if heights is None:
+            value = results[row]
+        else:
+            value = _largest_inside(terms, inside, row, P) if P.border == "ignore" else evaluate(terms, P.network)[0]
         here, live = in_row(strip, row)
         if winners is not None:
             tl.store(winners + here, _first_holder(terms, inside, value, row, P).to(winners.dtype.element_ty), live)
@@ -83,7 +101,7 @@ def _plan(
     footprint = footprint.for_flat_extrema() if is_flat and not track else footprint
     count = footprint.count()
     # A network that no two rows share is long enough as it is.
-    most_rows = 8 if is_flat and count <= 25 else 4 if is_flat or isinstance(choice, bool) or count <= 9 else 1
+    most_rows = 8 if is_flat and count * words <= 25 else 4 if is_flat or isinstance(choice, bool) or count <= 9 else 1
     patch = Patch.fitting(footprint, (_MOST_TAPS if is_flat else _MOST_WITH_HEIGHTS) // words, most_rows)
     if patch is None:
         return None
@@ -93,8 +111,12 @@ def _plan(
         outputs = network.ranks(patch.windows, [tap[:2] for tap in patch.taps], rank)
     else:
         outputs = [network.sorted(range(count))[rank]]
+    ends_line = [a[:2] != b[:2] for a, b in itertools.pairwise(patch.cells)] + [True]
     return patch.planned(
-        network=network.planned(outputs), largest=bool(largest), mirrored=choice is False and not is_flat
+        ends_line=ends_line,
+        network=network.planned(outputs),
+        largest=bool(largest),
+        mirrored=choice is False and not is_flat,
     )
 
 

@@ -12,11 +12,11 @@ from torch import Tensor
 
 from ..window import Window
 from .bank import At, Bank, locate, ordinals, reach, window_bank
-from .launch import Tile, bits_of, cdiv, dense, kernel, power_of_2
+from .launch import CRAMPED, Tile, bits_of, cdiv, dense, kernel, power_of_2
 from .numbers import along_cells, decay, difference, from_bits, largest
 
 _TILING = partial(Tile.streaming, block=128)
-_MOST_SHARING = 4
+_MOST_SHARING = 4 // CRAMPED
 
 
 @triton.jit

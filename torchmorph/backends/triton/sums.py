@@ -57,7 +57,7 @@ def _small_sum(
             if weights is not None:
                 term = _term(term, cells[k], MINIMA)
                 if P.border == "ignore":
-                    term = tl.where(inside[P.windows[row][k]], term, 0)
+                    term = tl.where(inside[P.windows[row][k]][0] & inside[P.windows[row][k]][1], term, 0)
             total += term
         here, live = in_row(strip, row)
         tl.store(sums + here, total, live)
