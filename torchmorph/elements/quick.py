@@ -96,7 +96,7 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
         return None
     if not 0 < image.numel() <= LEAST_CHECKED_PIXELS or (not image.is_contiguous() and is_channels_last(image)):
         return None
-    key = name, border, image.dtype, image.ndim, kernels
+    key = name, border, image.dtype, image.ndim, id(kernels)
     if (probe := _probes.get(key)) is None:
         window = check(image, element, border)
         if window.volume > _MOST_CELLS or not window.cell_count or image.dtype in WITHOUT_KERNELS:

@@ -82,7 +82,8 @@ def _join(
     for row in tl.static_range(ROWS):
         y = tl.minimum(strip.y + row, strip.height - 1)
         rows += (table + (((strip.plane.to(tl.int64) * depth + strip.z) * height + y) * width + strip.x),)
-        best += (widened(tl.load(results + in_row(strip, y - strip.y)[0] if HAS_RESULTS else rows[row] + start)),)
+        here, live = in_row(strip, row)
+        best += (widened(tl.load(results + here if HAS_RESULTS else rows[row] + start, live)),)
     for k in range(0 if HAS_RESULTS else 3, 3 * count, 3):
         offset, joined = _offset(cells + k, height, width), ()
         for row in tl.static_range(ROWS):
