@@ -17,8 +17,6 @@ ON_HARDWARE = torch.cuda.is_available() and os.environ.get("TRITON_INTERPRET") !
 if not ON_HARDWARE:
     os.environ["TRITON_INTERPRET"] = "1"
 
-OTHERS = {"INTERPRETED": True, "failure_on": lambda _: None}
-
 needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="Triton is not installed")
 needs_hardware = pytest.mark.skipif(not ON_HARDWARE, reason="there is no GPU")
 
@@ -82,7 +80,10 @@ def prepare(monkeypatch, device="cuda" if ON_HARDWARE else None):
         _hasten_the_interpreter()
     if device:
         real = backends._triton()
-        functions = {name: by_way_of(device, getattr(real, name)) for name in real.__all__ if name not in OTHERS}
+        functions = {name: by_way_of(device, getattr(real, name)) for name in real.__all__ if name.islower()}
         backend = types.ModuleType(real.__name__)
-        vars(backend).update(OTHERS, **functions)
+        vars(backend).update(functions, INTERPRETED=True, failure_on=real.failure_on)
+        backend.ReadyWindow = lambda window: types.SimpleNamespace(
+            **{name: by_way_of(device, getattr(real.ReadyWindow(window), name)) for name in ("extremum", "rank")}
+        )
         monkeypatch.setattr(backends, "_for_gpus", lambda: backend)

@@ -1,19 +1,17 @@
 """Remembers the probes of flat footprints, so that a call on a small image is not mostly checks and dispatch.
 
-On 32 x 32 pixels that takes a dilation from 41 µs to 9, or by a footprint tensor from 69 to 16.
+On 32 x 32 pixels and a CPU that takes a dilation from 41 µs to 9, or by a footprint tensor from 69 to 16.
 """
 
 import ctypes
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..backends import REFERENCE, backend_for, native_kernels
-from ..backends.interface import Backend
 from ..backends.native.selection import ReadyWindow
 from ..backends.order import Order
 from ..backends.window import Window
@@ -32,23 +30,10 @@ _MOST_REMEMBERED = 256
 _probes: dict[Hashable, FixedProbe] = {}
 
 
-class _WindowOn(NamedTuple):
-    """`ReadyWindow`, for a backend that remembers its own plans."""
-
-    backend: Backend
-    window: Window
-
-    def extremum(self, image: Tensor, maximum: bool) -> Tensor:
-        return self.backend.extremum(image, None, maximum, False, self.window)[0]
-
-    def rank(self, image: Tensor, rank: int, quantile: float) -> Tensor:
-        return self.backend.rank(image, None, rank, quantile, False, self.window)[0]
-
-
 class _QuickProbe(FixedProbe):
     """Goes straight to the kernels, unless a result is differentiated. It must not be traced or tiled."""
 
-    def __init__(self, window: Window, ready: Callable[[Window], ReadyWindow | _WindowOn]) -> None:
+    def __init__(self, window: Window, ready: Callable[[Window], ReadyWindow]) -> None:
         with torch.inference_mode(False):  # the copy outlives the call, and the user may change the original
             window = replace(window, mask=None if window.mask is None else window.mask.clone())
         super().__init__(window, None)
@@ -91,7 +76,7 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
     if not (type(image) is Tensor and is_plain((image,)) and type(border) is str):
         return None
     native, name = native_kernels() if image.is_cpu else None, _name_of(element)
-    kernels = native or backend_for(image)
+    kernels: Any = native or backend_for(image)
     if kernels is REFERENCE or name is None or is_recording():
         return None
     if not 0 < image.numel() <= LEAST_CHECKED_PIXELS or (not image.is_contiguous() and is_channels_last(image)):
@@ -103,5 +88,5 @@ def quick_probe(image: Any, element: Any, border: Any, check: Callable[[Any, Any
             return None
         if len(_probes) >= _MOST_REMEMBERED:
             _probes.clear()
-        probe = _probes[key] = _QuickProbe(window, ReadyWindow if native else partial(_WindowOn, backend_for(image)))
+        probe = _probes[key] = _QuickProbe(window, ReadyWindow if native else kernels.ReadyWindow)
     return probe

@@ -18,7 +18,7 @@ from .launch import INTERPRETED
 from .members import member_reduce, member_select
 from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
 from .routing import pick, spread
-from .selection import extremum, rank
+from .selection import ReadyWindow, extremum, rank
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
@@ -26,6 +26,7 @@ from .trial import failure_on
 
 __all__ = [
     "INTERPRETED",
+    "ReadyWindow",
     "aggregate",
     "aggregate_backward",
     "correlate",

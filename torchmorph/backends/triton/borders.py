@@ -4,6 +4,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from ...support.dtypes import LIMITS
 from .launch import bits_of
 from .numbers import from_bits
 
@@ -11,6 +12,11 @@ from .numbers import from_bits
 def packed_fill(fill: float, image: Tensor) -> int:
     """A pixel's value as the argument of a kernel."""
     return bits_of(fill) if image.is_floating_point() else int(fill)
+
+
+def fill_for_extrema(border: str, fill: float, image: Tensor, maximum: bool) -> int:
+    """An ignored border is filled with the value that never wins."""
+    return packed_fill(LIMITS[image.dtype][not maximum] if border == "ignore" else fill, image)
 
 
 @triton.jit

@@ -10,10 +10,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from ...support.dtypes import LIMITS
-from ..window import Window
 from . import launch
-from .borders import packed_fill
+from .borders import fill_for_extrema
 from .launch import Plan, kernel, power_of_2
 from .networks import Network, evaluate
 from .numbers import store, widened
@@ -96,13 +94,13 @@ def _plan(footprint: Footprint, maximum: bool, words: int) -> Plan | None:
     return patch.planned(network=network.planned(outputs), height=len(rows))
 
 
-def walk_down(image: Tensor, maximum: bool, window: Window, values: Tensor) -> bool:
+def walk_down(image: Tensor, maximum: bool, footprint: Footprint, fill: float, values: Tensor) -> bool:
     """Fill `values`, unless the window does not suit."""
-    plan = _plan(Footprint.of(window), maximum, words_of(image)) if window.ndim == 2 else None
+    plan = _plan(footprint, maximum, words_of(image)) if footprint.ndim == 2 else None
     if plan is None:
         return False
     # A strip is at least about as tall as the footprint, since it reads that many rows before its first result.
     rows = max(power_of_2(plan.height.value * 3 // 4), min(image.numel() // _ENOUGH_THREADS, _MOST_ROWS))
-    fill = packed_fill(LIMITS[image.dtype][not maximum] if window.border == "ignore" else window.fill, image)
+    fill = fill_for_extrema(footprint.border, fill, image, maximum)
     run_strips(_walk, image, 2, 2 if launch.ENLARGED else min(rows, image.shape[-2]), values, fill, plan, block=64)
     return True

@@ -15,9 +15,7 @@ import triton.language as tl
 from torch import Tensor
 
 from ...support.devices import kept_beside
-from ...support.dtypes import LIMITS
-from ..window import Window
-from .borders import fill_like, packed_fill, stand
+from .borders import fill_for_extrema, fill_like, stand
 from .launch import dense, hidden, kernel, revealed, run_flat, slots
 from .numbers import extreme, from_key, mirrored, store, to_key, widened
 from .patches import Footprint, find_strip, in_row, run_strips
@@ -137,23 +135,25 @@ def _join_into(results: Tensor, table: Tensor, cells: Tensor, has_results: bool,
     run_strips(_join, results, 3, rows, table, cells, len(cells), *table.shape[1:], has_results, maximum, rows)
 
 
-def cover_chords(image: Tensor, maximum: bool, window: Window, values: Tensor, winners: Tensor | None) -> bool:
+def cover_chords(
+    image: Tensor, maximum: bool, footprint: Footprint, fill: float, values: Tensor, winners: Tensor | None
+) -> bool:
     """Fill `values` and `winners`, unless the window does not suit."""
-    footprint, spatial = Footprint.of(window), (1, 1, *image.shape[-window.ndim :])[-3:]
+    spatial = (1, 1, *image.shape[-footprint.ndim :])[-3:]
     extended, track = [n + k - 1 for n, k in zip(spatial, footprint.size, strict=True)], winners is not None
     planes, pixels = image.numel() // math.prod(spatial), math.prod(extended)
     is_light = pixels < 2**30 and planes * pixels <= max(_SMALL_TABLE, _MOST_EXTENDED * image.numel())
     if not is_light or (track and (image.element_size() > 4 or not image.is_floating_point())):
         return False
-    fill = packed_fill(LIMITS[image.dtype][not maximum] if window.border == "ignore" else window.fill, image)
+    fill = fill_for_extrema(footprint.border, fill, image, maximum)
     sizes = hidden([n for axis in (2, 1, 0) for n in (spatial[axis], extended[axis], footprint.origin[axis])])
     table = values.new_empty((planes, *extended), dtype=torch.int64 if track else values.dtype)
-    run_flat(_extend, table, dense(image), table, sizes, fill, window.border, maximum, track)
+    run_flat(_extend, table, dense(image), table, sizes, fill, footprint.border, maximum, track)
     results, levels = (
         table.new_empty((planes, *spatial)) if track else values.view(planes, *spatial),
         _covers(footprint),
     )
-    order = maximum or track, _ROWS if window.ndim > 1 else 1
+    order = maximum or track, _ROWS if footprint.ndim > 1 else 1
     for level in range(max(levels) + 1):
         if level:
             table, below = table.new_empty((*table.shape[:-1], table.shape[-1] - 2 ** (level - 1))), table
@@ -161,5 +161,5 @@ def cover_chords(image: Tensor, maximum: bool, window: Window, values: Tensor, w
         if level in levels:
             _join_into(results, table, kept_beside(image, _cells, footprint, level), level > min(levels), *order)
     if track:
-        run_strips(_unpack, results, 3, 1, values, winners, *footprint.size[1:], window.volume, maximum)
+        run_strips(_unpack, results, 3, 1, values, winners, *footprint.size[1:], math.prod(footprint.size), maximum)
     return True

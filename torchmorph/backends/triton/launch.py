@@ -151,7 +151,7 @@ def dense(tensor: Tensor | None) -> Any:
     """A tensor as kernels read it: contiguous, and with bool as bytes."""
     if tensor is None:
         return None
-    tensor = tensor.resolve_neg().contiguous()
+    tensor = (tensor.resolve_neg() if tensor.is_neg() else tensor).contiguous()
     return tensor.view(torch.uint8) if tensor.dtype == torch.bool else tensor
 
 

@@ -5,6 +5,8 @@ that the windows of some of those rows cover, and its pixels are the *taps*. Eac
 and the border is worked out once for each row and column of a patch, not for each cell of a window.
 """
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ import triton.language as tl
 from torch import Tensor
 
 from ..window import Window
+from . import launch as launching
 from .borders import fill_like, stand
 from .launch import Plan, block_for, cdiv, dense, grid_of, hidden, index_type, launch, revealed
 from .numbers import widened
@@ -111,17 +114,24 @@ def words_of(image: Tensor) -> int:
     return 2 if image.element_size() == 8 else 1
 
 
+@functools.lru_cache(maxsize=1024)
+def _layout(
+    shape: tuple[int, ...], ndim: int, rows: int, sums: bool, block: int, _: bool
+) -> tuple[int, int, Any, Plan]:
+    depth, height, width = (1, 1, *shape[-ndim:])[-3:]
+    planes, strips = math.prod(shape[:-ndim]), depth * cdiv(height, rows) * width
+    block = block_for(strips if sums else strips * planes, block)
+    lanes = cdiv(strips, block) * block if sums else strips
+    grid = grid_of(block, index_type(max(math.prod(shape), planes * lanes)))
+    return cdiv(planes * lanes, block), block, hidden((planes, lanes, depth, height, width, rows)), grid
+
+
 def run_strips(
     function: Any, image: Tensor, ndim: int, rows: int, *arguments: Any, sums: bool = False, block: int = 128
 ) -> None:
     """Launch a kernel that starts as `find_strip` does. With `sums`, no program has strips of two planes."""
-    depth, height, width = (1, 1, *image.shape[-ndim:])[-3:]
-    pixels, strips = image.numel(), depth * cdiv(height, rows) * width
-    planes = pixels // (depth * height * width)
-    block = block_for(strips if sums else strips * planes, block)
-    lanes = cdiv(strips, block) * block if sums else strips
-    sizes, grid = (planes, lanes, depth, height, width, rows), grid_of(block, index_type(max(pixels, planes * lanes)))
-    launch(function, cdiv(planes * lanes, block), image, hidden(sizes), grid, dense(image), *arguments, threads=block)
+    programs, threads, sizes, grid = _layout(image.shape, ndim, rows, sums, block, launching.ENLARGED)
+    launch(function, programs, image, sizes, grid, dense(image), *arguments, threads=threads)
 
 
 class Strip(NamedTuple):

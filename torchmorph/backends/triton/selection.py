@@ -16,6 +16,7 @@ from .doubling import LONGEST, double_along
 from .large_chords import cover_chords
 from .launch import Tile, bits_of, dense, kernel, wanted
 from .numbers import from_key, largest, mirrored, smallest, store, to_key, top_of
+from .patches import Footprint
 from .ranking import first_holder, ordered, select, survey
 from .small_selection import select_in_registers
 
@@ -96,41 +97,56 @@ def _rank(
         store(winners + own(bank, at), tl.where(count > 0, number, bank.volume), at.live)
 
 
-def _new_values(image: Tensor) -> Tensor:
-    return torch.empty_like(image, memory_format=torch.contiguous_format)
+class ReadyWindow:
+    """A window that chooses a kernel for each selection. It may be kept for many."""
+
+    def __init__(self, window: Window) -> None:
+        self._window, self._footprint = window, Footprint.of(window)
+
+    def extremum(
+        self, image: Tensor, maximum: bool, heights: Tensor | None = None, winners: Tensor | None = None
+    ) -> Tensor:
+        window, values = self._window, torch.empty_like(image, memory_format=torch.contiguous_format)
+        given, is_box = (self._footprint, window.fill, dense(values)), heights is None and window.mask is None
+        if select_in_registers(image, heights, maximum, *given, winners):
+            return values
+        is_walked = heights is None and winners is None and not (is_box and max(window.size) > _LONGEST_WALKED_BOX)
+        if is_walked and walk_down(image, maximum, *given):
+            return values
+        if heights is None and not is_box and cover_chords(image, maximum, *given, winners):
+            return values
+        # The first row that holds the result, and the first pixel in that row, is the first in row-major order.
+        lines, outputs, earlier, volume = lines_of(window) if is_box else [window], (dense(values), winners), None, 1
+        for line in lines:
+            results: Any = outputs if line is lines[-1] else [x if x is None else torch.empty_like(x) for x in outputs]
+            if is_box and line.volume <= LONGEST:
+                double_along(image, maximum, line, results[0], results[1], earlier, volume)
+            else:
+                bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
+                bank.run(_extremum, *results, earlier, volume, *LIMITS[values.dtype])
+            image, earlier, volume = results[0], results[1], volume * line.volume
+        return values
+
+    def rank(
+        self, image: Tensor, rank: int, quantile: float, heights: Tensor | None = None, winners: Tensor | None = None
+    ) -> Tensor:
+        window, values = self._window, torch.empty_like(image, memory_format=torch.contiguous_format)
+        outputs = dense(values), winners
+        if not select_in_registers(image, heights, (rank, quantile), self._footprint, window.fill, *outputs):
+            order = rank, bits_of(quantile), Order(rank, quantile).from_top
+            window_bank(image, heights, window, Tile.holding).run(_rank, *outputs, *order, *LIMITS[image.dtype])
+        return values
 
 
 def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    values, winners = _new_values(image), new_winners(image, window, track)
-    outputs, is_box = (dense(values), wanted(winners)), heights is None and window.mask is None
-    if select_in_registers(image, heights, maximum, window, *outputs):
-        return values, winners
-    is_walked = heights is None and not track and not (is_box and max(window.size) > _LONGEST_WALKED_BOX)
-    if is_walked and walk_down(image, maximum, window, outputs[0]):
-        return values, winners
-    if heights is None and not is_box and cover_chords(image, maximum, window, *outputs):
-        return values, winners
-    # The first row that holds the result, and the first pixel in that row, is the first in row-major order.
-    lines, earlier, volume = lines_of(window) if is_box else [window], None, 1
-    for line in lines:
-        results: Any = outputs if line is lines[-1] else [x if x is None else torch.empty_like(x) for x in outputs]
-        if is_box and line.volume <= LONGEST:
-            double_along(image, maximum, line, results[0], results[1], earlier, volume)
-        else:
-            bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
-            bank.run(_extremum, *results, earlier, volume, *LIMITS[values.dtype])
-        image, earlier, volume = results[0], results[1], volume * line.volume
-    return values, winners
+    winners = new_winners(image, window, track)
+    return ReadyWindow(window).extremum(image, maximum, heights, wanted(winners)), winners
 
 
 def rank(
     image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    values, winners = _new_values(image), new_winners(image, window, track)
-    outputs = dense(values), wanted(winners)
-    if not select_in_registers(image, heights, (rank, quantile), window, *outputs):
-        order = rank, bits_of(quantile), Order(rank, quantile).from_top
-        window_bank(image, heights, window, Tile.holding).run(_rank, *outputs, *order, *LIMITS[image.dtype])
-    return values, winners
+    winners = new_winners(image, window, track)
+    return ReadyWindow(window).rank(image, rank, quantile, heights, wanted(winners)), winners

@@ -8,10 +8,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from ...support.dtypes import LIMITS
 from ..order import Order
-from ..window import Window
-from .borders import packed_fill
+from .borders import fill_for_extrema
 from .launch import Plan, dense, kernel
 from .networks import Network, evaluate
 from .numbers import from_key, lowest_of, mirrored, raised, store_within, to_key
@@ -124,7 +122,8 @@ def select_in_registers(
     image: Tensor,
     heights: Tensor | None,
     choice: bool | tuple[int, float],
-    window: Window,
+    footprint: Footprint,
+    fill: float,
     values: Tensor,
     winners: Tensor | None,
 ) -> bool:
@@ -132,9 +131,9 @@ def select_in_registers(
     if heights is not None and image.dtype == torch.bool:  # it would saturate as a byte
         return False
     words = words_of(image if heights is None else heights)
-    plan = _plan(Footprint.of(window), choice, heights is None, winners is not None, words)
+    plan = _plan(footprint, choice, heights is None, winners is not None, words)
     if plan is None:
         return False
-    fill = packed_fill(LIMITS[image.dtype][not choice] if window.border == "ignore" else window.fill, image)
-    run_strips(_select, image, window.ndim, plan.rows.value, dense(heights), values, winners, fill, plan)
+    fill = fill_for_extrema(footprint.border, fill, image, bool(choice))
+    run_strips(_select, image, footprint.ndim, plan.rows.value, dense(heights), values, winners, fill, plan)
     return True
