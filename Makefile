@@ -5,6 +5,7 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 # The x86-64 kernels that the tests get besides the baseline. AVX-512 is left out where the CPU is known to lack it.
 SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && echo avx2 || echo "avx2;avx512")
+TRITONS ?= 3.6.0 3.7.1 3.8.0
 
 BIN := $(VENV)/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
@@ -17,7 +18,7 @@ HUGE := tests/robustness/test_huge_tensors.py
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-all lint sanitize compilers install-check bench docs pictures constraints clean
+.PHONY: demo test test-all lint sanitize compilers tritons install-check bench docs pictures constraints clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-examples
@@ -48,6 +49,14 @@ sanitize: $(VENV)/.with-dev
 
 compilers: $(VENV)/constraints.txt
 	$(IN_VENV) .ci/compilers
+
+# The Triton backend's tests with the version that each supported torch pins. The interpreter of 3.6 needs an older NumPy.
+tritons: $(VENV)/.with-dev
+	for version in $(TRITONS); do \
+		$(BIN)/python -m pip install --quiet --no-deps --upgrade --target build/triton-$$version \
+			triton==$$version "numpy<2.4" && \
+		PYTHONPATH=build/triton-$$version $(PYTEST) --unsampled -k triton || exit; \
+	done
 
 install-check: $(VENV)/.with-dev
 	$(IN_VENV) .ci/install

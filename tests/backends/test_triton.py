@@ -168,10 +168,10 @@ def test_a_new_size_compiles_nothing():
 
 
 @gpu.needs_triton
-@pytest.mark.sampled("sm_80")
-@pytest.mark.parametrize("arguments", [["sm_80", "--all"], ["sm_90"], ["gfx942"]], ids=lambda arguments: arguments[0])
+@pytest.mark.sampled("sm_80 --all")
+@pytest.mark.parametrize("arguments", ["sm_80 --all", "sm_80 --largest", "sm_90", "gfx942"])
 def test_every_kernel_compiles_without_spills(arguments):
-    table = without_the_interpreter("-m", "benchmarks.registers", *arguments)
+    table = without_the_interpreter("-m", "benchmarks.registers", *arguments.split())
     rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
     source = "".join(path.read_text() for path in ROOT.glob("torchmorph/backends/triton/*.py"))
     assert {name for row in rows for name in row[1].split(", ")} == set(re.findall(r"@kernel\ndef (\w+)", source))

@@ -86,7 +86,7 @@ class Patch:
         """The tallest that has no more taps than that."""
         if footprint.count() > most_taps:
             return None
-        heights = [rows for rows in (8, 4, 2) if rows <= most_rows and footprint.ndim > 1]
+        heights = [rows for rows in (8, 4, 3, 2) if rows <= most_rows and footprint.ndim > 1]
         return next(x for x in (Patch(footprint, rows) for rows in (*heights, 1)) if len(x.taps) <= most_taps)
 
     def planned(self, **others: Any) -> Plan:

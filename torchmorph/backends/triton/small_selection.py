@@ -15,7 +15,7 @@ from .networks import Network, evaluate
 from .numbers import from_key, lowest_of, mirrored, raised, store_within, to_key
 from .patches import Footprint, Patch, find_strip, in_row, read_cells, read_patch, run_strips, words_of
 
-_MOST_TAPS, _MOST_WITH_HEIGHTS = 90, 72  # registers
+_MOST_TAPS, _MOST_WITH_HEIGHTS = 90, 64  # registers
 
 
 @triton.jit
