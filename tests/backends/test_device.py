@@ -14,8 +14,7 @@ from tests import gpu
 from tests.composition.subjects import SUBJECTS
 from tests.helpers import assert_same
 from torchmorph.cli import main
-from torchmorph.support import devices, internals
-from torchmorph.tiling import tiles
+from torchmorph.support import internals
 
 DEVICE = "cuda" if gpu.ON_HARDWARE else "cpu"
 
@@ -158,11 +157,10 @@ def test_tiles_may_differ_by_what_tf32_rounds_away(monkeypatch):
         return tm.mean_filter(x, 3) * (1 + 2**-10 * (x.shape[-1] > 10))
 
     image = torch.rand(20, 22) + 1
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: False)
     with pytest.raises(ValueError, match="two tiles disagree"):
         tm.tiled(convolution, image, 8)
-    with FakeTensorMode():
-        assert devices.may_round_to_tf32(torch.empty(1, device="cuda"))
-    monkeypatch.setattr(tiles, "may_round_to_tf32", lambda _: True)
+    monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
     torch.testing.assert_close(tm.tiled(convolution, image, 8), convolution(image), rtol=2e-3, atol=0)
     with pytest.raises(ValueError, match="two tiles disagree"):
         tm.tiled(lambda x: tm.mean_filter(x, 5), image, 8, halo=1)

@@ -117,6 +117,7 @@ def _row(family: _Family, device: torch.device, large: list[Tensor], copy: float
     first = _seconds(lambda: found.extend(family.run(*(x.to(device) for x in inputs))), device, is_repeated=False)
     if fault := _fault(family, found, inputs):
         return False, f"WRONG: {fault}"
+    _seconds(lambda: family.run(*large), device, is_repeated=False)  # the allocator's first requests are slow
     seconds = _seconds(lambda: family.run(*large), device)
     return True, f"{'right':7}{first:14.2f}{1000 * seconds:10.3f}{seconds / copy:9.1f}"
 

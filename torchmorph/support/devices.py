@@ -25,9 +25,10 @@ def is_captured(tensor: Tensor) -> bool:
 
 
 def may_round_to_tf32(tensor: Tensor) -> bool:
-    """Whether torch's convolutions or matrix products may keep only 11 bits of it."""
+    """Whether torch's convolutions or matrix products may have kept only 11 bits. It may have left the GPU since."""
     settings = torch.backends.cudnn.conv, torch.backends.cuda.matmul  # type: ignore[attr-defined]
-    return tensor.is_cuda and tensor.dtype == torch.float32 and any(x.fp32_precision == "tf32" for x in settings)
+    has_gpu = tensor.is_cuda or torch.cuda.is_initialized()
+    return has_gpu and tensor.dtype == torch.float32 and any(x.fp32_precision == "tf32" for x in settings)
 
 
 @functools.lru_cache(maxsize=256)
