@@ -20,6 +20,9 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS csrc/*.cpp)
 # The shape of an adaptive element must not depend on whether the CPU fuses a multiplication with an addition.
 set_source_files_properties(csrc/adaptive/grow.cpp csrc/adaptive/ganse.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 
+# Without errno, square roots can be taken in vectors.
+set_source_files_properties(csrc/masks/distance.cpp PROPERTIES COMPILE_OPTIONS -fno-math-errno SKIP_PRECOMPILE_HEADERS ON)
+
 # Each instruction set gets a module of its own. In a shared one, the linker could hand the baseline
 # code an AVX copy of an inline function.
 function(add_kernels name vector_bytes)

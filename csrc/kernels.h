@@ -114,4 +114,8 @@ struct LmsSettings {
 double lms(const Array& noisy, const Array& clean, const Window& window, const LmsSettings& settings, i64 begin,
            i64 end, const Array& parameters);
 
+// The same for the weights of L-filters.
+double sorted_lms(const Array& noisy, const Array& clean, const Window& window, double step, i64 memory, i64 begin,
+                  i64 end, const Array& weights);
+
 }  // namespace tmorph

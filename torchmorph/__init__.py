@@ -7,7 +7,7 @@ package registers its operators, which an exported program needs.
 import importlib as _importlib
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import io, models, nn, training, viz
+from . import io, labels, models, nn, training, viz
 from .backends import use_backend
 from .denoising.front import denoise
 from .elements.ellipses import Ellipses, adaptive_lines, ellipses
@@ -33,18 +33,35 @@ from .functional.connected import (
     leveling,
     reconstruction,
 )
-from .functional.edges import edge_strength, inner_gradient, outer_gradient, toggle_contrast, zero_crossings
+from .functional.distance_losses import boundary_loss, hausdorff_loss
+from .functional.edges import (
+    edge_strength,
+    inner_gradient,
+    laplacian_edges,
+    outer_gradient,
+    toggle_contrast,
+    zero_crossings,
+)
 from .functional.extrema import basins, domes, h_maxima, h_minima, regional_maxima, regional_minima
+from .functional.gaussian import gaussian_filter
 from .functional.granulometry import granulometry, pattern_spectrum
 from .functional.losses import cl_dice_loss
+from .functional.masks import distance_transform, keep_largest, label, watershed
 from .functional.matching import detect_template, hit_or_miss, morphological_correlation
 from .functional.morphology import closing, dilation, erosion, opening
 from .functional.mrl import adaptive_mrl_filter, mrl_filter
 from .functional.outliers import remove_outliers
-from .functional.rank import l_filter, mean_filter, median_filter, quantile_filter, rank_filter
+from .functional.rank import l_filter, mean_filter, median_filter, mode_filter, quantile_filter, rank_filter
 from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
-from .functional.skeletons import skeleton, soft_skeleton
-from .functional.smoothing import alternating_sequential_filter, close_open, open_close, radial_closing, radial_opening
+from .functional.skeletons import skeleton, soft_skeleton, thin
+from .functional.smoothing import (
+    alternating_sequential_filter,
+    close_open,
+    open_close,
+    radial_alternating_filter,
+    radial_closing,
+    radial_opening,
+)
 from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smorph_filter, soft_rank_filter
 from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
 from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
@@ -69,6 +86,7 @@ __all__ = [
     "black_tophat",
     "black_tophat_by_reconstruction",
     "boolean_filter",
+    "boundary_loss",
     "box",
     "cl_dice_loss",
     "clear_border",
@@ -80,23 +98,30 @@ __all__ = [
     "diamond",
     "dilation",
     "disk",
+    "distance_transform",
     "domes",
     "edge_strength",
     "ellipses",
     "erosion",
     "fill_holes",
     "ganse",
+    "gaussian_filter",
     "geodesic_dilation",
     "geodesic_erosion",
     "gradient",
     "granulometry",
     "h_maxima",
     "h_minima",
+    "hausdorff_loss",
     "hit_or_miss",
     "inner_gradient",
     "io",
+    "keep_largest",
     "l_filter",
+    "label",
+    "labels",
     "laplacian",
+    "laplacian_edges",
     "leveling",
     "line",
     "lmorph_filter",
@@ -106,6 +131,7 @@ __all__ = [
     "mean_filter",
     "median_filter",
     "min_plus_conv",
+    "mode_filter",
     "models",
     "morphological_correlation",
     "mrl_filter",
@@ -118,6 +144,7 @@ __all__ = [
     "pattern_spectrum",
     "pconv_filter",
     "quantile_filter",
+    "radial_alternating_filter",
     "radial_closing",
     "radial_opening",
     "rank_filter",
@@ -135,6 +162,7 @@ __all__ = [
     "soft_skeleton",
     "stack_filter",
     "structure_tensor",
+    "thin",
     "thin_structures",
     "threshold_decomposition",
     "tiled",
@@ -142,6 +170,7 @@ __all__ = [
     "training",
     "use_backend",
     "viz",
+    "watershed",
     "white_tophat",
     "white_tophat_by_reconstruction",
     "zero_crossings",

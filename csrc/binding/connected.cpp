@@ -1,6 +1,7 @@
 // Binds the kernels of connected operators.
 #include "binding/tensors.h"
 #include "connected/kernels.h"
+#include "masks/kernels.h"
 
 namespace tmorph::binding {
 
@@ -8,14 +9,17 @@ void bind_connected(nb::module_& m) {
   using T = const Tensor&;
 
   def(m, "reconstruct", [](T marker, T mask, bool bright, int connectivity, std::size_t ndim, T result) {
-    const Array image = view(marker, ndim);
-    reconstruct(image, matching(mask, ndim, image, image.dtype), bright, connectivity,
-                contiguous(matching(result, ndim, image, image.dtype)));
+    const Array image = view(marker, ndim), limit = matching(mask, ndim, image, image.dtype);
+    const Array grown = contiguous(matching(result, ndim, image, image.dtype));
+    if (image.dtype != Dtype::Bool) return reconstruct(image, limit, bright, connectivity, grown);
+    reconstruct_mask(contiguous(image), contiguous(limit), bright, connectivity, grown);
   });
   def(m, "area_filter", [](T tensor, i64 area, bool bright, int connectivity, std::size_t ndim, T result) {
     const Array image = view(tensor, ndim);
     require(area > 0, "an area must be positive");
-    area_filter(image, area, bright, connectivity, contiguous(matching(result, ndim, image, image.dtype)));
+    const Array filtered = contiguous(matching(result, ndim, image, image.dtype));
+    if (image.dtype != Dtype::Bool) return area_filter(image, area, bright, connectivity, filtered);
+    area_filter_mask(contiguous(image), area, bright, connectivity, filtered);
   });
   def(m, "zone_minimum", [](T tensor, T codes, int connectivity, std::size_t ndim, T result) {
     const Array image = view(tensor, ndim);

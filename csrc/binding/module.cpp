@@ -32,5 +32,6 @@ TM_DEFINE_MODULE(TM_MODULE) {
   binding::bind_windows(m);
   binding::bind_adaptive(m);
   binding::bind_connected(m);
+  binding::bind_masks(m);
   binding::bind_cascade(m);
 }

@@ -100,6 +100,7 @@ void def(nb::module_& module, const char* name, Function function) {
 
 void bind_windows(nb::module_& module);
 void bind_connected(nb::module_& module);
+void bind_masks(nb::module_& module);
 void bind_adaptive(nb::module_& module);
 void bind_cascade(nb::module_& module);
 

@@ -1,6 +1,8 @@
 // Binds the kernels of fixed windows.
 #include "binding/tensors.h"
 #include "kernels.h"
+#include "masks/kernels.h"
+#include "rank/tally.h"
 
 namespace tmorph::binding {
 namespace {
@@ -154,6 +156,19 @@ void bind_windows(nb::module_& m) {
     require(quantile <= 1, "a quantile is above 1");
     rank(c.image, c.per_cell(heights), window, {order, quantile}, c.output(values), contiguous(c.winners(winners)));
   });
+  def(m, "tally",
+      [](T image, O present, T wanted, W window, std::optional<i64> rank, double quantile, T values, O winners) {
+        const Call c(image, window);
+        const auto flags = [&](T tensor) { return contiguous(matching(tensor, window.ndim, c.image, Dtype::Bool)); };
+        const Order order{rank.value_or(0), quantile};
+        require(quantile <= 1, "a quantile is above 1");
+        tally(contiguous(c.image), present ? flags(*present) : Array(), flags(wanted), window, rank ? &order : nullptr,
+              contiguous(c.output(values)), contiguous(c.winners(winners)));
+      });
+  def(m, "skeleton", [](T image, W window, T result) {
+    const Call c(image, window);
+    skeleton(contiguous(c.image), window, contiguous(c.output(result)));
+  });
   def(m, "window_sum", [](T image, W window, T sums) {
     const Call c(image, window);
     window_sum(c.image, window, c.output(sums));
@@ -235,6 +250,15 @@ void bind_windows(nb::module_& m) {
     const Array array = checked_volume(image, ndim, iterations);
     const auto like = [&](T tensor) { return contiguous(matching(tensor, ndim, array, array.dtype)); };
     soft_skeleton_backward(like(grad), array, like(room), iterations, like(to_image));
+  });
+  def(m, "sorted_lms", [](T noisy, T clean, W window, double step, i64 memory, i64 begin, i64 end, T weights) {
+    const Call c(noisy, window);
+    const Array rows = view(weights, 1);
+    c.require_full_box();
+    require(contiguous(rows).dtype == c.image.dtype && rows.size[2] == volume(window.size) &&
+                c.image.planes % rows.planes == 0 && memory > 0 && 0 <= begin && begin < end,
+            "the weights do not match the image");
+    return sorted_lms(c.image, c.like_image(clean), window, step, memory, begin, end, rows);
   });
   def(m, "lms",
       [](T noisy, T clean, W window, std::array<double, 4> steps, i64 memory, double sigma, const std::string& impulse,

@@ -1,5 +1,6 @@
 // Erosion and dilation: the choice of algorithm.
 #include "extremum/algorithms.h"
+#include "masks/kernels.h"
 #include "window/chords.h"
 #include "window/key_io.h"
 
@@ -7,6 +8,7 @@ namespace tmorph {
 
 // With winners, visiting every cell is the faster way up to here: on 1024 x 1024 both take 2.5 ms at 7 x 7.
 constexpr i64 kMostDirectCells = 45;
+constexpr i64 kLeastPackedCells = 90;  // for fewer, packing a mask into bits takes longer than it saves
 
 void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
               const Array& winners) {
@@ -14,9 +16,12 @@ void extremum(const Array& image, const Array& heights, const Window& window, bo
     direct_extremum(image, heights, window, maximum, values, winners);
   } else if (winners.present) {
     tracked_extremum(image, window, maximum, values, winners);
+  } else if (image.dtype == Dtype::Bool && !window.is_box() && window.count() >= kLeastPackedCells) {
+    mask_extremum(image, window, maximum, values);
   } else {
-    visit_keys(image.dtype, !maximum, window.fill,
-               [&]<class Keys>(Keys keys) { reduce_flat(KeyIo<Keys>{keys, image, values, window}, image, window); });
+    visit_keys(image.dtype, !maximum, window.fill, [&]<class Keys>(Keys keys) {
+      reduce_flat(KeyIo<Keys>{keys, image, values, window}, image, window);
+    });
   }
 }
 

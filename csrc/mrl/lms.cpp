@@ -1,6 +1,8 @@
-// The averaged LMS algorithm for MRL filters (Maragos, "Morphological Filtering for Image Enhancement
+// The averaged LMS algorithm for MRL and L-filters (Maragos, "Morphological Filtering for Image Enhancement
 // and Feature Detection", equation 65). Each update depends on the one before, so the lanes of a
 // vector hold the cells of one window, and only the channels run in parallel.
+#include <numeric>
+
 #include "core/parallel.h"
 #include "mrl/impulse.h"
 
@@ -184,23 +186,58 @@ double train(const Scan<T>& scan, i64 cells, const LmsSettings& settings, i64 be
   return squared_errors;
 }
 
+// An L-filter is linear in its sorted window.
+template <class T>
+double train_sorted(const Scan<T>& scan, i64 n, T step, i64 memory, i64 begin, i64 end, T* weights) {
+  const i64 first = std::max<i64>(begin + 1 - memory, 0);
+  std::vector<T> windows((end - first) * n), targets(end - first), updated(n);
+  scan.gather(first, end, n, windows.data(), targets.data());
+  for (auto window = windows.begin(); window != windows.end(); window += n) std::sort(window, window + n);
+  double squared_errors = 0;
+  for (i64 update = begin; update < end; ++update) {
+    const i64 count = std::min(memory, update + 1);
+    T error = 0;
+    std::copy_n(weights, n, updated.begin());
+    for (i64 sample = update + 1 - count - first; sample <= update - first; ++sample) {
+      error = targets[sample] - std::inner_product(weights, weights + n, &windows[sample * n], T(0));
+      for (i64 i = 0; i < n; ++i) updated[i] += step / T(count) * error * windows[sample * n + i];
+    }
+    if (!std::ranges::all_of(updated, [](T x) { return std::isfinite(x); })) return NAN;
+    std::ranges::copy(updated, weights), squared_errors += double(error) * error;
+  }
+  return squared_errors;
+}
+
+// The sum of `train(scan, the channel's parameters)` over the channels.
+template <class Train>
+double over_channels(const Array& noisy, const Array& clean, const Window& window, const Array& parameters,
+                     Train train) {
+  std::vector<double> squared_errors(parameters.planes);
+  visit_real(noisy.dtype, [&]<class T>(T) {
+    in_parallel(parameters.planes, [&](Tasks& tasks) {
+      for (i64 channel; tasks.next(channel);)
+        squared_errors[channel] =
+            train(Scan<T>(noisy, clean, window, channel, parameters.planes), parameters.plane<T>(channel).data);
+    });
+  });
+  return std::accumulate(squared_errors.begin(), squared_errors.end(), 0.0);
+}
+
 }  // namespace
 
 double lms(const Array& noisy, const Array& clean, const Window& window, const LmsSettings& settings, i64 begin,
            i64 end, const Array& parameters) {
-  const i64 channels = parameters.planes, n = volume(window.size);
-  std::vector<double> squared_errors(channels);
-  visit_real(noisy.dtype, [&]<class T>(T) {
-    const auto trainer = n == 9 ? train<T, 9> : n == 25 ? train<T, 25> : train<T, 0>;
-    in_parallel(channels, [&](Tasks& tasks) {
-      for (i64 channel; tasks.next(channel);)
-        squared_errors[channel] = trainer(Scan<T>(noisy, clean, window, channel, channels), n, settings, begin, end,
-                                          parameters.plane<T>(channel).data);
-    });
+  const i64 n = volume(window.size);
+  return over_channels(noisy, clean, window, parameters, [&]<class T>(const Scan<T>& scan, T* row) {
+    return (n == 9 ? train<T, 9> : n == 25 ? train<T, 25> : train<T, 0>)(scan, n, settings, begin, end, row);
   });
-  double total = 0;
-  for (const double value : squared_errors) total += value;
-  return total;
+}
+
+double sorted_lms(const Array& noisy, const Array& clean, const Window& window, double step, i64 memory, i64 begin,
+                  i64 end, const Array& weights) {
+  return over_channels(noisy, clean, window, weights, [&]<class T>(const Scan<T>& scan, T* row) {
+    return train_sorted(scan, volume(window.size), T(step), memory, begin, end, row);
+  });
 }
 
 }  // namespace tmorph

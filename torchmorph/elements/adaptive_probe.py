@@ -1,15 +1,16 @@
 """An adaptive element as a probe."""
 
-from functools import partial
-
+import torch
 from torch import Tensor
 
 from ..backends.members import LAST_POSITION
 from ..backends.order import Order
+from ..backends.reference.selection import commonest
 from ..ops.adaptive.routing import member_pick
 from ..ops.layout import in_layout_of, planewise
-from ..support.dtypes import LIMITS, as_signed, from_signed
+from ..support.dtypes import LIMITS, as_signed, choose, from_signed, working
 from ..support.layout import is_channels_last
+from ..support.tracing import is_symbolic
 from .adaptive import AdaptiveElement
 from .member_values import aggregate_members, map_members
 from .probe import Probe
@@ -48,10 +49,37 @@ class AdaptiveProbe(Probe):
     def select(self, image: Tensor, order: Order) -> Tensor:
         return self._copy(image, order)
 
+    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+        if order is None:
+            return self._mode(image, present)
+        if present is None:
+            return self.select(image, order)
+        # Absent pixels go last. Then each rank that some pixel needs is one selection.
+        counts, most = self.element._sum(self._aligned(present)).long().view(image.shape), self.count()
+        ranks = torch.tensor([-1, *map(order.among, range(1, most + 1))], device=image.device)[counts]
+        last = choose(present, image, image.new_full((), LIMITS[image.dtype][1]))
+        result = torch.full_like(image, LIMITS[image.dtype][not order.from_top])
+        for rank in range(most) if is_symbolic(image) else ranks[ranks >= 0].unique().tolist():
+            result = choose(ranks == rank, self.select(last, Order(rank)), result)
+        return result
+
+    def _mode(self, image: Tensor, present: Tensor | None) -> Tensor:
+        planes, flags = as_signed(image), None if present is None else present.flatten(-self.ndim)
+
+        def reduce(values: Tensor, has: Tensor, positions: Tensor) -> Tensor:
+            has = has if flags is None else has & flags.gather(-1, positions).view(has.shape)
+            found, holds = commonest(values.detach().mT.to(working(planes.dtype)), has.mT, planes.dtype)
+            first = values.gather(-2, holds.byte().argmax(-1).unsqueeze(-2)).squeeze(-2)
+            return first.where(holds.any(-1), found.to(planes.dtype))
+
+        return in_layout_of(image, from_signed(map_members(self.element, reduce, planes), image.dtype))
+
     def mean(self, image: Tensor) -> Tensor:
         sums = self.element._sum(self._aligned(image))
         return in_layout_of(image, (sums / self.element._area()).to(image.dtype).view(image.shape))
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
-        reduce = partial(aggregate_members, kind)
+        def reduce(values: Tensor, present: Tensor, _: Tensor, rows: Tensor) -> Tensor:
+            return aggregate_members(kind, values, present, rows)
+
         return planewise(lambda x: map_members(self.element, reduce, x, parameters), image)

@@ -68,6 +68,19 @@ class FixedProbe(Probe):
         track = is_differentiated(image, self.heights)
         return planewise(lambda x: selection.rank(x, self.heights, self.window, order, track=track)[0], image)
 
+    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+        if image.dtype in WITHOUT_KERNELS:
+            probe = FixedProbe(_signed(self.window, image), None)
+            return from_signed(probe.tally(as_signed(image), order, present), image.dtype)
+        options, track = (
+            (self.window, present, Order() if order is None else order, order is None),
+            is_differentiated(image),
+        )
+        return planewise(lambda x: selection.tally(x, None, *options, track=track)[0], image)
+
+    def share(self, present: Tensor) -> Tensor:
+        return FixedProbe(self.window.filled(1), None).mean(present)
+
     def mean(self, image: Tensor) -> Tensor:
         window = self.window
         sums = planewise(lambda x: window_sum(x, window), image)

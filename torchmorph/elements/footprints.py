@@ -1,12 +1,13 @@
 """Footprints of the usual shapes, as bool tensors whose origin is the cell `size // 2`."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from ..backends.window import neighbourhood
-from ..support.checks import check_int, check_memory, check_ndim, check_number
+from ..support.checks import check_int, check_memory, check_ndim, check_number, check_spacing
 
 
 def check_box(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -38,20 +39,35 @@ def box(*shape: int) -> Tensor:
     return torch.ones(shape, dtype=torch.bool, device="cpu")
 
 
-def disk(radius: float) -> Tensor:
+def _ball(radius: float, spacing: float | Sequence[float] | None, ndim: int) -> Tensor:
+    if spacing is None:
+        first, *others = (steps * steps for steps in _distances(radius, ndim))
+        return sum(others, first) <= int(radius * radius + 1e-9)
+    sizes, radius = check_spacing(spacing, ndim), check_number("radius", radius, 0) * (1 + 1e-12)
+    reaches = [int(radius / size) for size in sizes]
+    check_memory(9 * math.prod(2 * reach + 1 for reach in reaches), f"a footprint of radius {radius:g} at that spacing")
+    squares = torch.zeros((), dtype=torch.float64, device="cpu")
+    for reach, size in zip(reaches, sizes, strict=True):
+        squares = squares[..., None] + (torch.arange(-reach, reach + 1, dtype=torch.float64, device="cpu") * size) ** 2
+    return squares <= radius * radius
+
+
+def disk(radius: float, spacing: float | Sequence[float] | None = None) -> Tensor:
     """The pixels no farther than `radius` from the centre, as in scikit-image.
+
+    With `spacing`, the size of a pixel along each axis, the radius is in its units.
 
     >>> disk(2).sum(dim=1)
     tensor([1, 3, 5, 3, 1])
+    >>> disk(2, spacing=(2, 1)).sum(dim=1)
+    tensor([1, 5, 1])
     """
-    y, x = _distances(radius, 2)
-    return y * y + x * x <= int(radius * radius + 1e-9)
+    return _ball(radius, spacing, 2)
 
 
-def ball(radius: float) -> Tensor:
-    """The voxels no farther than `radius` from the centre, as in scikit-image."""
-    z, y, x = _distances(radius, 3)
-    return z * z + y * y + x * x <= int(radius * radius + 1e-9)
+def ball(radius: float, spacing: float | Sequence[float] | None = None) -> Tensor:
+    """`disk` for volumes. `ball(5, spacing=(2.5, 0.7, 0.7))` is 5 mm in a scan with slices of 2.5 mm."""
+    return _ball(radius, spacing, 3)
 
 
 def diamond(radius: int, ndim: int = 2) -> Tensor:

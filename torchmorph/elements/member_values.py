@@ -27,7 +27,10 @@ def forgetting(function: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
 
 
 def map_members(element: AdaptiveElement, function: Callable[..., Tensor], image: Tensor, *others: Tensor) -> Tensor:
-    """Join the results of `function(values, present, *others)`, whose first two arguments are `(..., N, pixels)`."""
+    """Join the results of `function(values, present, positions, *others)`.
+
+    The first two are `(..., N, pixels)`. The positions of those members in their planes are `(..., N * pixels)`.
+    """
     members = element._all_members() if element._is_symbolic() else None
     if members is None:
         require_values("a soft filter must list the members of this element", element._sets.source)
@@ -42,13 +45,13 @@ def map_members(element: AdaptiveElement, function: Callable[..., Tensor], image
         positions = as_positions(members, begin).mT
         positions = positions.reshape(positions.shape[-planes.ndim - 1 :])
         shape = *planes.shape[:-1], *positions.shape[-2:]
-        values = planes.gather(-1, positions.clamp(min=0).flatten(-2).expand(*shape[:-2], -1)).view(shape)
-        return function(values, (positions >= 0).expand(shape), *others)
+        flat = positions.clamp(min=0).flatten(-2).expand(*shape[:-2], -1)
+        return function(planes.gather(-1, flat).view(shape), (positions >= 0).expand(shape), flat, *others)
 
     if members is not None:
         return over(members, 0, planes, *others).view(image.shape)
     if isinstance(element._sets, Graphs):
-        raise ValueError("GANSE have no size limit, so soft filters cannot weigh their members; use regse or amoebas")
+        raise ValueError("GANSE have no size limit, so soft filters and modes cannot weigh them; use regse or amoebas")
     sets = element._sets_to_list()
     runs, width = sets.runs(GATHERED * sets.leading.numel() // planes.shape[:-1].numel()), sets.width()
 

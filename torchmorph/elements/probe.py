@@ -38,6 +38,18 @@ class Probe(ABC):
         """At `x`, one of the sorted values of `A(x)`."""
 
     @abstractmethod
+    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+        """`select` among the `present` pixels of `A(x)`, or without an order the smallest of their commonest values."""
+
+    def share(self, present: Tensor) -> Tensor:
+        """At `x`, the `mean` of floats that are 1 where a pixel is present. A constant border is."""
+        return self.mean(present)
+
+    def restored(self, result: Tensor, image: Tensor) -> Tensor:
+        """For an operator that does arithmetic on the others' results: the image again at pixels that it must keep."""
+        return result
+
+    @abstractmethod
     def mean(self, image: Tensor) -> Tensor:
         """At `x`, the mean of a float32 or float64 image over `A(x)`."""
 

@@ -27,6 +27,7 @@ from ..support.checks import (
 from ..support.dtypes import LIMITS, as_signed, choose, larger, saturating_sub, smaller
 from ..support.tracing import is_certain, is_symbolic, pinned
 from .morphology import dilation, erosion
+from .probing import ElementLike
 
 
 def _matched(marker: Tensor, mask: Tensor, mask_name: str = "mask") -> tuple[Tensor, Tensor]:
@@ -43,37 +44,56 @@ def _matched(marker: Tensor, mask: Tensor, mask_name: str = "mask") -> tuple[Ten
     return marker.to(dtype), mask.to(dtype)
 
 
-def _geodesic(marker: Tensor, mask: Tensor, size: int, bright: bool, connectivity: int | None, ndim: int) -> Tensor:
-    marker, mask = _matched(marker, mask)
-    step = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
-    if is_certain(check_int("size", size, 0) >= math.prod(mask.shape[-ndim:])):
-        return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
+def _geodesic(
+    marker: Tensor, mask: Tensor, size: int, bright: bool, connectivity: int | None, ndim: int, element: ElementLike
+) -> Tensor:
+    (marker, mask), size = _matched(marker, mask), check_int("size", size, 0)
+    if element is None:
+        element = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
+        if is_certain(size >= math.prod(mask.shape[-ndim:])):
+            return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
+    elif connectivity is not None:
+        raise ValueError("element and connectivity both say what a step is; give one of them")
     if not is_symbolic(marker, mask):
         refuse_nan(marker, "marker")
         refuse_nan(mask, "mask")
     grow, clip = (dilation, smaller) if bright else (erosion, larger)
     marker = clip(mask, marker)
     for _ in range(size):
-        marker = clip(mask, grow(marker, step))
+        marker = clip(mask, grow(marker, element))
     return marker
 
 
 def geodesic_dilation(
-    marker: Tensor, mask: Tensor, size: int = 1, connectivity: int | None = None, ndim: int = 2
+    marker: Tensor,
+    mask: Tensor,
+    size: int = 1,
+    connectivity: int | None = None,
+    ndim: int = 2,
+    *,
+    element: ElementLike | None = None,
 ) -> Tensor:
     """Grow the marker by `size` steps, staying under the mask.
+
+    A step goes to the neighbours, or is a dilation by any `element`, which may then jump over gaps in the mask.
 
     >>> geodesic_dilation(torch.tensor([5, 0, 0, 0]), torch.tensor([9, 3, 9, 9]), 2, ndim=1)
     tensor([5, 3, 3, 0])
     """
-    return _geodesic(marker, mask, size, True, connectivity, ndim)
+    return _geodesic(marker, mask, size, True, connectivity, ndim, element)
 
 
 def geodesic_erosion(
-    marker: Tensor, mask: Tensor, size: int = 1, connectivity: int | None = None, ndim: int = 2
+    marker: Tensor,
+    mask: Tensor,
+    size: int = 1,
+    connectivity: int | None = None,
+    ndim: int = 2,
+    *,
+    element: ElementLike | None = None,
 ) -> Tensor:
     """Shrink the marker by `size` steps, staying above the mask."""
-    return _geodesic(marker, mask, size, False, connectivity, ndim)
+    return _geodesic(marker, mask, size, False, connectivity, ndim, element)
 
 
 def reconstruction(
@@ -143,16 +163,21 @@ def area_closing(image: Tensor, area: float, connectivity: int | None = None, nd
 
 def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connectivity: int | None, ndim: int) -> Tensor:
     check_connectivity(check_image(image), connectivity, ndim)
-    inside = torch.ones((), dtype=torch.bool, device=image.device)
-    for n in image.shape[-ndim:]:
-        position = torch.arange(n, device=image.device)
-        inside = inside[..., None] & ((position > 0) & (position < n - 1))
-    marker = choose(inside, image.new_full((), LIMITS[image.dtype][1 if method == "erosion" else 0]), image)
+    inside = torch.ones(image.shape[-ndim:], dtype=torch.bool, device=image.device)
+    for axis in range(ndim):
+        inside.movedim(axis, 0)[:1], inside.movedim(axis, 0)[-1:] = False, False
+    if image.dtype == torch.bool:  # the reconstruction clips it to the image
+        marker = (inside if method == "erosion" else ~inside).expand(image.shape)
+    else:
+        marker = choose(inside, image.new_full((), LIMITS[image.dtype][1 if method == "erosion" else 0]), image)
     return reconstruction(marker, image, method, connectivity, ndim)
 
 
 def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Raise every dark region that cannot drain to the image's edge. `connectivity` is that of the holes.
+
+    By default a hole drains diagonally too, and so through a circle that is one pixel thick. Pass `connectivity=1` to
+    fill that, as SciPy's `binary_fill_holes` does.
 
     >>> fill_holes(torch.tensor([0, 5, 1, 7, 0]), ndim=1)
     tensor([0, 5, 5, 7, 0])

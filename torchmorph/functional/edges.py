@@ -9,10 +9,22 @@ from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
 from ..ops.reach import note_global
 from ..support.checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
-from ..support.dtypes import choose, floating, larger, saturating_sub, smaller, widened, wider_signed, working
+from ..support.dtypes import (
+    choose,
+    comparable,
+    floating,
+    larger,
+    saturating_sub,
+    smaller,
+    widened,
+    wider_signed,
+    working,
+)
 from ..support.tracing import require_values
+from .gaussian import gaussian_filter
 from .morphology import close, dilate, dilation, erode, erosion, open_
 from .probing import Border, ElementLike, Origin, prepare, repeat
+from .residuals import gradient, laplacian
 
 _TOGGLING = "toggling with iterations=None goes on until nothing changes"
 
@@ -26,14 +38,15 @@ def inner_gradient(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Mark the bright side of edges: `image - erosion`. Of a binary shape, this is its outermost pixels.
 
     >>> inner_gradient(torch.tensor([0, 0, 5, 5]), (3,))
     tensor([0, 0, 5, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
-    return saturating_sub(image, erode(image, probe, iterations))
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    return probe.restored(saturating_sub(image, erode(image, probe, iterations)), image)
 
 
 def outer_gradient(
@@ -45,10 +58,11 @@ def outer_gradient(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Mark the dark side of edges: `dilation - image`."""
-    image, probe = prepare(image, element, heights, border, fill, origin)
-    return saturating_sub(dilate(image, probe, iterations), image)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    return probe.restored(saturating_sub(dilate(image, probe, iterations), image), image)
 
 
 def edge_strength(
@@ -60,6 +74,7 @@ def edge_strength(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Measure edges in a way that noise hardly excites.
 
@@ -73,7 +88,8 @@ def edge_strength(
     """
     check_choice("kind", kind, ("min", "max", "blur", "ramp"))
     dtype = floating(check_image(image).dtype) if kind == "blur" else check_image(image).dtype
-    image, probe = prepare(image.to(working(dtype)) if kind == "blur" else image, element, None, border, fill, origin)
+    image = image.to(working(dtype)) if kind == "blur" else image
+    image, probe = prepare(image, element, None, border, fill, origin, valid=valid)
     below = above = image = probe.mean(image) if kind == "blur" else image
     if kind == "ramp":
         below, above = open_(image, probe, iterations), close(image, probe, iterations)
@@ -81,7 +97,7 @@ def edge_strength(
         saturating_sub(below, erode(image, probe, iterations)),
         saturating_sub(dilate(image, probe, iterations), above),
     )
-    return (larger if kind == "max" else smaller)(inner, outer).to(dtype)
+    return probe.restored((larger if kind == "max" else smaller)(inner, outer), image).to(dtype)
 
 
 def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
@@ -102,6 +118,25 @@ def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int |
     return (low < 0) & (high > 0) & (saturating_sub(high, low) > check_number("threshold", threshold, 0))
 
 
+def laplacian_edges(
+    image: Tensor, element: ElementLike = 3, threshold: float = 0.0, *, smoothing: float = 0.0
+) -> Tensor:
+    """Mark thin edges: the `zero_crossings` of the `laplacian` at which the `gradient` exceeds `threshold`.
+
+    This is the detector of Maragos, "Morphological Filtering for Image Enhancement and Feature Detection", section 5.1.
+    `smoothing` is the standard deviation of a Gaussian blur beforehand, which a noisy image needs.
+
+    >>> laplacian_edges(torch.tensor([0, 1, 0, 0, 9, 9]), (3,), 4).int()
+    tensor([0, 0, 0, 1, 0, 0], dtype=torch.int32)
+    """
+    ndim = prepare(image, element, None, None, None, None)[1].ndim
+    image = (
+        gaussian_filter(image.detach(), smoothing, ndim) if check_number("smoothing", smoothing, 0) else image.detach()
+    )
+    is_strong = comparable(gradient(image, element)) > check_number("threshold", threshold, 0)
+    return zero_crossings(laplacian(image, element), ndim=ndim) & is_strong
+
+
 def _toggle(image: Tensor, probe: Probe) -> Tensor:
     high, low = dilate(image, probe), erode(image, probe)
     top, value, bottom = (widened(x.detach(), wider_signed(image.dtype)) for x in (high, image, low))
@@ -117,6 +152,7 @@ def toggle_contrast(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int | None = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Sharpen edges: each pixel jumps to its dilation or its erosion, whichever is nearer, or up on a tie.
 
@@ -126,17 +162,19 @@ def toggle_contrast(
     >>> toggle_contrast(torch.tensor([0, 1, 4, 7, 9]), (3,), iterations=None)
     tensor([0, 0, 9, 9, 9])
     """
-    image, probe = prepare(image, element, None, border, fill, origin)
+    image, probe = prepare(image, element, None, border, fill, origin, valid=valid)
     if iterations is not None:
         return repeat(_toggle, image, probe, iterations)
     require_values(_TOGGLING, image)
+    if valid is not None:  # they may hold NaN, which never equals itself
+        given, image = image, probe.restored(image, torch.zeros_like(image))
     refuse_nan(image)
     note_global(_TOGGLING)
     earlier = image
     for step in range(1, 4 * image.shape[-probe.ndim :].numel() + 64):
         following = _toggle(image, probe)
         if torch.equal(following, image):
-            return following
+            return following if valid is None else probe.restored(following, given)
         if torch.equal(following, earlier):
             break
         image = following

@@ -1,11 +1,13 @@
 """How the bright matter of an image is shared among sizes."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from ..support.checks import check_int
 from ..support.dtypes import widened, working
-from .morphology import dilate, erode
+from .morphology import dilate, erode, open_
 from .probing import Border, ElementLike, Origin, prepare
 
 
@@ -20,16 +22,23 @@ def granulometry(
 ) -> Tensor:
     """The sum of the image after openings of 0, 1, ... `scales` iterations, as a tensor `(..., scales + 1)`.
 
+    `element` may also be a function that gives the element of each scale, such as `disk`. True discs measure round
+    grains better than iterations do, but on a grid a larger one now and then removes a little less.
+
     The sums are int64, or floats of at least 32 bits. For dark structures, pass the inverted image.
 
     >>> granulometry(torch.tensor([0, 1, 0, 2, 2, 2, 0]), (3,), 2)
     tensor([7, 6, 0])
     """
-    image, probe = prepare(image, element, None, border, fill, origin)
+    family: Any = element if callable(element) else None
+    image, probe = prepare(image, family(1) if family else element, None, border, fill, origin)
     sums = [widened(image, working(image.dtype)).flatten(-probe.ndim).sum(-1)]
     for scale in range(1, check_int("scales", scales, 1) + 1):
-        image = erode(image, probe)
-        sums.append(dilate(image, probe, scale).to(sums[0].dtype).flatten(-probe.ndim).sum(-1))
+        if family:
+            opened = open_(*prepare(image, family(scale), None, border, fill, origin))
+        else:
+            opened = dilate(image := erode(image, probe), probe, scale)
+        sums.append(opened.to(sums[0].dtype).flatten(-probe.ndim).sum(-1))
     return torch.stack(sums, -1)
 
 

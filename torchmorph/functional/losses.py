@@ -29,6 +29,10 @@ def check_loss_options(
     check_positive("smooth", smooth)
     check_number("dice_weight", dice_weight, 0, 1)
     check_choice("reduction", reduction, ("batch", "mean", "sum", "none"))
+    check_class_options(activation, ignore_index)
+
+
+def check_class_options(activation: Activation, ignore_index: int | None) -> None:
     if activation is not None:
         check_choice("activation", activation, ("sigmoid", "softmax"))
     if ignore_index is not None:
@@ -97,6 +101,32 @@ def _probabilities(
     return prediction, target
 
 
+def scored_classes(
+    prediction: Tensor,
+    target: Tensor,
+    valid: Tensor | None,
+    activation: Activation,
+    include_background: bool,
+    ignore_index: int | None,
+    ndim: int,
+    per_class: bool = False,
+) -> tuple[Tensor, Tensor]:
+    """Both as probabilities of shape `(..., classes, *spatial)`, from any form that a loss takes."""
+    target = _with_class_axis("target", target, prediction, ndim)
+    has_classes = activation == "softmax" or not include_background or target.shape != prediction.shape
+    if has_classes and (prediction.ndim == ndim or prediction.shape[-ndim - 1] < 2):
+        raise ValueError(
+            f"a softmax, or leaving out the background, needs two classes or more before the {ndim} spatial "
+            f"dimensions, but prediction has shape {tuple(prediction.shape)}"
+        )
+    prediction, target = _probabilities(prediction, target, valid, activation, ignore_index, ndim)
+    if not (prediction.ndim > ndim + 1 or (prediction.ndim > ndim and (has_classes or per_class))):
+        prediction, target = prediction.unsqueeze(-ndim - 1), target.unsqueeze(-ndim - 1)
+    if not include_background:
+        prediction, target = (x.narrow(-ndim - 1, 1, x.shape[-ndim - 1] - 1) for x in (prediction, target))
+    return prediction, target
+
+
 def cl_dice_loss(
     prediction: Tensor,
     target: Tensor,
@@ -143,18 +173,8 @@ def cl_dice_loss(
     """
     check_connectivity(check_image(prediction, "prediction"), None, ndim)
     check_loss_options(smooth, activation, ignore_index, reduction, dice_weight)
-    target = _with_class_axis("target", target, prediction, ndim)
-    has_classes = activation == "softmax" or not include_background or target.shape != prediction.shape
-    if has_classes and (prediction.ndim == ndim or prediction.shape[-ndim - 1] < 2):
-        raise ValueError(
-            f"a softmax, or leaving out the background, needs two classes or more before the {ndim} spatial "
-            f"dimensions, but prediction has shape {tuple(prediction.shape)}"
-        )
-    prediction, target = _probabilities(prediction, target, valid, activation, ignore_index, ndim)
-    if not (prediction.ndim > ndim + 1 or (prediction.ndim > ndim and (has_classes or per_class))):
-        prediction, target = prediction.unsqueeze(-ndim - 1), target.unsqueeze(-ndim - 1)
-    if not include_background:
-        prediction, target = (x.narrow(-ndim - 1, 1, x.shape[-ndim - 1] - 1) for x in (prediction, target))
+    options = activation, include_background, ignore_index, ndim
+    prediction, target = scored_classes(prediction, target, valid, *options, per_class)
     samples = range(prediction.ndim - ndim - 1) if reduction == "batch" else ()
     dims = [*samples, *range(-ndim if per_class else -ndim - 1, 0)]
 

@@ -44,10 +44,12 @@ def erosion(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Shrink bright regions: each pixel takes the smallest value under the element.
 
-    Computes `min f(x + s) - h(s)` over the cells `s`.
+    Computes `min f(x + s) - h(s)` over the cells `s`. On a label map that would let the smaller number eat into its
+    neighbours; use `torchmorph.labels` for those.
 
     Args:
         image: A tensor of shape `(..., *spatial)`, with as many spatial dimensions as the element has.
@@ -59,11 +61,13 @@ def erosion(
         fill: The value of a `"constant"` border, 0 by default.
         origin: The index of the cell that lies on the output pixel, `size // 2` by default.
         iterations: How often to apply the operator.
+        valid: A bool tensor that broadcasts to the image. Where it is false, pixels are in no window and keep their
+            values, which may be NaN. It takes no heights.
 
     >>> erosion(torch.tensor([5, 5, 1, 5, 5]), (3,))
     tensor([5, 1, 1, 1, 5])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return erode(image, probe, iterations)
 
 
@@ -76,6 +80,7 @@ def dilation(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Grow bright regions: one bright pixel turns into a copy of the element.
 
@@ -84,7 +89,7 @@ def dilation(
     >>> dilation(torch.tensor([0, 0, 1, 0]), [1, 1])
     tensor([0, 1, 1, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return dilate(image, probe, iterations)
 
 
@@ -97,6 +102,7 @@ def opening(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Remove the bright details that the element does not fit into.
 
@@ -105,7 +111,7 @@ def opening(
     >>> opening(torch.tensor([0, 9, 0, 7, 7, 7, 0]), (3,))
     tensor([0, 0, 0, 7, 7, 7, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return open_(image, probe, iterations)
 
 
@@ -119,6 +125,7 @@ def closing(
     origin: Origin | None = None,
     iterations: int = 1,
     dual: bool | None = None,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Fill the dark details that the element does not fit into.
 
@@ -129,5 +136,5 @@ def closing(
     >>> closing(torch.tensor([9, 0, 9, 2, 2, 2, 9]), (3,))
     tensor([9, 9, 9, 2, 2, 2, 9])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return close(image, probe, iterations, dual)

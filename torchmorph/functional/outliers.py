@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from ..backends.order import Order
-from ..elements.probe import Element
 from ..support.checks import check_choice, check_image, check_number, check_valid
 from ..support.dtypes import LIMITS, choose, saturating_sub, widened, wider_signed, working
 from ..support.tracing import is_symbolic
@@ -25,13 +24,8 @@ def _median(image: Tensor, element: ElementLike, counted: Tensor | None) -> Tens
     image, probe = prepare(image, element, None, None, None, None, "replicate")
     if counted is None:
         return probe.select(image, Order(quantile=0.5))
-    cells = element.area() if isinstance(element, Element) else probe.count()  # type: ignore[attr-defined]
-    counts = (probe.mean(counted.expand(image.shape).float()) * cells).round().long()
-    ranks = torch.where(counts > 0, counts // 2, -1)
-    last, median = choose(counted, image, image.new_full((), LIMITS[image.dtype][1])), image
-    for rank in range(probe.count() // 2 + 1) if is_symbolic(image) else ranks[ranks >= 0].unique().tolist():
-        median = choose(ranks == rank, probe.select(last, Order(rank)), median)
-    return median
+    counted = counted.expand(image.shape)
+    return choose(probe.gather(counted, True), probe.tally(image, Order(quantile=0.5), counted), image)
 
 
 def _noise(image: Tensor, ndim: int, counted: Tensor | None) -> Tensor:

@@ -1,7 +1,7 @@
 """The first step of every operator that takes an element."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import torch
 from torch import Tensor
@@ -11,8 +11,9 @@ from ..elements.arguments import as_footprint, as_parameter, for_each_plane, mak
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
 from ..elements.quick import quick_probe
+from ..elements.valid import ValidProbe
 from ..support.advice import advise, advise_on_layout
-from ..support.checks import check_image, check_int
+from ..support.checks import check_image, check_int, check_valid
 from ..support.dtypes import converted, widened
 
 #: An int, a tuple of ints, a tensor, array or nested list of 0s and 1s, or an adaptive element.
@@ -55,8 +56,16 @@ def prepare(
     fill: float | None,
     origin: Origin | None,
     default_border: Border = "ignore",
+    valid: Tensor | None = None,
 ) -> tuple[Tensor, Probe]:
     """Check the arguments, and return the image, promoted by float heights, with the element ready for it."""
+    if valid is not None:
+        if heights is not None:
+            raise ValueError("valid is for flat elements; with heights, set the missing pixels to an infinity instead")
+        image, inner = prepare(image, element, None, border, fill, origin, default_border)
+        valid = cast(Tensor, check_valid(valid, image))
+        # A probe that skips the dispatcher was chosen for the image alone.
+        return image, ValidProbe(FixedProbe(inner.window, None) if isinstance(inner, FixedProbe) else inner, valid)
     if heights is None and fill is None and origin is None:
         probe = quick_probe(image, element, default_border if border is None else border, _flat_window)
         if probe is not None:

@@ -27,6 +27,7 @@ def rank_filter(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Replace each pixel by one of the sorted values of `image + heights` under the element.
 
@@ -38,7 +39,7 @@ def rank_filter(
     """
     if abs(check_int("rank", rank)) >= 2**63:
         raise ValueError(f"rank is {rank}, which is beyond the cells of any element")
-    image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
+    image, probe = prepare(image, element, heights, border, fill, origin, "replicate", valid=valid)
     return repeat(probe.select, image, Order(rank=int(rank)), iterations)
 
 
@@ -52,6 +53,7 @@ def quantile_filter(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Replace each pixel by the value that a share `q` of those under the element lie below.
 
@@ -60,7 +62,7 @@ def quantile_filter(
     >>> quantile_filter(torch.tensor([3, 1, 4, 1, 5]), (5,), 0.75)
     tensor([3, 3, 4, 5, 5])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
+    image, probe = prepare(image, element, heights, border, fill, origin, "replicate", valid=valid)
     return repeat(probe.select, image, Order(quantile=check_number("q", q, 0, 1)), iterations)
 
 
@@ -73,14 +75,34 @@ def median_filter(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Remove impulses and keep edges: each pixel takes rank `n // 2` of the `n` values under the element.
 
     >>> median_filter(torch.tensor([1, 1, 9, 1, 5, 5, 5]), (3,))
     tensor([1, 1, 1, 5, 5, 5, 5])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin, "replicate")
+    image, probe = prepare(image, element, heights, border, fill, origin, "replicate", valid=valid)
     return repeat(probe.select, image, Order(quantile=0.5), iterations)
+
+
+def mode_filter(
+    image: Tensor,
+    element: ElementLike,
+    *,
+    border: Border | None = None,
+    fill: float | None = None,
+    origin: Origin | None = None,
+    iterations: int = 1,
+    valid: Tensor | None = None,
+) -> Tensor:
+    """Smooth a map of classes: each pixel takes the commonest value under the element, and the smallest that ties.
+
+    >>> mode_filter(torch.tensor([7, 7, 2, 7, 9, 9, 9]), (3,))
+    tensor([7, 7, 7, 2, 9, 9, 9])
+    """
+    image, probe = prepare(image, element, None, border, fill, origin, "replicate", valid)
+    return repeat(lambda values, _: probe.tally(values, None, None), image, None, iterations)
 
 
 def l_filter(
@@ -121,6 +143,7 @@ def mean_filter(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Replace each pixel by the mean under the element. Bool and integer images give floats.
 
@@ -128,5 +151,5 @@ def mean_filter(
     tensor([0., 1., 1., 1., 0.])
     """
     dtype = floating(check_image(image).dtype)
-    image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate")
+    image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate", valid=valid)
     return repeat(lambda values, _: probe.mean(values), image, None, iterations).to(dtype)

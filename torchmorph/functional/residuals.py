@@ -16,14 +16,15 @@ def gradient(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Mark edges by the local contrast: `dilation - erosion`. Integers saturate.
 
     >>> gradient(torch.tensor([0, 0, 0, 5, 5, 5]), (3,))
     tensor([0, 0, 5, 5, 0, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
-    return saturating_sub(dilate(image, probe, iterations), erode(image, probe, iterations))
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    return probe.restored(saturating_sub(dilate(image, probe, iterations), erode(image, probe, iterations)), image)
 
 
 def white_tophat(
@@ -35,14 +36,15 @@ def white_tophat(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Keep only the bright details that the element does not fit into: `image - opening`. Integers saturate.
 
     >>> white_tophat(torch.tensor([1, 9, 1, 7, 7, 7, 1]), (3,))
     tensor([0, 8, 0, 0, 0, 0, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
-    return saturating_sub(image, open_(image, probe, iterations))
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    return probe.restored(saturating_sub(image, open_(image, probe, iterations)), image)
 
 
 def black_tophat(
@@ -55,14 +57,15 @@ def black_tophat(
     origin: Origin | None = None,
     iterations: int = 1,
     dual: bool | None = None,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Keep only the dark details that the element does not fit into: `closing - image`. Integers saturate.
 
     >>> black_tophat(torch.tensor([9, 1, 9, 2, 2, 2, 9]), (3,))
     tensor([0, 8, 0, 0, 0, 0, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
-    return saturating_sub(close(image, probe, iterations, dual), image)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    return probe.restored(saturating_sub(close(image, probe, iterations, dual), image), image)
 
 
 def laplacian(
@@ -74,6 +77,7 @@ def laplacian(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Tell the dark side of an edge from its bright side: `dilation + erosion - 2 * image`.
 
@@ -82,8 +86,8 @@ def laplacian(
     >>> laplacian(torch.tensor([0, 0, 200, 200], dtype=torch.uint8), (3,))
     tensor([   0,  200, -200,    0], dtype=torch.int16)
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     signed = wider_signed(image.dtype)
     dilated, eroded = (widened(step(image, probe, iterations), signed) for step in (dilate, erode))
     image = widened(image, signed)
-    return saturating_sub(saturating_sub(dilated, image), saturating_sub(image, eroded))
+    return probe.restored(saturating_sub(saturating_sub(dilated, image), saturating_sub(image, eroded)), image)

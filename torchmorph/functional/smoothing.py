@@ -25,13 +25,14 @@ def open_close(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Smooth by removing bright details and then dark ones: the closing of the opening.
 
     >>> open_close(torch.tensor([5, 5, 9, 5, 5, 5, 0, 5, 5, 5]), (3,))
     tensor([5, 5, 5, 5, 5, 5, 5, 5, 5, 5])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return close(open_(image, probe, iterations), probe, iterations)
 
 
@@ -44,9 +45,10 @@ def close_open(
     fill: float | None = None,
     origin: Origin | None = None,
     iterations: int = 1,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Smooth by removing dark details and then bright ones: the opening of the closing."""
-    image, probe = prepare(image, element, heights, border, fill, origin)
+    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return open_(close(image, probe, iterations), probe, iterations)
 
 
@@ -61,6 +63,7 @@ def alternating_sequential_filter(
     border: Border | None = None,
     fill: float | None = None,
     origin: Origin | None = None,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Smooth from fine to coarse, by an opening and a closing at each of growing scales.
 
@@ -76,11 +79,14 @@ def alternating_sequential_filter(
         border: As for `erosion`.
         fill: The value of a constant border.
         origin: The index of the cell that lies on the output pixel.
+        valid: As for `erosion`, but not by reconstruction.
     """
     check_choice("first", first, ("opening", "closing"))
-    image, probe = prepare(image, element, None, border, fill, origin)
+    image, probe = prepare(image, element, None, border, fill, origin, valid=valid)
     steps: list[Callable[..., Tensor]] = [open_, close]
     if by_reconstruction:
+        if valid is not None:
+            raise ValueError("valid does not go with by_reconstruction, which would spread through the missing pixels")
         steps = [functools.partial(step, connectivity=connectivity) for step in (reopen, reclose)]
     for scale in scales if isinstance(scales, Sequence) else range(1, check_int("scales", scales, 1) + 1):
         for step in steps if first == "opening" else reversed(steps):
@@ -107,13 +113,16 @@ def radial_opening(
     *,
     border: Border | None = None,
     fill: float | None = None,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Remove bright blobs but keep lines and corners: the maximum of the openings by a `line` at many angles.
 
     `angles` is a number of evenly spaced directions, or a list in radians. By default each pair of end
     pixels gets a line.
     """
-    return functools.reduce(larger, (opening(image, each, border=border, fill=fill) for each in _lines(length, angles)))
+    return functools.reduce(
+        larger, (opening(image, each, border=border, fill=fill, valid=valid) for each in _lines(length, angles))
+    )
 
 
 def radial_closing(
@@ -123,8 +132,30 @@ def radial_closing(
     *,
     border: Border | None = None,
     fill: float | None = None,
+    valid: Tensor | None = None,
 ) -> Tensor:
     """Fill dark blobs but keep dark lines: the minimum of the closings by the lines of `radial_opening`."""
     return functools.reduce(
-        smaller, (closing(image, each, border=border, fill=fill) for each in _lines(length, angles))
+        smaller, (closing(image, each, border=border, fill=fill, valid=valid) for each in _lines(length, angles))
     )
+
+
+def radial_alternating_filter(
+    image: Tensor,
+    lengths: int | Sequence[int],
+    angles: int | Sequence[float] | None = None,
+    *,
+    first: Literal["opening", "closing"] = "opening",
+    border: Border | None = None,
+    fill: float | None = None,
+    valid: Tensor | None = None,
+) -> Tensor:
+    """Smooth and keep lines and corners: a `radial_opening` and a `radial_closing` at each of growing lengths.
+
+    `lengths` is a list, or the largest of 3, 5, 7 and so on.
+    """
+    check_choice("first", first, ("opening", "closing"))
+    for length in lengths if isinstance(lengths, Sequence) else range(3, check_int("lengths", lengths, 3) + 1, 2):
+        for step in (radial_opening, radial_closing) if first == "opening" else (radial_closing, radial_opening):
+            image = step(image, length, angles, border=border, fill=fill, valid=valid)
+    return image

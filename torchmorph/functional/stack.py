@@ -13,10 +13,10 @@ from torch import Tensor
 
 from ..elements.arguments import as_footprint, as_parameter
 from ..support.checks import check_binary, check_image, check_memory
-from ..support.dtypes import LIMITS, as_signed, choose, comparable, larger
+from ..support.dtypes import LIMITS, as_signed, choose, comparable, larger, smaller
 from ..support.tracing import require_values
 from .morphology import erosion
-from .probing import Border, ElementLike, Origin, valued_border
+from .probing import Border, ElementLike, Origin, prepare, valued_border
 
 _MOST_CELLS = 27
 
@@ -68,24 +68,27 @@ def stack_filter(
     border: Border | None = None,
     fill: float | None = None,
     origin: Origin | None = None,
+    dual: bool = False,
 ) -> Tensor:
     """Apply an increasing Boolean function to every threshold of a grey image at once.
 
     Give the function as a `basis` of footprints, for the maximum of the erosions by them, or as the truth `table`
-    over an `element`.
+    over an `element`. With `dual=True` the basis is a product of sums instead: the result is the minimum, over its
+    footprints, of the maximum under each.
 
     >>> stack_filter(torch.tensor([1, 9, 2, 3]), [[1, 1, 0], [1, 0, 1], [0, 1, 1]])  # the median of three
     tensor([1, 2, 3, 3])
     """
     if (basis is None) == (table is None) or (element is None) != (table is None):
         raise ValueError("give either a basis, or both an element and a table")
+    if dual and basis is None:
+        raise ValueError("dual applies to a basis; the dual of a truth table is the negation of the reversed table")
     if basis is not None:
         if not len(basis):
             raise ValueError("basis is empty; it needs at least one footprint")
         border = "replicate" if border is None and fill is None else border
-        return functools.reduce(
-            larger, (erosion(image, term, border=border, fill=fill, origin=origin) for term in basis)
-        )
+        terms = (prepare(image, term, None, border, fill, origin) for term in basis)
+        return functools.reduce(smaller if dual else larger, (probe.gather(x, bool(dual)) for x, probe in terms))
 
     table, cells = _table_and_cells(image, element, table)
     for position in range(len(cells)):

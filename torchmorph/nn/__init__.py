@@ -3,7 +3,7 @@
 from .adaptive import AdaptiveMorphology2d, AdaptiveMorphology3d, AdaptiveMRL2d, AdaptiveMRL3d
 from .extrema import Basins1d, Basins2d, Basins3d, Domes1d, Domes2d, Domes3d
 from .l_filters import LFilter1d, LFilter2d, LFilter3d
-from .losses import ClDiceLoss
+from .losses import BoundaryLoss, ClDiceLoss, HausdorffLoss
 from .max_plus import MaxPlusConv1d, MaxPlusConv2d, MaxPlusConv3d, MinPlusConv1d, MinPlusConv2d, MinPlusConv3d
 from .morphology import (
     BlackTopHat1d,
@@ -58,6 +58,7 @@ __all__ = [
     "BlackTopHat1d",
     "BlackTopHat2d",
     "BlackTopHat3d",
+    "BoundaryLoss",
     "ClDiceLoss",
     "Closing1d",
     "Closing2d",
@@ -71,6 +72,7 @@ __all__ = [
     "Erosion1d",
     "Erosion2d",
     "Erosion3d",
+    "HausdorffLoss",
     "LFilter1d",
     "LFilter2d",
     "LFilter3d",

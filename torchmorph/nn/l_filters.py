@@ -12,7 +12,7 @@ from ..functional.rank import l_filter
 from .windowed import Windowed
 
 
-class _LFilter(Windowed):
+class LFilter(Windowed):
     _default_border = "replicate"
 
     def __init__(
@@ -37,19 +37,19 @@ class _LFilter(Windowed):
         return l_filter(image, self.kernel_size, self.weights, border=self.border, fill=self.fill)
 
 
-class LFilter1d(_LFilter):
+class LFilter1d(LFilter):
     """A learnable weighted sum of the sorted values in each window of `(..., C, L)` signals."""
 
     ndim = 1
 
 
-class LFilter2d(_LFilter):
+class LFilter2d(LFilter):
     """A learnable weighted sum of the sorted values in each window of `(..., C, H, W)` images."""
 
     ndim = 2
 
 
-class LFilter3d(_LFilter):
+class LFilter3d(LFilter):
     """A learnable weighted sum of the sorted values in each window of `(..., C, D, H, W)` volumes."""
 
     ndim = 3

@@ -4,8 +4,10 @@ from typing import Any
 
 from torch import Tensor
 
+from ..functional import distance_losses
 from ..functional.losses import Activation, Reduction, check_loss_options, cl_dice_loss
-from ..support.checks import check_int, check_ndim
+from ..functional.masks import Spacing
+from ..support.checks import check_int, check_ndim, check_positive, check_spacing
 from .layer import Layer
 
 
@@ -52,3 +54,77 @@ class ClDiceLoss(Layer):
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}{self._options()}"
+
+
+class BoundaryLoss(Layer):
+    """`boundary_loss` as a module.
+
+    >>> BoundaryLoss(activation="softmax")(torch.randn(2, 3, 16, 16), torch.randint(3, (2, 16, 16))).shape
+    torch.Size([])
+    """
+
+    _shown = ("spacing", "ndim", "activation", "include_background", "ignore_index", "reduction")
+
+    def __init__(
+        self,
+        *,
+        spacing: Spacing = None,
+        ndim: int = 2,
+        activation: Activation = None,
+        include_background: bool = True,
+        ignore_index: int | None = None,
+        reduction: distance_losses.Reduction = "mean",
+    ) -> None:
+        super().__init__()
+        _keep_options(self, spacing, ndim, activation, include_background, ignore_index, reduction)
+
+    def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
+        options = {name: getattr(self, name) for name in self._shown}
+        return distance_losses.boundary_loss(prediction, target, valid=valid, **options)
+
+    def extra_repr(self) -> str:
+        return self._options().removeprefix(", ")
+
+
+class HausdorffLoss(Layer):
+    """`hausdorff_loss` as a module."""
+
+    _shown = BoundaryLoss._shown
+
+    def __init__(
+        self,
+        alpha: float = 2.0,
+        *,
+        spacing: Spacing = None,
+        ndim: int = 2,
+        activation: Activation = None,
+        include_background: bool = True,
+        ignore_index: int | None = None,
+        reduction: distance_losses.Reduction = "mean",
+    ) -> None:
+        super().__init__()
+        self.alpha = check_positive("alpha", alpha)
+        _keep_options(self, spacing, ndim, activation, include_background, ignore_index, reduction)
+
+    def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
+        options = {name: getattr(self, name) for name in self._shown}
+        return distance_losses.hausdorff_loss(prediction, target, self.alpha, valid=valid, **options)
+
+    def extra_repr(self) -> str:
+        return f"alpha={self.alpha}{self._options()}"
+
+
+def _keep_options(
+    loss: Any,
+    spacing: Spacing,
+    ndim: int,
+    activation: Activation,
+    include_background: bool,
+    ignore_index: int | None,
+    reduction: distance_losses.Reduction,
+) -> None:
+    check_ndim(ndim)
+    distance_losses.check_options(activation, ignore_index, reduction)
+    loss.spacing, loss.ndim = None if spacing is None else check_spacing(spacing, ndim), ndim
+    loss.activation, loss.include_background = activation, bool(include_background)
+    loss.ignore_index, loss.reduction = ignore_index, reduction

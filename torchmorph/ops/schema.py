@@ -14,7 +14,7 @@ _TYPES: dict[Any, str] = {
     **dict.fromkeys((Tensor, Constant, Shared), "Tensor"),
     **dict.fromkeys((Tensor | None, Constant | None, Shared | None), "Tensor?"),
     **{bool: "bool", int: "SymInt", float: "float", int | float: "Scalar", str: "str"},
-    **{Sequence[int]: "SymInt[]", torch.dtype: "ScalarType"},
+    **{Sequence[int]: "SymInt[]", Sequence[float]: "float[]", torch.dtype: "ScalarType"},
 }
 
 

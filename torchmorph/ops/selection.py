@@ -149,6 +149,25 @@ class _Rank(_Selection):
         return rank(self.image, self.heights, self.window, self.order, track=True)
 
 
+@dataclass
+class _Tally(_Selection):
+    """A rank of the `present` pixels, or their `commonest` value. It takes no heights."""
+
+    present: Constant | None
+    order: Order
+    commonest: bool
+
+    def compute(self) -> _Selected:
+        window = checked_window(self.image, self.window)
+        if self.order.rank not in (0, -1):
+            check_rank(self.order.rank, window.volume if is_for_onnx() else window.cell_count)
+        order = None if self.commonest else self.order
+        return backend_for(self.image).tally(self.image, self.present, order, self.track, window)
+
+    def tracked(self) -> _Selected:
+        return tally(self.image, None, self.window, self.present, self.order, self.commonest, track=True)
+
+
 def check_rank(rank: int, count: int) -> None:
     if count and not -count <= rank < count:
         raise ValueError(
@@ -157,3 +176,4 @@ def check_rank(rank: int, count: int) -> None:
 
 
 pick, spread, extremum, rank = register(_Pick), register(_Spread), register(_Extremum), register(_Rank)
+tally = register(_Tally)

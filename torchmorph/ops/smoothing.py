@@ -1,7 +1,7 @@
 """Blurs and slopes, made of window sums."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 
 import torch
 from torch import Tensor
@@ -26,13 +26,13 @@ def _bell(dtype: torch.dtype, sigma: float, reach: int, kept: int) -> Tensor:
     return (taps.new_zeros(2 * kept + 1).index_add(0, places.clamp(-kept, kept) + kept, taps) / taps.sum()).to(dtype)
 
 
-def gaussian(image: Tensor, sigma: float, ndim: int) -> Tensor:
-    """Blur a float32 or float64 image out to 4 sigma, with a replicated border."""
+def gaussian(image: Tensor, sigma: float, ndim: int, axes: Sequence[int] | None = None) -> Tensor:
+    """Blur a float32 or float64 image out to 4 sigma, with a replicated border, along all its axes or some."""
     reach = int(4 * sigma + 0.5)
     if not reach:
         return image
     check_memory(64 * reach, f"a Gaussian of sigma {sigma}")
-    for axis in range(ndim):
+    for axis in range(ndim) if axes is None else axes:
         image = _along(image, axis, ndim, _bell, sigma, reach, min(reach, max(image.shape[axis - ndim] - 1, 0)))
     return image
 

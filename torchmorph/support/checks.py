@@ -45,17 +45,17 @@ def check_same_device(name: str, tensor: Any, other_name: str, other: Tensor) ->
         )
 
 
-def check_valid(valid: Tensor | None, image: Tensor) -> Tensor | None:
+def check_valid(valid: Tensor | None, image: Tensor, name: str = "valid") -> Tensor | None:
     """A mask of the pixels that count, broadcast to the image."""
     if valid is None:
         return None
-    if check_image(valid, "valid").dtype != torch.bool:
-        raise TypeError(f"valid has dtype {valid.dtype}, but must be bool; compare it, as in valid != 0")
-    check_same_device("valid", valid, "image", image)
+    if check_image(valid, name).dtype != torch.bool:
+        raise TypeError(f"{name} has dtype {valid.dtype}, but must be bool; compare it, as in {name} != 0")
+    check_same_device(name, valid, "image", image)
     if valid.ndim > image.ndim or any(
         k not in (1, n) for k, n in zip(valid.shape[::-1], image.shape[::-1], strict=False)
     ):
-        raise ValueError(f"valid has shape {tuple(valid.shape)}, which does not broadcast to {tuple(image.shape)}")
+        raise ValueError(f"{name} has shape {tuple(valid.shape)}, which does not broadcast to {tuple(image.shape)}")
     return valid.expand(image.shape)
 
 
@@ -93,6 +93,22 @@ def check_positive(name: str, value: Any) -> float:
     if check_number(name, value) <= 0:
         raise ValueError(f"{name} must be positive, got {value}")
     return float(value)
+
+
+def check_spacing(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...]:
+    """The size of a pixel along each axis. Its limits keep squared distances within float32."""
+    return numbers_per_axis("spacing", 1 if spacing is None else spacing, ndim, 1e-12, 1e12)
+
+
+def numbers_per_axis(name: str, value: Any, ndim: int, low: float, high: float = math.inf) -> tuple[float, ...]:
+    """`per_axis` for real numbers, which may also come as an array."""
+    value = value.tolist() if hasattr(pinned(value), "tolist") else value
+    values = tuple(
+        [check_number(name, x, low, high) for x in (value if isinstance(value, Sequence) else [value] * ndim)]
+    )
+    if len(values) != ndim:
+        raise ValueError(f"{name} must be a number or {ndim} numbers, one for each spatial axis, got {value}")
+    return values
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -158,6 +174,11 @@ def check_binary(image: Tensor, name: str = "image") -> Tensor:
     if check_image(image, name).dtype != torch.bool and not is_symbolic(image) and ((image != 0) & (image != 1)).any():
         raise ValueError(f"{name} must be binary, but holds values other than 0 and 1; threshold it, as in {name} > 0")
     return image.bool()
+
+
+def check_mask(mask: Tensor, name: str = "mask") -> Tensor:
+    """As bool. Any integer but 0 is true, as 255 is in a file, but floats may be probabilities, and must be 0 or 1."""
+    return check_binary(mask, name) if check_image(mask, name).is_floating_point() else mask.bool()
 
 
 @functools.cache

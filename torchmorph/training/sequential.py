@@ -1,6 +1,7 @@
-"""Training an MRL filter one pixel at a time."""
+"""Training an MRL or L-filter one pixel at a time."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from ..backends import sequential_backend
 from ..elements.arguments import for_each_plane
 from ..functional.mrl import check_impulse, mrl_window
+from ..nn.l_filters import LFilter
 from ..nn.mrl import MRL
 from ..support.checks import check_int, check_memory, check_positive
 from ..support.dtypes import working
@@ -19,7 +21,7 @@ _WORK_PER_CALL = 1 << 23  # cells visited between two looks at the progress bar 
 
 
 def lms(
-    model: MRL,
+    model: MRL | LFilter,
     noisy: Tensor,
     clean: Tensor,
     step: float = 0.01,
@@ -28,14 +30,14 @@ def lms(
     *,
     progress: bool = True,
 ) -> History:
-    """Train an MRL filter in place by the averaged LMS algorithm, with one update for each pixel.
+    """Train an MRL or L-filter in place by the averaged LMS algorithm, with one update for each pixel.
 
     This is equation 65 of Maragos, "Morphological Filtering for Image Enhancement and Feature Detection".
     Even rows are scanned left to right and odd rows back, and every second pass retraces the one before.
     It runs on the CPU wherever the model is, and leaves frozen parameters alone.
 
     Args:
-        model: An `MRL1d`, `MRL2d` or `MRL3d`. Each channel is trained on its own.
+        model: An `MRL2d` or `LFilter2d`, or their like in 1 or 3 dimensions. Each channel is trained on its own.
         noisy: The filter's input: floats in [0, 1], with any batch dimensions.
         clean: The wanted output, of the same shape.
         step: The step size.
@@ -46,30 +48,31 @@ def lms(
     Raises:
         DivergenceError: If the step is too large. The model keeps its last finite state.
     """
-    if not isinstance(model, MRL):
-        raise TypeError(f"model must be an MRL1d, MRL2d or MRL3d, got {type(model).__name__}; train others with fit")
-    if not model._is_plain:
+    if not isinstance(model, (MRL, LFilter)):
+        raise TypeError(
+            f"model must be an MRL1d, MRL2d or MRL3d, or an LFilter, got {type(model).__name__}; train others with fit"
+        )
+    if isinstance(model, MRL) and not model._is_plain:
         raise ValueError("lms trains one hard filter for each channel; train banks and soft filters with fit")
     step, memory, passes = check_positive("step", step), check_int("memory", memory, 1), check_int("passes", passes, 1)
-    parts = model.heights, model.weights, model.rho, model.mix
+    parts = (model.heights, model.weights, model.rho, model.mix) if isinstance(model, MRL) else (model.weights,)
     check_trainable(model)
-    check_pair(noisy, clean, model.heights)
-    dtype = working(model.heights.dtype)
+    check_pair(noisy, clean, model.weights)
+    dtype = working(model.weights.dtype)
     noisy, clean = (image.detach().to("cpu", dtype).resolve_neg() for image in (noisy, clean))
     window = mrl_window(noisy, model.kernel_size, model.border, model.fill, None)
-    for_each_plane("model", model.heights, window.size, noisy, window.ndim)
+    for_each_plane("model", model.weights, model.weights.shape[1:], noisy, window.ndim)
     noisy, clean = (image.reshape(-1, model.channels, *image.shape[-window.ndim :]) for image in (noisy, clean))
 
     total = passes * noisy.numel() // model.channels
     memory = min(memory, total)
     check_memory(2 * memory * (window.volume + 16) * noisy.element_size(), f"memory={memory}")
     stretch = max(min(math.ceil(total / _RECORDS), _WORK_PER_CALL // (memory * window.volume)), 1)
-    settings = (
-        [step * part.requires_grad for part in parts],
-        memory,
-        check_impulse(model.sigma, model.impulse),
-        model.impulse,
-    )
+    train: Callable[..., float] = sequential_backend().sorted_lms
+    settings: tuple[object, ...] = step, memory
+    if isinstance(model, MRL):
+        train, steps = sequential_backend().lms, [step * part.requires_grad for part in parts]
+        settings = steps, memory, check_impulse(model.sigma, model.impulse), model.impulse
     parameters = torch.cat([part.detach().reshape(model.channels, -1) for part in parts], 1).to("cpu", dtype)
     limit = BLOW_UP * max(noisy.abs().max().item(), clean.abs().max().item(), parameters.abs().max().item()) ** 2
 
@@ -77,7 +80,7 @@ def lms(
     with recording(history, "lms", total, progress) as record:
         for begin in range(0, total, stretch):
             end = min(begin + stretch, total)
-            squared_errors = sequential_backend().lms(noisy, clean, parameters, *settings, begin, end, window)
+            squared_errors = train(noisy, clean, parameters, *settings, begin, end, window)
             loss = squared_errors / ((end - begin) * model.channels)
             stored = _store(parameters, parts)
             if not (stored and loss <= limit):

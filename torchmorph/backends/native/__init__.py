@@ -9,12 +9,13 @@ from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
 from .layout import relay
-from .lms import lms
+from .lms import lms, sorted_lms
+from .masks import distance, label, sift, thin, top_hats, watershed
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
-from .selection import extremum, rank
+from .selection import extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
@@ -24,6 +25,7 @@ __all__ = [
     "aggregate_backward",
     "area_filter",
     "correlate",
+    "distance",
     "ellipse_reduce",
     "ellipse_select",
     "ellipse_shapes",
@@ -34,6 +36,7 @@ __all__ = [
     "graph_select",
     "grow_measures",
     "grow_members",
+    "label",
     "lms",
     "member_mrl",
     "member_mrl_backward",
@@ -50,13 +53,19 @@ __all__ = [
     "rank",
     "reconstruct",
     "relay",
+    "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
     "soft_skeleton_backward",
+    "sorted_lms",
     "spread",
+    "tally",
+    "thin",
     "to_keys",
     "to_positions",
+    "top_hats",
+    "watershed",
     "window_sum",
     "zone_minimum",
 ]

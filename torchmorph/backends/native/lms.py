@@ -1,4 +1,4 @@
-"""The averaged LMS algorithm for MRL filters."""
+"""The averaged LMS algorithm for MRL and L-filters."""
 
 from collections.abc import Sequence
 
@@ -21,3 +21,9 @@ def lms(
     window: Window,
 ) -> float:
     return float(call("lms", noisy, clean, window, steps, memory, sigma, impulse, begin, end, parameters))
+
+
+def sorted_lms(
+    noisy: Tensor, clean: Tensor, weights: Tensor, step: float, memory: int, begin: int, end: int, window: Window
+) -> float:
+    return float(call("sorted_lms", noisy, clean, window, step, memory, begin, end, weights))

@@ -1,9 +1,12 @@
-"""Minimum, maximum and rank over a fixed window."""
+"""Minimum, maximum, rank and mode over a fixed window."""
+
+from dataclasses import astuple
 
 import torch
 from torch import Tensor
 
 from ...support.layout import is_interleaved
+from ..order import Order
 from ..window import Window, unwanted
 from . import extension
 from .extension import bounded, call, new_output, to_dlpack
@@ -46,6 +49,28 @@ def rank(
     image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     return _select("rank", image, heights, track, window, rank, quantile)
+
+
+def tally(
+    image: Tensor, present: Tensor | None, order: Order | None, track: bool, window: Window
+) -> tuple[Tensor, Tensor]:
+    """A fast filter is right where all pixels are present, and for the mode equal. The kernel mends the rest."""
+    if image.dtype in (torch.float16, torch.bfloat16):
+        values, winners = tally(image.float(), present, order, track, window)
+        return values.to(image.dtype), winners
+    image, present = image.contiguous(), None if present is None else present.contiguous()
+    values, winners = (
+        rank(image, None, order.rank, order.quantile, track, window)
+        if order
+        else extremum(image, None, False, track, window)
+    )
+    wanted = (
+        torch.zeros_like(image, dtype=torch.bool) if order else values != extremum(image, None, True, False, window)[0]
+    )
+    if present is not None:
+        wanted |= ~extremum(present, None, False, False, window.filled(1))[0]
+    call("tally", image, present, wanted, window, *(astuple(order) if order else (None, -1)), values, winners)
+    return values, winners
 
 
 class ReadyWindow:

@@ -2,27 +2,33 @@
 
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
+from .components import label, sift
 from .connected import area_filter, reconstruct, zone_minimum
+from .distance import distance
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
+from .lantuejoul import top_hats
 from .layout import relay
-from .lms import lms
+from .lms import lms, sorted_lms
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
-from .selection import extremum, rank
+from .selection import extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
+from .thinning import thin
+from .watershed import watershed
 
 __all__ = [
     "aggregate",
     "aggregate_backward",
     "area_filter",
     "correlate",
+    "distance",
     "ellipse_reduce",
     "ellipse_select",
     "ellipse_shapes",
@@ -33,6 +39,7 @@ __all__ = [
     "graph_select",
     "grow_measures",
     "grow_members",
+    "label",
     "lms",
     "member_mrl",
     "member_mrl_backward",
@@ -49,13 +56,19 @@ __all__ = [
     "rank",
     "reconstruct",
     "relay",
+    "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
     "soft_skeleton_backward",
+    "sorted_lms",
     "spread",
+    "tally",
+    "thin",
     "to_keys",
     "to_positions",
+    "top_hats",
+    "watershed",
     "window_sum",
     "zone_minimum",
 ]

@@ -1,7 +1,8 @@
-"""Minimum, maximum and rank over a fixed window."""
+"""Minimum, maximum, rank and mode over a fixed window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -79,6 +80,43 @@ def _parts(pixels: Tensor, planes: Tensor, count: int) -> Sequence[Tensor]:
     return torch.split(pixels, max(_VALUES_AT_ONCE // (count * planes.shape[:-1].numel()), 1))
 
 
+def commonest(values: Tensor, present: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """`select` for the smallest of the commonest values."""
+    ordered = values.masked_fill(~present, LIMITS[values.dtype][1]).sort(-1).values
+    places = torch.arange(values.shape[-1], device=values.device)
+    starts = (places * (ordered != ordered.roll(1, -1))).cummax(-1).values
+    lengths = (places - starts).masked_fill(places >= present.sum(-1, keepdim=True), -1)
+    return select(values, present, lengths.argmax(-1, keepdim=True), -1, dtype)
+
+
+def _chosen(
+    image: Tensor,
+    heights: Tensor | None,
+    present: Tensor | None,
+    choose: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]],
+    track: bool,
+    window: Window,
+) -> tuple[Tensor, Tensor]:
+    dtype = working(image.dtype)
+    extended = extend(image.to(dtype), window)
+    counts = presence(image, window) if present is None else extend(present, window.filled(window.border != "ignore"))
+    pixels, offsets = flat_offsets(extended, window)
+    numbers = torch.tensor([number for number, _ in cells(window)], device=image.device)
+    planes, counts = extended.flatten(-window.ndim), counts.flatten(-window.ndim)
+    results, winners = [], []
+    for part in _parts(pixels, planes, len(numbers)):
+        positions = part[:, None] + offsets[numbers]
+        values, has = (x.index_select(-1, positions.flatten()).unflatten(-1, positions.shape) for x in (planes, counts))
+        if heights is not None:
+            values = saturating_add(values, heights.flatten(-window.ndim)[..., None, numbers].to(dtype))
+        result, holds = choose(values, has & is_set(window, image.device))
+        results.append(result)
+        winners.append(torch.where(holds, numbers, window.volume).amin(-1))
+    return _results(
+        torch.cat(results, -1).view(image.shape), torch.cat(winners, -1).view(image.shape), image, window, track
+    )
+
+
 def rank(
     image: Tensor, heights: Tensor | None, rank: int | Tensor, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
@@ -87,20 +125,14 @@ def rank(
     This backend also takes a tensor with a rank for each plane.
     """
     rank = rank[..., None, None] if isinstance(rank, Tensor) else rank
-    dtype = working(image.dtype)
-    extended, present = extend(image.to(dtype), window), presence(image, window).flatten()
-    pixels, offsets = flat_offsets(extended, window)
-    numbers = torch.tensor([number for number, _ in cells(window)], device=image.device)
-    planes = extended.flatten(-window.ndim)
-    results, winners = [], []
-    for part in _parts(pixels, planes, len(numbers)):
-        positions = part[:, None] + offsets[numbers]
-        values = planes.index_select(-1, positions.flatten()).unflatten(-1, positions.shape)
-        if heights is not None:
-            values = saturating_add(values, heights.flatten(-window.ndim)[..., None, numbers].to(dtype))
-        result, holds = select(values, present[positions] & is_set(window, image.device), rank, quantile, image.dtype)
-        results.append(result)
-        winners.append(torch.where(holds, numbers, window.volume).amin(-1))
-    return _results(
-        torch.cat(results, -1).view(image.shape), torch.cat(winners, -1).view(image.shape), image, window, track
+    return _chosen(
+        image, heights, None, partial(select, rank=rank, quantile=quantile, dtype=image.dtype), track, window
     )
+
+
+def tally(
+    image: Tensor, present: Tensor | None, order: Order | None, track: bool, window: Window
+) -> tuple[Tensor, Tensor]:
+    """A rank of the `present` pixels of each window, or without an order their commonest value. A fill is present."""
+    choose = partial(select, rank=order.rank, quantile=order.quantile) if order else commonest
+    return _chosen(image, None, present, partial(choose, dtype=image.dtype), track, window)

@@ -10,7 +10,9 @@ reference backend under `torch.use_deterministic_algorithms`.
 from ..reference import relay
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade
+from .components import label, sift
 from .connected import reconstruct, zone_minimum
+from .distance import distance
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
 from .growth import grow_measures, grow_members
 from .keys import member_pick, member_spread, to_keys, to_positions
@@ -18,7 +20,7 @@ from .launch import INTERPRETED
 from .members import member_reduce, member_select
 from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
 from .routing import pick, spread
-from .selection import ReadyWindow, extremum, rank
+from .selection import ReadyWindow, extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
@@ -30,6 +32,7 @@ __all__ = [
     "aggregate",
     "aggregate_backward",
     "correlate",
+    "distance",
     "ellipse_reduce",
     "ellipse_select",
     "ellipse_shapes",
@@ -37,6 +40,7 @@ __all__ = [
     "failure_on",
     "grow_measures",
     "grow_members",
+    "label",
     "member_mrl",
     "member_mrl_backward",
     "member_pick",
@@ -51,11 +55,13 @@ __all__ = [
     "rank",
     "reconstruct",
     "relay",
+    "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
     "soft_skeleton_backward",
     "spread",
+    "tally",
     "to_keys",
     "to_positions",
     "window_sum",

@@ -8,6 +8,7 @@ import triton.language as tl
 from torch import Tensor
 
 from ...support.dtypes import LIMITS
+from .. import reference
 from ..order import Order
 from ..window import Window, lines_of, new_winners
 from .bank import At, Bank, locate, ordinals, own, reach, sample, window_bank
@@ -97,6 +98,10 @@ def _rank(
         store(winners + own(bank, at), tl.where(count > 0, number, bank.volume), at.live)
 
 
+def _rank_into(values: Tensor, winners: Tensor | None, bank: Bank, order: Order) -> None:
+    bank.run(_rank, dense(values), winners, order.rank, bits_of(order.quantile), order.from_top, *LIMITS[values.dtype])
+
+
 class ReadyWindow:
     """A window that chooses a kernel for each selection. It may be kept for many."""
 
@@ -133,8 +138,7 @@ class ReadyWindow:
         window, values = self._window, torch.empty_like(image, memory_format=torch.contiguous_format)
         outputs = dense(values), winners
         if not select_in_registers(image, heights, (rank, quantile), self._footprint, window.fill, *outputs):
-            order = rank, bits_of(quantile), Order(rank, quantile).from_top
-            window_bank(image, heights, window, Tile.holding).run(_rank, *outputs, *order, *LIMITS[image.dtype])
+            _rank_into(values, winners, window_bank(image, heights, window, Tile.holding), Order(rank, quantile))
         return values
 
 
@@ -150,3 +154,13 @@ def rank(
 ) -> tuple[Tensor, Tensor]:
     winners = new_winners(image, window, track)
     return ReadyWindow(window).rank(image, rank, quantile, heights, wanted(winners)), winners
+
+
+def tally(
+    image: Tensor, present: Tensor | None, order: Order | None, track: bool, window: Window
+) -> tuple[Tensor, Tensor]:
+    if order is None:
+        return reference.tally(image, present, order, track, window)
+    values, winners = image.new_empty(image.shape), new_winners(image, window, track)
+    _rank_into(values, wanted(winners), window_bank(image, None, window, Tile.holding, present=present), order)
+    return values, winners

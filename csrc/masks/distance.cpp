@@ -1,0 +1,203 @@
+// Exact distance transforms, one axis after another.
+//
+// Along the rows, distances follow from the runs. Along the other axes, a few columns at a time look further and
+// further up and down, in vectors, until nothing nearer can come. Where that would take long, each column takes the
+// lower envelope of its pixels' costs instead, after Meijster, Roerdink and Hesselink. Among equals, both choose the
+// first.
+#include <numeric>
+
+#include "core/parallel.h"
+#include "masks/kernels.h"
+
+namespace tmorph {
+namespace {
+
+using Id = std::int32_t;
+using V = Vec<float>;
+
+constexpr i64 kColumns = 32, kFurthestLook = 64, kLeastTask = 1 << 14;
+constexpr float kFar = kTop<float>;
+
+// A Euclidean cost is the square of the distance, until the last pass.
+template <class T>
+TM_INLINE T cost_of(T length, Metric metric) {
+  return metric == Metric::Euclidean ? length * length : length;
+}
+
+void along_row(const std::uint8_t* row, i64 width, const float* costs, Id first, float* to, Id* nearest) {
+  const auto next = [=](i64 x, int value) {
+    const void* found = std::memchr(row + x, value, width - x);
+    return found ? static_cast<const std::uint8_t*>(found) - row : width;
+  };
+  std::fill_n(to, width, 0.0f);
+  if (nearest) std::iota(nearest, nearest + width, first);
+  for (i64 begin = next(0, 1), end; begin < width; begin = next(end, 1)) {
+    end = next(begin, 0);
+    const i64 middle = end == width ? end : begin == 0 ? 0 : (begin + end + 1) / 2;
+    for (i64 x = begin; x < middle; ++x) to[x] = begin ? costs[x - begin + 1] : kFar;
+    for (i64 x = middle; x < end; ++x) to[x] = costs[end - x];
+    if (!nearest) continue;
+    std::fill(nearest + begin, nearest + middle, begin ? Id(first + begin - 1) : -1);
+    std::fill(nearest + middle, nearest + end, Id(first + end));
+  }
+}
+
+// `kColumns` columns of costs and positions, with room above and below.
+class Columns {
+ public:
+  Columns(i64 n, double spacing, Metric metric, bool tracks)
+      : n_(n),
+        spacing_(spacing),
+        metric_(metric),
+        costs_((n + 2 * kFurthestLook) * kColumns),
+        ids_(tracks * n * kColumns) {
+    std::fill_n(costs_.get(), (n + 2 * kFurthestLook) * kColumns, kFar);
+    for (i64 k = 0; k <= kFurthestLook + 1; ++k) steps_[k] = float(cost_of(double(k) * spacing, metric));
+  }
+
+  void pass(float* costs, Id* nearest, i64 stride, i64 count, bool takes_root) {
+    for (i64 y = 0; y < n_; ++y) {
+      if (count == kColumns) {
+        std::memcpy(row(y), costs + y * stride, sizeof(float) * kColumns);
+      } else {
+        std::fill(std::copy_n(costs + y * stride, count, row(y)), row(y) + kColumns, 0.0f);
+      }
+      if (nearest) std::copy_n(nearest + y * stride, count, &ids_[y * kColumns]);
+    }
+    const bool is_largest = metric_ == Metric::Chessboard;
+    const auto near = nearest ? (is_largest ? &Columns::look<true, true> : &Columns::look<true, false>)
+                              : (is_largest ? &Columns::look<false, true> : &Columns::look<false, false>);
+    if (!(this->*near)(costs, nearest, stride, count, takes_root))
+      for (i64 x = 0; x < count; ++x) envelope(x, costs + x, nearest ? nearest + x : nullptr, stride, takes_root);
+  }
+
+ private:
+  float* row(i64 y) const { return &costs_[(y + kFurthestLook) * kColumns]; }
+
+  // Gives up if a pixel would have to look too far.
+  template <bool Tracks, bool IsLargest>
+  bool look(float* costs, Id* nearest, i64 stride, i64 count, bool takes_root) const {
+    constexpr int kVectors = 16 / kLanes<float>;
+    const auto joined = [](V cost, float step) { return IsLargest ? vmax(cost, splat(step)) : cost + step; };
+    for (i64 y = 0; y < n_; ++y) {
+      alignas(64) float found[kColumns];
+      alignas(64) Id moves[kColumns];
+      const i64 last = std::max(y, n_ - 1 - y);
+      for (i64 x = 0; x < count; x += 16) {
+        V best[kVectors];
+        Vec<Id> move[kVectors] = {};
+        for (int v = 0; v < kVectors; ++v) best[v] = load(row(y) + x + v * kLanes<float>);
+        for (i64 k = 1; k <= last; k += 2) {
+          V worst = best[0];
+          for (int v = 1; v < kVectors; ++v) worst = vmax(worst, best[v]);
+          if (!any_lane<Id>(Tracks ? worst >= steps_[k] : worst > steps_[k])) break;
+          if (k > kFurthestLook) return false;
+          for (const i64 j : {k, k + 1}) {
+            for (int v = 0; v < kVectors; ++v) {
+              const V above = load(row(y - j) + x + v * kLanes<float>),
+                      below = load(row(y + j) + x + v * kLanes<float>);
+              const V cost = joined(vmin(above, below), steps_[j]);
+              if (Tracks) {
+                const V first = joined(above, steps_[j]);
+                move[v] = cost < first && cost < best[v] ? splat(Id(j)) : first <= best[v] ? splat(Id(-j)) : move[v];
+              }
+              best[v] = vmin(best[v], cost);
+            }
+          }
+        }
+        for (int v = 0; v < kVectors; ++v)
+          store(found + x + v * kLanes<float>, best[v]), store(moves + x + v * kLanes<float>, move[v]);
+      }
+      for (i64 x = 0; Tracks && x < count; ++x)
+        nearest[y * stride + x] = found[x] < kFar ? ids_[(y + moves[x]) * kColumns + x] : -1;
+      for_each_lane<float>(
+          count, [&, to = costs + y * stride](i64 x) { to[x] = takes_root ? std::sqrt(found[x]) : found[x]; });
+    }
+    return true;
+  }
+
+  void envelope(i64 x, float* costs, Id* nearest, i64 stride, bool takes_root) {
+    const auto cost = [&](i64 from, i64 y) {
+      const double own = row(from)[x], step = cost_of(double(std::abs(y - from)) * spacing_, metric_);
+      return metric_ == Metric::Chessboard ? std::max(own, step) : own + step;
+    };
+    pieces_.clear();
+    for (i64 y = 0; y < n_; ++y) {
+      if (row(y)[x] == kFar) continue;
+      while (!pieces_.empty() && cost(y, pieces_.back().start) < cost(pieces_.back().from, pieces_.back().start))
+        pieces_.pop_back();
+      i64 start = 0;  // the first pixel for which this one is nearer than the last piece
+      if (!pieces_.empty()) {
+        const auto [from, after] = pieces_.back();
+        if (metric_ == Metric::Euclidean) {
+          const double rise = (double(row(y)[x]) - row(from)[x]) / (spacing_ * spacing_);
+          const double equal = (rise + double(y - from) * double(y + from)) / double(2 * (y - from));
+          start = i64(std::clamp(equal, double(after), double(n_))) + 1;
+        } else {
+          start = after + 1;
+          for (i64 end = n_; start < end;)
+            if (const i64 middle = (start + end) / 2; cost(y, middle) < cost(from, middle)) {
+              end = middle;
+            } else {
+              start = middle + 1;
+            }
+        }
+      }
+      if (start < n_) pieces_.push_back({y, start});
+    }
+    for (i64 y = n_ - 1; y >= 0; --y) {
+      const float found = pieces_.empty() ? kFar : float(cost(pieces_.back().from, y));
+      costs[y * stride] = takes_root ? std::sqrt(found) : found;
+      if (nearest) nearest[y * stride] = pieces_.empty() ? -1 : ids_[pieces_.back().from * kColumns + x];
+      if (!pieces_.empty() && y == pieces_.back().start) pieces_.pop_back();
+    }
+  }
+
+  struct Piece {
+    i64 from, start;
+  };
+
+  i64 n_;
+  double spacing_;
+  Metric metric_;
+  float steps_[kFurthestLook + 2];
+  Buffer<float> costs_;
+  Buffer<Id> ids_;
+  std::vector<Piece> pieces_;
+};
+
+}  // namespace
+
+void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, const Array& distances,
+              const Array& nearest) {
+  const Point& size = mask.size;
+  require(volume(size) <= kTop<Id>, "the image is too large");
+  float* costs = static_cast<float*>(distances.data);
+  Id* ids = static_cast<Id*>(nearest.data);
+  const int last_axis = size[0] > 1 ? 0 : size[1] > 1 ? 1 : 2;
+
+  std::vector<float> steps(size[2] + 1);
+  for (i64 k = 0; k <= size[2]; ++k)
+    steps[k] = float(cost_of(double(k) * spacing[2], last_axis == 2 ? Metric::Taxicab : metric));
+  const i64 height = size[0] * size[1], rows = mask.planes * height, together = ceil_div(kLeastTask, size[2]);
+  in_parallel(ceil_div(rows, together), [&](Tasks& tasks) {
+    for (i64 task; tasks.next(task);)
+      for (i64 row = task * together, at = row * size[2]; row < std::min((task + 1) * together, rows);
+           ++row, at += size[2])
+        along_row(static_cast<const std::uint8_t*>(mask.data) + at, size[2], steps.data(), Id(row % height * size[2]),
+                  costs + at, ids ? ids + at : nullptr);
+  });
+  for (int axis = 1; axis >= last_axis; --axis) {
+    const i64 n = size[axis], stride = axis ? size[2] : size[1] * size[2], across = ceil_div(stride, kColumns);
+    in_parallel(n > 1 ? rows * size[2] / (n * stride) * across : 0, [&](Tasks& tasks) {
+      Columns columns(n, spacing[axis], metric, ids);
+      for (i64 task; tasks.next(task);) {
+        const i64 x = task % across * kColumns, at = task / across * n * stride + x;
+        const bool takes_root = metric == Metric::Euclidean && axis == last_axis;
+        columns.pass(costs + at, ids ? ids + at : nullptr, stride, std::min(kColumns, stride - x), takes_root);
+      }
+    });
+  }
+}
+
+}  // namespace tmorph

@@ -1,0 +1,38 @@
+// The kernels for masks and label maps. Each has a twin of the same name in torchmorph.backends.reference.
+// All arrays are contiguous.
+#pragma once
+
+#include "core/frame.h"
+#include "window/window.h"
+
+namespace tmorph {
+
+enum class Metric { Euclidean, Taxicab, Chessboard };
+
+// The float32 distance from each pixel to the nearest false one, and optionally that pixel's int32 position.
+void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, const Array& distances,
+              const Array& nearest);
+
+// Numbers the components of equal values other than 0, as int32.
+void label(const Array& image, int connectivity, const Array& labels);
+
+// Marks the components of at least `area` pixels that are among the `count` largest of their plane, or of their value.
+void sift(const Array& image, i64 area, i64 count, bool per_value, int connectivity, const Array& kept);
+
+// `reconstruct` and `area_filter` for bool images.
+void reconstruct_mask(const Array& marker, const Array& mask, bool bright, int connectivity, const Array& result);
+void area_filter_mask(const Array& mask, i64 area, bool bright, int connectivity, const Array& result);
+
+// A flat extremum of a bool image of any strides, on packed bits.
+void mask_extremum(const Array& mask, const Window& window, bool maximum, const Array& result);
+
+// Floods the image from the int32 `labels`, in place. Negative labels are walls, and come back as 0.
+void watershed(const Array& image, bool lines, int connectivity, const Array& labels);
+
+// Peels a mask in place, for some rounds, or until it is stable if that number is negative.
+void thin(const Array& mask, i64 rounds, int ndim);
+
+// Lantuejoul's skeleton of a float32 or float64 image. The window holds its origin, and its border has no pixels.
+void skeleton(const Array& image, const Window& window, const Array& result);
+
+}  // namespace tmorph

@@ -1,0 +1,154 @@
+// Thinning that keeps the topology. It visits only the pixels at the surface whose surroundings have changed.
+//
+// The 3 x 3 x 3 pixels around one are 27 bits, in row-major order. A plane is a volume of one slice.
+#include <span>
+
+#include "core/parallel.h"
+#include "masks/kernels.h"
+
+namespace tmorph {
+namespace {
+
+using Cube = std::uint32_t;
+using Byte = std::uint8_t;
+
+constexpr Cube kCentre = 1 << 13, kAll = 0777777777, kFaces = 0020252020 & ~kCentre, kCorners = 0505000505;
+// The bits of a pixel's state. One that is not listed is either buried, or has been found to stay.
+constexpr int kOnBit = 0, kBuriedBit = 1, kStaysBit = 2;
+constexpr Byte kOn = 1, kBuried = kOn | 1 << kBuriedBit, kStays = kOn | 1 << kStaysBit;
+
+TM_INLINE Cube along_x(Cube c) { return c | (c << 1 & 0666666666) | (c >> 1 & 0333333333); }
+TM_INLINE Cube along_y(Cube c) { return c | (c << 3 & 0770770770) | (c >> 3 & 0077077077); }
+TM_INLINE Cube along_z(Cube c) { return c | c << 9 | c >> 9; }
+
+// The cells that the first of `seeds` reaches `within` others.
+template <class Grow>
+TM_INLINE Cube reached(Cube seeds, Cube within, Grow grow) {
+  Cube found = seeds & -seeds;
+  for (Cube before = 0; found != before && (seeds & ~found);) before = found, found = grow(found) & within;
+  return found;
+}
+
+// Whether the centre is no end of a line, and joins exactly one object and one background (Bertrand and Malandain).
+TM_INLINE bool is_removable(Cube cube) {
+  const Cube others = cube & ~kCentre, empty = ~cube & kAll & ~kCorners, faces = empty & kFaces;
+  if (!(others & (others - 1)) || !faces) return false;
+  if (reached(others, others, [](Cube c) { return along_z(along_y(along_x(c))); }) != others) return false;
+  return !(faces & ~reached(faces, empty, [](Cube c) { return along_x(c) | along_y(c) | along_z(c); }));
+}
+
+class Thinner {
+ public:
+  Thinner(const Point& size, int ndim)
+      : size_(size), frame_(size, 3), state_(frame_.length + 1), known_(1 << kKnownBits) {
+    for (int axis = 3 - ndim; axis < 3; ++axis)
+      for (const i64 sign : {-1, 1}) sides_.push_back(axis || size[0] > 1 ? sign * frame_.stride[axis] : 0);
+    for (int cell = 0; cell < 27; ++cell) {
+      const int z = cell / 9 - 1, y = cell / 3 % 3 - 1, x = cell % 3 - 1;
+      moves_[cell] = {std::int32_t(z * frame_.stride[0] + y * frame_.stride[1] + x), z * z * 4 + y * y * 2 + x * x};
+    }
+  }
+
+  void run(Byte* pixels, i64 rounds) {
+    const auto row_at = [&](i64 row) { return frame_.offset({row / size_[1], row % size_[1], 0}); };
+    const i64 rows = size_[0] * size_[1], width = size_[2];
+    listed_.clear();
+    for (i64 row = 0; row < rows; ++row)
+      std::transform(pixels + row * width, pixels + (row + 1) * width, &state_[row_at(row)],
+                     [](Byte x) { return x ? kBuried : 0; });
+    for (i64 row = 0; row < rows; ++row) {
+      const int parity = int(row / size_[1] % 2 * 4 + row % size_[1] % 2 * 2);
+      for (i64 x = 0, at = row_at(row); x < width; ++x, ++at)
+        if (state_[at] && std::ranges::any_of(sides_, [&](i64 side) { return is_open(at, side); }))
+          list({std::int32_t(at), parity + int(x % 2)});
+    }
+    for (; rounds != 0 && !listed_.empty(); --rounds)
+      for (const i64 side : sides_) peel(side);
+    for (i64 row = 0; row < rows; ++row)
+      std::transform(&state_[row_at(row)], &state_[row_at(row) + width], pixels + row * width,
+                     [](Byte x) { return x & kOn; });
+  }
+
+ private:
+  static constexpr int kKnownBits = 14;
+
+  struct Pixel {
+    std::int32_t at;
+    int parity;  // of its three coordinates. Pixels of one parity are no neighbours, so their order does not matter
+  };
+
+  // A side of 0 stands for above or below a volume of one slice.
+  TM_INLINE bool is_open(i64 at, i64 side) const { return !side || !state_[at + side]; }
+
+  TM_INLINE void list(Pixel pixel) { state_[pixel.at] = kOn, listed_.push_back(pixel); }
+
+  // One bit of each state.
+  TM_INLINE Cube around(i64 at, int bit) const {
+    const auto slice = [&](i64 centre) {
+      const auto three = [&](i64 y) {
+        return load_as<Cube>(&state_[centre + y * frame_.stride[1] - 1]) >> bit & 0x010101;
+      };
+      return ((three(-1) | three(0) << 3) * 0x4081 >> 14 & 077) | (three(1) * 0x4081 >> 14 & 7) << 6;
+    };
+    return slice(at) << 9 | (size_[0] > 1 ? slice(at - frame_.stride[0]) | slice(at + frame_.stride[0]) << 18 : 0);
+  }
+
+  // A smooth surface has few kinds of surroundings, so answers are remembered, each in the lowest bit beside its cube.
+  TM_INLINE bool can_go(i64 at) {
+    const Cube cube = around(at, kOnBit);
+    Cube& known = known_[cube * 0x9e3779b1 >> (32 - kKnownBits)];
+    if (known >> 1 != cube) known = cube << 1 | is_removable(cube);
+    return known & 1;
+  }
+
+  void peel(i64 side) {
+    std::size_t kept = 0, count = 0;
+    facing_.resize(std::max(facing_.size(), listed_.size()));
+    for (const Pixel pixel : listed_) {
+      const bool faces = is_open(pixel.at, side);
+      listed_[kept] = facing_[count] = pixel, kept += !faces, count += faces;
+    }
+    listed_.resize(kept);
+    for (const Pixel pixel : std::span(facing_).first(count)) {
+      if (can_go(pixel.at)) {
+        candidates_[pixel.parity].push_back(pixel);
+      } else {
+        state_[pixel.at] = kStays;
+      }
+    }
+    for (std::vector<Pixel>& alike : candidates_) {
+      for (const Pixel pixel : alike) {
+        if (!can_go(pixel.at)) {
+          state_[pixel.at] = kStays;
+          continue;
+        }
+        Cube woken = (around(pixel.at, kBuriedBit) & kFaces) | around(pixel.at, kStaysBit);
+        for (state_[pixel.at] = 0; woken; woken &= woken - 1) {
+          const Pixel move = moves_[std::countr_zero(woken)];
+          list({pixel.at + move.at, pixel.parity ^ move.parity});
+        }
+      }
+      alike.clear();
+    }
+  }
+
+  Point size_;
+  Frame frame_;
+  std::vector<Byte> state_;
+  std::vector<Cube> known_;
+  std::vector<i64> sides_;
+  Pixel moves_[27];
+  std::vector<Pixel> listed_, facing_, candidates_[8];
+};
+
+}  // namespace
+
+void thin(const Array& mask, i64 rounds, int ndim) {
+  require(Frame(mask.size, 1).length < kTop<std::int32_t>, "the image is too large");
+  in_parallel(mask.planes, [&](Tasks& tasks) {
+    Thinner thinner(mask.size, ndim);
+    for (i64 plane; tasks.next(plane);) thinner.run(mask.plane<Byte>(plane).data, rounds);
+  });
+}
+
+}  // namespace tmorph

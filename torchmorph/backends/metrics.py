@@ -1,0 +1,3 @@
+"""What all backends agree on about distances."""
+
+METRICS = ("euclidean", "taxicab", "chessboard")

@@ -1,0 +1,46 @@
+"""Masks and label maps."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..metrics import METRICS
+from ..window import Window
+from .extension import call, new_output
+
+
+def distance(mask: Tensor, spacing: Sequence[float], metric: str, track: bool) -> tuple[Tensor, Tensor | None]:
+    results = new_output(mask, torch.float32), new_output(mask, torch.int32) if track else None
+    call("distance", mask.contiguous(), (1, 1, *spacing)[-3:], METRICS.index(metric), len(spacing), *results)
+    return results
+
+
+def label(image: Tensor, connectivity: int, ndim: int) -> Tensor:
+    labels = new_output(image, torch.int32)
+    call("label", image.contiguous(), connectivity, ndim, labels)
+    return labels
+
+
+def sift(image: Tensor, area: int, count: int, per_value: bool, connectivity: int, ndim: int) -> Tensor:
+    kept = new_output(image, torch.bool)
+    call("sift", image.contiguous(), area, count, per_value, connectivity, ndim, kept)
+    return kept
+
+
+def watershed(image: Tensor, markers: Tensor, lines: bool, connectivity: int, ndim: int) -> Tensor:
+    labels = new_output(markers).copy_(markers)
+    call("watershed", image, lines, connectivity, ndim, labels)
+    return labels
+
+
+def thin(mask: Tensor, rounds: int, ndim: int) -> Tensor:
+    lines = new_output(mask).copy_(mask)
+    call("thin", lines, rounds, ndim)
+    return lines
+
+
+def top_hats(image: Tensor, window: Window) -> Tensor:
+    result = new_output(image)
+    call("skeleton", image.contiguous(), window, result)
+    return result

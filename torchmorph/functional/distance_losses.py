@@ -1,0 +1,87 @@
+"""Losses that weigh each error by its distance from a boundary, and so punish those that Dice hardly notices.
+
+They take the predictions and targets of `cl_dice_loss`, and its `activation`, `include_background`, `valid` and
+`ignore_index`. `spacing` is that of `distance_transform`. `reduction` is `"mean"`, `"sum"` over the samples, or
+`"none"`. A class that is absent from a sample, or fills it, has no boundary there, and its distances count as 0.
+"""
+
+from typing import Literal, TypeAlias
+
+from torch import Tensor
+
+from ..support.checks import check_choice, check_connectivity, check_image, check_positive
+from .losses import Activation, check_class_options, scored_classes
+from .masks import Spacing, distance_transform
+
+Reduction: TypeAlias = Literal["mean", "sum", "none"]
+
+
+def check_options(activation: Activation, ignore_index: int | None, reduction: Reduction) -> None:
+    check_class_options(activation, ignore_index)
+    check_choice("reduction", reduction, ("mean", "sum", "none"))
+
+
+def _depth(probabilities: Tensor, spacing: Spacing, ndim: int) -> Tensor:
+    depths = distance_transform(probabilities > 0.5, spacing=spacing, signed=True, ndim=ndim)
+    return depths.nan_to_num(0, 0, 0).to(probabilities.dtype)
+
+
+def _reduced(terms: Tensor, reduction: Reduction, ndim: int) -> Tensor:
+    losses = terms.mean(list(range(-ndim - 1, 0)))
+    return losses if reduction == "none" else losses.sum() if reduction == "sum" else losses.mean()
+
+
+def boundary_loss(
+    prediction: Tensor,
+    target: Tensor,
+    *,
+    spacing: Spacing = None,
+    ndim: int = 2,
+    activation: Activation = None,
+    include_background: bool = True,
+    valid: Tensor | None = None,
+    ignore_index: int | None = None,
+    reduction: Reduction = "mean",
+) -> Tensor:
+    """The mean of the prediction times the target's signed distance, which is negative inside.
+
+    It follows Kervadec et al., "Boundary loss for highly unbalanced segmentation". It is lowest, and negative, for a
+    perfect prediction. Add it to a Dice or cross-entropy loss with a small weight, since alone it lets a network
+    predict nothing.
+
+    >>> boundary_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (-1 + 3) / 4
+    tensor(0.5000)
+    """
+    check_connectivity(check_image(prediction, "prediction"), None, ndim)
+    check_options(activation, ignore_index, reduction)
+    prediction, target = scored_classes(prediction, target, valid, activation, include_background, ignore_index, ndim)
+    return _reduced(prediction * -_depth(target, spacing, ndim), reduction, ndim)
+
+
+def hausdorff_loss(
+    prediction: Tensor,
+    target: Tensor,
+    alpha: float = 2.0,
+    *,
+    spacing: Spacing = None,
+    ndim: int = 2,
+    activation: Activation = None,
+    include_background: bool = True,
+    valid: Tensor | None = None,
+    ignore_index: int | None = None,
+    reduction: Reduction = "mean",
+) -> Tensor:
+    """The mean squared error, weighted by the distances to both boundaries, each to the power `alpha`.
+
+    This is the distance-transform loss of Karimi and Salcudean, "Reducing the Hausdorff Distance in Medical Image
+    Segmentation with Convolutional Neural Networks". The prediction's boundary is where it crosses 0.5.
+
+    >>> hausdorff_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (1 + 9) / 4
+    tensor(2.5000)
+    """
+    check_connectivity(check_image(prediction, "prediction"), None, ndim)
+    check_options(activation, ignore_index, reduction)
+    alpha = check_positive("alpha", alpha)
+    prediction, target = scored_classes(prediction, target, valid, activation, include_background, ignore_index, ndim)
+    ours, theirs = (_depth(x, spacing, ndim).abs() ** alpha for x in (prediction, target))
+    return _reduced((prediction - target).square() * (ours + theirs), reduction, ndim)

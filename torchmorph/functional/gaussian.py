@@ -1,0 +1,43 @@
+"""The linear blur that morphology is often preceded by."""
+
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from ..ops.layout import planewise
+from ..ops.smoothing import gaussian
+from ..support.advice import advise_on_layout
+from ..support.checks import check_connectivity, check_image, check_valid, numbers_per_axis
+from ..support.dtypes import floating, working
+
+
+def gaussian_filter(
+    image: Tensor, sigma: float | Sequence[float], ndim: int = 2, *, valid: Tensor | None = None
+) -> Tensor:
+    """Blur by a Gaussian that is cut off at four standard deviations, with a replicated border.
+
+    Bool and integer images give floats. It equals SciPy's `gaussian_filter` with `mode="nearest"`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        sigma: The standard deviation in pixels, or one for each spatial axis.
+        ndim: The number of spatial dimensions.
+        valid: As for `erosion`. The weights of the valid pixels are scaled to sum to 1.
+
+    >>> gaussian_filter(torch.tensor([0, 0, 10, 0, 0]), 0.5, ndim=1).round(decimals=1)
+    tensor([0.0000, 1.1000, 7.9000, 1.1000, 0.0000])
+    """
+    check_connectivity(check_image(image), None, ndim)
+    advise_on_layout(image, ndim)
+    sigmas, valid, dtype = numbers_per_axis("sigma", sigma, ndim, 0), check_valid(valid, image), floating(image.dtype)
+
+    def blurred(values: Tensor) -> Tensor:
+        for axis, deviation in enumerate(sigmas):
+            values = gaussian(values, deviation, ndim, [axis])
+        return values
+
+    values = image.to(working(dtype), copy=max(sigmas) < 1 / 8)  # nothing is blurred then
+    if valid is None:
+        return planewise(blurred, values).to(dtype)
+    weights = blurred(valid.to(values.dtype)).where(valid, 1)
+    return planewise(lambda x: (blurred(x.where(valid, 0)) / weights).where(valid, x), values).to(dtype)
