@@ -44,6 +44,8 @@ nav:
   - Manual:
       - conventions.md
       - operators.md
+      - masks.md
+      - compatibility.md
       - adaptive.md
       - layers.md
       - study.md

@@ -13,7 +13,7 @@ from .harness import THREADS, compare
 COMPARISONS = {
     "filters": ("filters", "cases"),
     **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
-    **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "denoising")},
+    **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "masks", "denoising")},
     "skeletons": ("networks", "skeletons"),
 }
 SCALING = {
@@ -22,6 +22,7 @@ SCALING = {
     "images": scaling.images,
     "regrowth": scaling.regrowth,
     "spirals": scaling.spirals,
+    "voxels": lambda seconds: importlib.import_module("benchmarks.masks").growth(seconds),
 }
 
 

@@ -153,6 +153,8 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     shared = _new(4, 32, 512, 512), _new(4, 1, 8, 512, 512), *soft[2:]
     yield "soft ellipses to 16, 32 channels, backward", partial(backend.soft_ellipse_backward, shared[0], *shared)
     yield "reconstruction", partial(backend.reconstruct, x, x, True, 2, 2)
+    yield "distance transform, later axes", partial(backend.distance, x.bool(), [1.0, 1.0], "euclidean", True)
+    yield "label", partial(backend.label, x.bool(), 2, 2)
     colours, weights = _new(1, 3, 512, 512), _new(1, sum(map(math.prod, stage_shapes(3, 16))))
     yield "a stage of a colour MRLNet", partial(backend.mrl_cascade, *[colours] * 3, weights, _new(1, 1, 16))
 

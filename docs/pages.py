@@ -17,11 +17,13 @@ FAMILIES = {
     "morphology": "Erosion and dilation",
     "residuals": "Residuals",
     "rank": "Ranks and means",
+    "gaussian": "Gaussian blur",
     "outliers": "Outliers",
     "smoothing": "Smoothing",
     "edges": "Edges",
     "connected": "Connected operators",
     "by_reconstruction": "Filters by reconstruction",
+    "masks": "Masks",
     "extrema": "Extrema",
     "granulometry": "Granulometry",
     "skeletons": "Skeletons",
@@ -33,6 +35,7 @@ FAMILIES = {
     "soft_ellipses": "Soft ellipses",
     "banks": "Mixing channels",
     "losses": "Losses",
+    "distance_losses": "Distance losses",
 }
 
 
@@ -61,6 +64,8 @@ def _operators() -> Iterator[str]:
     for module, title in FAMILIES.items():
         yield f"## {title}\n\n{sys.modules[f'torchmorph.functional.{module}'].__doc__}"
         yield from _entries(tm, f".functional.{module}.", as_written=True)
+    yield f"## Label maps\n\n{tm.labels.__doc__}"
+    yield from _entries(tm.labels, as_written=True)
 
 
 def _layers() -> Iterator[str]:

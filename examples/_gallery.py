@@ -8,16 +8,14 @@ from pathlib import Path
 import numpy as np
 import torch
 from matplotlib.figure import Figure
-from skimage.segmentation import mark_boundaries
 
 import torchmorph as tm
 
 
-def labelled(image: torch.Tensor, labels: np.ndarray) -> torch.Tensor:
+def labelled(image: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     """The outlines of a segmentation, drawn over the image."""
-    return (
-        torch.from_numpy(255 * mark_boundaries(image.numpy(), labels, (1, 0.6, 0), mode="inner")).byte().movedim(-1, 0)
-    )
+    is_outline = tm.labels.boundaries(labels, 1, side="inner")
+    return (255 * torch.where(is_outline, torch.tensor([1, 0.6, 0])[:, None, None], image)).byte()
 
 
 def start(description: str, default: np.ndarray) -> tuple[torch.Tensor, Path]:

@@ -2,7 +2,6 @@
 
 import skimage.data
 from _gallery import labelled, save, start
-from skimage.segmentation import watershed
 
 import torchmorph as tm
 
@@ -14,7 +13,7 @@ smoothed = {
     "close_open by GANSE": tm.close_open(image, tm.ganse(image, 0.04), iterations=3),
 }
 save(
-    {"image": image} | {name: labelled(image, watershed(x.numpy(), connectivity=2)) for name, x in smoothed.items()},
+    {"image": image} | {name: labelled(image, tm.watershed(x)) for name, x in smoothed.items()},
     4,
     output,
 )

@@ -2,7 +2,6 @@
 
 import skimage.data
 from _gallery import labelled, save, start
-from skimage.segmentation import watershed
 
 import torchmorph as tm
 
@@ -12,6 +11,6 @@ element = tm.ganse(image, 4 / 255)
 closings = {n: tm.closing(image, element, iterations=n) for n in (3, 8, 16)}
 panels = {f"closing, {n} iterations": closed for n, closed in closings.items()}
 for n, closed in closings.items():
-    labels = watershed(tm.gradient(closed, 3).numpy(), connectivity=2)
+    labels = tm.watershed(tm.gradient(closed, 3))
     panels[f"{labels.max()} regions after {n}"] = labelled(image, labels)
 save(panels, 3, output)

@@ -45,7 +45,15 @@ def test_the_gallery_shows_every_example():
 
 PUBLIC = [
     (part.__name__, name)
-    for part in (torchmorph, torchmorph.nn, torchmorph.models, torchmorph.io, torchmorph.training, torchmorph.viz)
+    for part in (
+        torchmorph,
+        torchmorph.nn,
+        torchmorph.models,
+        torchmorph.io,
+        torchmorph.training,
+        torchmorph.viz,
+        torchmorph.labels,
+    )
     for name in part.__all__
     if not name.endswith(("1d", "3d"))
 ]
@@ -60,4 +68,4 @@ def test_the_site_builds_with_sound_links_and_the_whole_reference(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True)
     reference = "".join(page.read_text() for page in tmp_path.glob("api/*.html"))
     missing = [name for part, name in PUBLIC if f'id="{part}.{name}"' not in reference]
-    assert missing == ["io", "models", "nn", "training", "viz"]
+    assert missing == ["io", "labels", "models", "nn", "training", "viz"]

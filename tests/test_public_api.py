@@ -50,7 +50,7 @@ def flags():
 
 def public_api():
     importlib.import_module("tests.vision")
-    return [*names(tm), *names(tm.transforms), *flags()]
+    return [*names(tm), *names(tm.transforms), *names(importlib.import_module("torchmorph.compat")), *flags()]
 
 
 def test_the_signatures_are_the_pinned_ones():

@@ -1,7 +1,7 @@
 """Exact, differentiable and fast mathematical morphology for PyTorch.
 
-The public names are those in `__all__` here, in the subpackages that it lists, and in `transforms`. Importing the
-package registers its operators, which an exported program needs.
+The public names are those in `__all__` here, in the subpackages that it lists, in `compat` and in `transforms`.
+Importing the package registers its operators, which an exported program needs.
 """
 
 import importlib as _importlib

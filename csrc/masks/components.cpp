@@ -131,15 +131,20 @@ class Components {
       const i64 other = row + dz * size_[1] + dy, moved = dz * dz + dy * dy;
       if (moved > connectivity_ || z + dz < 0 || y + dy < 0 || y + dy >= size_[1] || other < low || other >= high)
         continue;
-      const Id slack = moved < connectivity_, last = starts_[other + 1];
-      for (Id run = starts_[row], theirs = starts_[other]; run < starts_[row + 1]; ++run) {
-        const auto [begin, end] = runs_[run];
-        while (theirs < last && runs_[theirs].end + slack <= begin) ++theirs;
-        for (Id next = theirs; next < last && runs_[next].begin < end + slack; ++next) {
-          if (!is_binary_ && pixels_[row * size_[2] + begin] != pixels_[other * size_[2] + runs_[next].begin]) continue;
-          const Id a = find(run), b = find(next);
-          parent_[std::max(a, b)] = std::min(a, b);
-        }
+      const Id slack = moved < connectivity_, our_end = starts_[row + 1], their_end = starts_[other + 1];
+      const auto join = [&](Id ours, Id theirs) {
+        const Run a = runs_[ours], b = runs_[theirs];
+        // Most runs that touch are already joined, so one test of all three is easier to predict than three.
+        if (!((a.begin < b.end + slack) & (b.begin < a.end + slack) & (parent_[ours] != parent_[theirs]))) return;
+        if (!is_binary_ && pixels_[row * size_[2] + a.begin] != pixels_[other * size_[2] + b.begin]) return;
+        const Id first = find(ours), second = find(theirs), root = std::min(first, second);
+        parent_[first] = parent_[second] = parent_[ours] = parent_[theirs] = root;
+      };
+      for (Id ours = starts_[row], theirs = starts_[other]; (ours < our_end) & (theirs < their_end);) {
+        const Id lead = runs_[ours].end - runs_[theirs].end;
+        join(ours, theirs);
+        if (!is_binary_ && !lead && theirs + 1 < their_end) join(ours, theirs + 1);
+        ours += lead <= 0, theirs += lead > 0;
       }
     }
   }

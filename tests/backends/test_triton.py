@@ -21,6 +21,7 @@ ROOT = Path(__file__).parents[2]
 def test_it_has_every_function_but_the_sequential_ones(triton):
     missing = set(backends.reference.__all__) - set(triton.__all__)
     sequential = {"area_filter", "ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
+    sequential |= {"sorted_lms", "thin", "top_hats", "watershed"}
     assert missing == sequential | {"mrl_cascade_backward"}  # a GPU trains by autograd
 
 
@@ -50,6 +51,8 @@ REAL_TILES = {
     "regse": ((9, 15), lambda x, h: tm.median_filter(tm.dilation(x, e := tm.regse(x, 3)), e) * h.sum()),
     "ellipses": ((9, 15), lambda x, h: tm.opening(x, tm.Ellipses(x + 1, 1.0, x)) * h.sum()),
     "channels that share": ((35, 2, 3), shared_by_channels),
+    "distances": ((19, 15), lambda x, h: tm.distance_transform(x < 2) * x * h.sum()),
+    "components": ((19, 15), lambda x, h: tm.label(x) * x * h.sum()),
     "reconstruction": ((3, 35), lambda x, h: tm.reconstruction(x.detach() - 1, x.detach()) * x * h.sum()),
 }
 

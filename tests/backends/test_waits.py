@@ -37,6 +37,7 @@ CAPTURED = {name: make for name, make in LAYERS.items() if not re.search("Domes|
     "ellipse median": adaptive("ellipses", "median", max_axis=2.5),
     "mean along lines": adaptive("adaptive_lines", "mean", max_axis=3),
     "amoeba mean": lambda device: lambda x: tm.mean_filter(x, tm.amoebas(x, 2, 1.0)),
+    "hausdorff loss": lambda device: lambda x: tm.hausdorff_loss(x, x > 0.5) + tm.keep_largest(x),
     "regse median": adaptive("regse", "median", size=5),
 }
 

@@ -55,8 +55,8 @@ _WITH_HEIGHTS = (
     "open_close close_open median_filter"
 )
 _BY_FOOTPRINT = (
-    "mean_filter edge_strength toggle_contrast skeleton opening_by_reconstruction closing_by_reconstruction "
-    "white_tophat_by_reconstruction black_tophat_by_reconstruction"
+    "mean_filter mode_filter edge_strength toggle_contrast skeleton opening_by_reconstruction "
+    "closing_by_reconstruction white_tophat_by_reconstruction black_tophat_by_reconstruction"
 )
 
 #: A name ends with that of the public function that it calls.
@@ -72,6 +72,14 @@ FUNCTIONS = {
     "pattern_spectrum": _alone(tm.pattern_spectrum, 2, 2),
     "radial_opening": _alone(tm.radial_opening, 3, 3),
     "radial_closing": _alone(tm.radial_closing, 3, 3),
+    "radial_alternating_filter": _alone(tm.radial_alternating_filter, 3, 2),
+    "gaussian_filter": _alone(tm.gaussian_filter, (0.4, 0.7)),
+    "valid opening": lambda x, p: tm.opening(x, tm.disk(1), valid=x.flip(-1) > 0.2),
+    "valid median_filter": lambda x, p: tm.median_filter(x, 3, valid=x.flip(-1) > 0.2),
+    "valid mean_filter": lambda x, p: tm.mean_filter(x, 3, valid=x.flip(-1) > 0.2),
+    "keep_largest": lambda x, p: tm.keep_largest(x * (x > 0.5), 3),
+    "boundary_loss": lambda x, p: tm.boundary_loss(x, x.flip(-1) > 0.5, spacing=(1, 2)),
+    "hausdorff_loss": lambda x, p: tm.hausdorff_loss(x, x.flip(-1) > 0.5),
     "soft_skeleton": _alone(tm.soft_skeleton, 1),
     "cl_dice_loss": lambda x, p: tm.cl_dice_loss(x, x.flip(-1) / 2, 1),
     "stack_filter": lambda x, p: tm.stack_filter(x, [[[1, 1, 0]], [[0, 1, 1]]]),
@@ -111,12 +119,12 @@ FUNCTIONS = {
 
 
 class Loss(torch.nn.Module):
-    def __init__(self):
+    def __init__(self, loss):
         super().__init__()
-        self.loss = tm.nn.ClDiceLoss(1)
+        self.loss = loss
 
     def forward(self, image):
-        return self.loss(image, image.flip(-1) / 2)
+        return self.loss(image, image.flip(-1) * 0.9)
 
 
 class Subject(NamedTuple):
@@ -136,7 +144,9 @@ class Subject(NamedTuple):
 
 SUBJECTS = {
     **{name: Subject(make, int(name[-2])) for name, make in LAYERS.items()},
-    "ClDiceLoss": Subject(Loss),
+    "ClDiceLoss": Subject(lambda: Loss(tm.nn.ClDiceLoss(1))),
+    "BoundaryLoss": Subject(lambda: Loss(tm.nn.BoundaryLoss())),
+    "HausdorffLoss": Subject(lambda: Loss(tm.nn.HausdorffLoss(spacing=0.5))),
     **{name: Subject(partial(Call, name)) for name in FUNCTIONS},
 }
 

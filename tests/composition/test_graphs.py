@@ -171,6 +171,19 @@ def test_operators_without_derivatives():
         assert_same(traced(image), marks(image))
 
 
+def test_masks_and_label_maps():
+    def measures(x):
+        mask, labels = x > 0.4, tm.label(x > 0.6, 1)
+        distances, indices = tm.distance_transform(mask, spacing=(1, 2), signed=True, return_indices=True)
+        found = [distances, indices[..., 1, :, :], labels, tm.watershed(x, mask=mask), tm.thin(mask, prune=1)]
+        found += [getattr(tm.labels, name)(labels, 2) for name in tm.labels.__all__]
+        return torch.stack([y.float() for y in (*found, tm.laplacian_edges(x, 3, 0.5))], -3)
+
+    image = torch.rand(2, 6, 7)
+    for traced in (compiled(measures), exported(measures, image), torch.vmap(measures)):
+        assert_same(traced(image), measures(image))
+
+
 BRANCHING = {
     "toggling": (lambda x: tm.toggle_contrast(x, 3, iterations=None), "until nothing changes"),
     "thresholds": (lambda x: tm.threshold_decomposition((5 * x).long()), "must find the image's maximum"),

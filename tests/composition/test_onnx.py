@@ -13,7 +13,7 @@ from tests.composition.subjects import NEED_VALUES, SUBJECTS
 
 _WITHOUT_FIXED_WINDOW = re.compile(
     "domes|basins|reconstruction|leveling|area_|fill_holes|clear_border|"
-    "adaptive|regse|amoeba|ellip|ganse|neighborhoods|thin_structures"
+    "adaptive|regse|amoeba|ellip|ganse|neighborhoods|thin_structures|keep_largest|boundary|hausdorff"
 )
 REFUSED = {name: "No ONNX function.*torchmorph" for name in SUBJECTS if _WITHOUT_FIXED_WINDOW.search(name.lower())}
 REFUSED |= NEED_VALUES

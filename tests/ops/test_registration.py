@@ -42,6 +42,8 @@ def samples():
         tm.median_filter(image > 0.5, 3), tm.dilation(image > 0.5, 3), tm.l_filter(image, (2,), [1.0, 2.0])
         tm.erosion(image, tm.regse(image, 2)).sum().backward()
         tm.soft_skeleton(image, 0).sum().backward()
+        tm.mode_filter(image, 2), tm.watershed(image), tm.thin(mask := image > 0.5), tm.skeleton(mask)
+        tm.distance_transform(mask), tm.distance_transform(mask, return_indices=True), tm.keep_largest(mask)
         last = image[None].contiguous(memory_format=torch.channels_last)
         tm.median_filter(last, 3)
         for given, size in ((image, 5), (last, 2)):  # the first is too large to store

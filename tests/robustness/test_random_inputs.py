@@ -92,7 +92,7 @@ def lms(seed):
     noisy, clean = d.tensor(kinds=["varied"]), d.tensor(kinds=["varied"])
 
     def trained(_):
-        model = getattr(tm.nn, f"MRL{d.ndim}d")(1, d.size, border=border, dtype=d.dtype)
+        model = getattr(tm.nn, f"{'MRL' if seed % 4 else 'LFilter'}{d.ndim}d")(1, d.size, border=border, dtype=d.dtype)
         tm.training.lms(model, noisy, clean, 1e-3, memory, 1, progress=False)
         return torch.cat([x.detach().flatten() for x in model.parameters()])
 
@@ -150,6 +150,33 @@ def connected(seed):
     return chain, d.tensor(), d.tensor()
 
 
+def masks(seed):
+    d = Draw(seed, most=200)
+    element, window = d.element(), d.window()
+    spacing, metric = d.rng.choices([0.5, 1, 2], k=d.ndim), d.rng.choice(["euclidean", "taxicab", "chessboard"])
+    large, border = random_footprint([{1: 130, 2: 11, 3: 5}[d.ndim]] * d.ndim, 0.95), d.rng.choice(BORDERS)
+
+    def measures(x, other):
+        mask = other.double() > 0
+        distances, indices = tm.distance_transform(
+            mask, spacing=spacing, metric=metric, return_indices=True, ndim=d.ndim
+        )
+        found = [
+            *(distances.round(decimals=3), indices, tm.label(x, **d.connected), tm.keep_largest(x, 2, **d.connected)),
+            *(tm.watershed(x, mask=mask, lines=seed % 2, **d.connected), tm.thin(mask, ndim=d.ndim)),
+            *(tm.mode_filter(x, element, **window), tm.median_filter(x, element, valid=mask, **window)),
+            *(
+                tm.skeleton(x, (2,) * d.ndim),
+                tm.dilation(mask, large, border=border),
+                tm.fill_holes(mask, **d.connected),
+            ),
+        ]
+        return torch.cat([y.double().flatten() for y in found])
+
+    x, other = d.tensor(), d.tensor()
+    return lambda _: measures(x, other), torch.zeros((), dtype=torch.int64)
+
+
 def adaptive(seed):
     d = Draw(seed, most=120)
     pilot, size = d.tensor(kinds=["ties"]), d.rng.randint(1, min(torch.Size(d.shape[-d.ndim :]).numel(), 12))
@@ -198,7 +225,7 @@ def directions(seed):
 
 
 FAMILIES = [selections, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
-FAMILIES += [adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades]
+FAMILIES += [masks, adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades]
 
 
 def results(function, *inputs):
@@ -213,7 +240,7 @@ def test_kernels_equal_the_reference(native, family, first):
     for seed in range(first, first + 20):
         function, *inputs = family(seed)
         for actual, wanted in zip(results(function, *inputs), on_reference(results, function, *inputs), strict=True):
-            is_exact = family in (selections, square_medians, connected)
+            is_exact = family in (selections, square_medians, connected, masks)
             scale = 0 if is_exact else 1e-4 * max(wanted.nan_to_num(0, 0, 0).abs().max().item(), 1)
             actual, wanted = (x.int() if x.dtype == torch.uint16 else x for x in (actual, wanted))
             assert_close(
