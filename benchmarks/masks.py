@@ -26,8 +26,9 @@ def _same_components(ours: torch.Tensor, theirs: np.ndarray) -> None:
     equal(ours, skimage.measure.label(theirs))
 
 
-def _same_topology(ours: torch.Tensor, theirs: np.ndarray) -> None:
-    equal(skimage.measure.euler_number(ours.numpy()), skimage.measure.euler_number(theirs))
+def _keeps_topology(mask: torch.Tensor, ours: torch.Tensor, _: np.ndarray) -> None:
+    """scikit-image's lines are others, and it loses a few small objects."""
+    equal(*(skimage.measure.euler_number(x.numpy()) for x in (ours, mask)))
 
 
 def _same_but_for_ties(ours: torch.Tensor, theirs: np.ndarray) -> None:
@@ -74,7 +75,9 @@ def cases() -> Iterator[Case]:
     )
     small = volume[:96, :96, :96].contiguous()
     theirs = partial(skimage.morphology.skeletonize, small.numpy())
-    yield Case("thin, 96x96x96", partial(tm.thin, small, ndim=3), "scikit-image", theirs, 5, _same_topology)
+    yield Case(
+        "thin, 96x96x96", partial(tm.thin, small, ndim=3), "scikit-image", theirs, 5, partial(_keeps_topology, small)
+    )
 
 
 def _patterns(side: int) -> dict[str, torch.Tensor]:

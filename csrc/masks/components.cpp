@@ -52,10 +52,20 @@ class Components {
         parts_(std::clamp<i64>(rows_ * size[2] / kLeastPart, 1, std::min(rows_, thread_count()))),
         connectivity_(connectivity),
         is_binary_(is_binary),
-        starts_(rows_ + 1) {
+        pitch_(is_binary && size[0] > 1 && connectivity > 1 ? ceil_div(size[2], 64) : 0),
+        starts_(rows_ + 1),
+        bits_(rows_ * pitch_) {
     each_row([&](i64 row, i64) {
       Id count = 0;
-      for_each_run(pixels + row * size[2], size[2], background, [&](i64, i64) { ++count; });
+      if (!pitch_) for_each_run(pixels + row * size[2], size[2], background, [&](i64, i64) { ++count; });
+      Word last = 0;
+      for (i64 word = 0; word < pitch_; ++word) {
+        const K* from = pixels + row * size[2] + 64 * word;
+        Byte is_on[64] = {};
+        for_each_lane<K>(std::min<i64>(size[2] - 64 * word, 64), [&](i64 i) { is_on[i] = from[i] != background; });
+        const Word bits = bits_[row * pitch_ + word] = packed(is_on);
+        count += std::popcount(bits & ~(bits << 1 | last)), last = bits >> 63;
+      }
       starts_[row + 1] = count;
     });
     std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
@@ -124,6 +134,18 @@ class Components {
     return run;
   }
 
+  // Whether two diagonal rows touch anywhere without one of the two rows between them doing so too. That is rare.
+  bool needs_diagonal(i64 ours, i64 theirs, i64 beside, i64 behind) const {
+    Word found = 0, last_ours = 0, last_theirs = 0;
+    for (i64 word = 0; word < pitch_; ++word) {
+      const Word gap = ~(bits_[beside * pitch_ + word] | bits_[behind * pitch_ + word]);
+      const Word a = bits_[ours * pitch_ + word] & gap, b = bits_[theirs * pitch_ + word] & gap;
+      found |= (a & (b | b << 1 | last_theirs)) | (b & (a << 1 | last_ours));
+      last_ours = a >> 63, last_theirs = b >> 63;
+    }
+    return found;
+  }
+
   // Joins the runs of a row to those that they touch in the earlier rows from `low` to `high`.
   void join_back(i64 row, i64 low, i64 high) {
     const i64 y = row % size_[1], z = row % height_ / size_[1];
@@ -131,6 +153,7 @@ class Components {
       const i64 other = row + dz * size_[1] + dy, moved = dz * dz + dy * dy;
       if (moved > connectivity_ || z + dz < 0 || y + dy < 0 || y + dy >= size_[1] || other < low || other >= high)
         continue;
+      if (moved == 2 && pitch_ && !needs_diagonal(row, other, row + dy, other - dy)) continue;
       const Id slack = moved < connectivity_, our_end = starts_[row + 1], their_end = starts_[other + 1];
       const auto join = [&](Id ours, Id theirs) {
         const Run a = runs_[ours], b = runs_[theirs];
@@ -154,7 +177,9 @@ class Components {
   i64 height_, rows_, parts_;  // `height_` counts the rows of a plane
   int connectivity_;
   bool is_binary_;
+  i64 pitch_;                           // of `bits_`
   std::vector<Id> starts_, firsts_{0};  // the first run of each row, and the first component of each plane
+  std::vector<Word> bits_;              // of the pixels, if diagonal rows of a mask are to be joined
   std::unique_ptr<Run[]> runs_;
   std::unique_ptr<Id[]> parent_;  // in the end, each run's component
 };

@@ -107,6 +107,13 @@ def test_components_across_the_parts_of_threads(native, set_threads, shape, thre
         assert_same(tm.label(images, connectivity, len(shape) - 1), labelled(images, connectivity))
 
 
+@pytest.mark.parametrize("connectivity", [2, 3])
+def test_voxels_that_touch_only_at_an_edge_or_a_corner(native, connectivity):
+    volumes = torch.rand(2, 20, 20, 131) < 0.02
+    volumes[..., 63:65] = torch.rand(2, 20, 20, 2) < 0.1  # where two words of bits meet
+    assert_same(tm.label(volumes, connectivity, 3), labelled(volumes, connectivity))
+
+
 @pytest.mark.interpreted(1)
 def test_a_spiral_and_a_checkerboard(kernels):
     board = (torch.arange(41)[:, None] + torch.arange(41)) % 2 == 0
