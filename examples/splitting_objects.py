@@ -13,7 +13,7 @@ depth = tm.gaussian_filter(tm.distance_transform(mask), 1)
 objects = tm.watershed(-depth, tm.h_maxima(depth, 2), mask=mask)
 
 horse = ~torch.from_numpy(skimage.data.horse())
-lines = {"skeleton": tm.skeleton(horse), "thin": tm.thin(horse), "thin, prune=15": tm.thin(horse, prune=15)}
+lines = {"skeleton": tm.skeleton(horse), "thin": tm.thin(horse), "thin, prune=35": tm.thin(horse, prune=35)}
 panels = {
     f"label: {tm.label(mask).max()} objects": labelled(image, tm.label(mask)),
     "distance_transform": depth / depth.max(),
