@@ -119,12 +119,12 @@ FUNCTIONS = {
 
 
 class Loss(torch.nn.Module):
-    def __init__(self, loss):
+    def __init__(self, loss, scale=0.9):
         super().__init__()
-        self.loss = loss
+        self.loss, self.scale = loss, scale
 
     def forward(self, image):
-        return self.loss(image, image.flip(-1) * 0.9)
+        return self.loss(image, image.flip(-1) * self.scale)
 
 
 class Subject(NamedTuple):
@@ -144,7 +144,7 @@ class Subject(NamedTuple):
 
 SUBJECTS = {
     **{name: Subject(make, int(name[-2])) for name, make in LAYERS.items()},
-    "ClDiceLoss": Subject(lambda: Loss(tm.nn.ClDiceLoss(1))),
+    "ClDiceLoss": Subject(lambda: Loss(tm.nn.ClDiceLoss(1), 0.5)),
     "BoundaryLoss": Subject(lambda: Loss(tm.nn.BoundaryLoss())),
     "HausdorffLoss": Subject(lambda: Loss(tm.nn.HausdorffLoss(spacing=0.5))),
     **{name: Subject(partial(Call, name)) for name in FUNCTIONS},

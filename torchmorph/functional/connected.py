@@ -163,9 +163,12 @@ def area_closing(image: Tensor, area: float, connectivity: int | None = None, nd
 
 def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connectivity: int | None, ndim: int) -> Tensor:
     check_connectivity(check_image(image), connectivity, ndim)
-    inside = torch.ones(image.shape[-ndim:], dtype=torch.bool, device=image.device)
-    for axis in range(ndim):
-        inside.movedim(axis, 0)[:1], inside.movedim(axis, 0)[-1:] = False, False
+    # Nothing is written in place, since `torch.func.linearize` loses writes to a constant.
+    inside = torch.ones((), dtype=torch.bool, device=image.device)
+    for n in reversed(image.shape[-ndim:]):
+        position = torch.arange(n, device=image.device)
+        choices = torch.stack([torch.zeros_like(inside), inside])
+        inside = choices.index_select(0, ((position > 0) & (position < n - 1)).long())
     if image.dtype == torch.bool:  # the reconstruction clips it to the image
         marker = (inside if method == "erosion" else ~inside).expand(image.shape)
     else:
