@@ -18,15 +18,18 @@ HUGE := tests/robustness/test_huge_tensors.py
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-all lint sanitize compilers tritons install-check bench docs pictures constraints clean
+.PHONY: demo test test-all lint smoke sanitize compilers tritons install-check bench docs pictures constraints clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-examples
 	$(BIN)/python examples/train_mrl.py
 
-test: lint
-	$(BIN)/python tests/installed.py
+test: $(VENV)/.with-dev
+	$(MAKE) -j2 lint smoke
 	$(PYTEST)
+
+smoke: $(VENV)/.with-dev
+	$(BIN)/python tests/installed.py
 
 # With the slow cases that `make test` samples. The huge tensors need the memory to themselves.
 test-all: lint

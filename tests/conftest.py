@@ -1,4 +1,5 @@
 import collections
+import math
 import zlib
 
 import pytest
@@ -99,17 +100,17 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if _backend_of(item) in INSTRUCTION_SETS:
             item.add_marker(pytest.mark.kernels)
-        elif _backend_of(item) == "triton" and not (gpu.ON_HARDWARE or config.option.interpret_all):
-            interpreted[item.function].append(item)
         sampled = None if config.option.unsampled else item.get_closest_marker("sampled")
         if sampled and not {item.callspec.id, *map(str, item.callspec.params.values())} & set(sampled.args):
             dropped.add(item)
+        elif _backend_of(item) == "triton" and not (gpu.ON_HARDWARE or config.option.interpret_all):
+            interpreted[item.function].append(item)
         elif _backend_of(item) in INSTRUCTION_SETS[1:] and not config.option.unsampled:
             lesser[item.function, _backend_of(item)].append(item)
     for cases in interpreted.values():
         kept = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
-        dropped.update(_shuffled(cases)[kept:])
+        dropped.update(_shuffled(cases)[kept if config.option.unsampled else math.ceil(kept / 3) :])
     for cases in lesser.values():  # the same source as the best instruction set, which runs every case
-        dropped.update(_shuffled(cases)[len(cases) // 4 + 1 :])
+        dropped.update(_shuffled(cases)[len(cases) // 6 + 1 :])
     config.hook.pytest_deselected(items=list(dropped))
     items[:] = [item for item in items if item not in dropped]

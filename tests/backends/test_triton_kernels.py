@@ -41,6 +41,7 @@ WAYS = {
 }
 
 
+@pytest.mark.sampled("ignore", "constant", "reflect")
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("kernel", WAYS)
 def test_flat_extrema(launched, kernel, border):
@@ -103,6 +104,7 @@ def test_thresholds_of_rho_lie_where_the_rank_changes(triton, count, dtype):
     assert rank_of(torch.from_numpy(thresholds + step), count).tolist() == list(range(1, count))
 
 
+@pytest.mark.sampled("14", "30", "40")
 @pytest.mark.parametrize(
     ("size", "shape", "connectivity"), [(14, (9, 9), 2), (30, (1, 64), 1), (40, (7, 8), 1), (130, (3, 50), 2)]
 )

@@ -26,7 +26,7 @@ def exported(module, image, folder, **options):
     return lambda x: torch.from_numpy(session.run(None, {session.get_inputs()[0].name: x.numpy()})[0])
 
 
-@pytest.mark.sampled("Opening1d", "MRL2d", "MaxPlusConv1d", "SoftRank1d", "rank_filter", "mean_filter", "regse")
+@pytest.mark.sampled("Opening1d", "MRL2d", "rank_filter", "mean_filter", "regse")
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_every_subject(name, tmp_path):
     module, image = SUBJECTS[name].build(), SUBJECTS[name].image()
@@ -50,7 +50,7 @@ def test_mrlnet_at_another_size(stages, tmp_path):
     torch.testing.assert_close(run(noisy), model(noisy), rtol=0, atol=1e-4)
 
 
-@pytest.mark.sampled("ignore", "symmetric")
+@pytest.mark.sampled("symmetric")
 @pytest.mark.parametrize("border", ["ignore", "constant", "replicate", "reflect", "symmetric", "circular"])
 def test_borders_and_special_values_at_another_size(border, tmp_path):
     model = torch.nn.Sequential(tm.nn.Dilation1d(1, 4, border=border), tm.nn.Rank1d(1, 5, border=border))

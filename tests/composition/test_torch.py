@@ -64,7 +64,7 @@ def test_inductor(name, module, dynamic):
     check_compiled(name, module, backend="inductor", dynamic=dynamic)
 
 
-@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY[: -len(NEED_VALUES) - 2], "soft_skeleton")
+@pytest.mark.sampled("Dilation3d", "PConv2d", "bank MRL2d", "flat opening", "mean_filter", "area_opening", "ellipses")
 @each_subject
 def test_compiled_with_dynamic_sizes(name, module):
     """All of the compiler but the generation of code, which takes most of its time."""

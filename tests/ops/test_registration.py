@@ -56,7 +56,7 @@ def samples():
     return calls.found
 
 
-@pytest.mark.sampled("native")
+@pytest.mark.sampled(*(f"{name}-native" for name in OPERATORS if "_backward" not in name), "mrl_backward-native")
 @pytest.mark.parametrize("backend_name", ["native", "reference"])
 @pytest.mark.parametrize("name", OPERATORS)
 def test_opcheck(name, backend_name):
