@@ -14,7 +14,7 @@ from . import launch
 from .borders import fill_for_extrema
 from .launch import Plan, kernel, power_of_2
 from .networks import Network, evaluate
-from .numbers import store, widened
+from .numbers import repeated, store, widened
 from .patches import Footprint, Patch, Strip, find_strip, in_row, is_interior, read_patch, run_strips, words_of
 
 _LONGEST_SIDE, _LONGEST_IF_FILLED, _MOST_TAPS = 41, 33, 45  # for which the registers suffice
@@ -27,9 +27,7 @@ def _steps(
     image: tl.tensor, values: tl.tensor, strip: Strip, fill: tl.tensor, P: tl.constexpr, INTERIOR: tl.constexpr
 ) -> None:
     """The patch is a few rows, at the top of the footprint. What is carried into the first of them is never stored."""
-    nothing, carried = widened(tl.zeros(strip.x.shape, image.dtype.element_ty)), ()
-    for _ in tl.static_range(P.height - 1):
-        carried += (nothing,)
+    carried = repeated(widened(tl.zeros(strip.x.shape, image.dtype.element_ty)), P.height - 1)
     start, live = in_row(strip, 0)
     rows = tl.where(live, tl.minimum(strip.rows, strip.height - strip.y), 0).to(tl.uint32)
     for top in range(0, strip.rows + P.height - 1, P.rows):

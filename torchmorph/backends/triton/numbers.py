@@ -54,6 +54,14 @@ def top_of(like: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def repeated(value: tl.tensor, COUNT: tl.constexpr) -> tl.tuple:
+    values = ()
+    for _ in tl.static_range(COUNT):
+        values += (value,)
+    return values
+
+
+@triton.jit
 def lowest_of(like: tl.tensor) -> tl.tensor:
     return tl.full((), float("-inf"), like.dtype) if like.dtype.is_floating() else ~top_of(like)
 

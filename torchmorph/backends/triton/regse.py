@@ -18,7 +18,7 @@ from torch import Tensor
 
 from ..members import Pilot
 from .launch import Plan, block_for, cdiv, kernel, launch, power_of_2
-from .numbers import difference
+from .numbers import difference, repeated
 
 LARGEST = 1022  # its bitmap takes 128 KiB
 _MOST_SCRATCH, _MOST_THREADS = 1 << 28, 1 << 17  # bytes, and enough to fill a device
@@ -29,9 +29,7 @@ _EMPTY = tl.constexpr(2**63 - 1)
 def _priorities(pilot: tl.tuple, dy: tl.tensor, dx: tl.tensor, waiting: tl.tensor, P: tl.constexpr) -> tl.tuple:
     """Those of a member's neighbours. `pilot` is a pointer to the seed, the width, and the pixels and channels."""
     seed, width, pixels, channels = pilot
-    zero, totals = tl.zeros(dy.shape, tl.float64), ()
-    for _ in tl.static_range(P.count):
-        totals += (zero,)
+    totals = repeated(tl.zeros(dy.shape, tl.float64), P.count)
     for _ in range(channels if P.colour else 1):
         own, member, following = tl.load(seed).to(tl.float64), seed + (dy * width + dx), ()
         for k in tl.static_range(P.count):

@@ -13,7 +13,7 @@ from ..window import Window, optional_output
 from . import launch
 from .borders import stand
 from .launch import Plan, dense, kernel, wanted
-from .numbers import store, widened
+from .numbers import repeated, store, widened
 from .patches import Footprint, Strip, add_sums, find_strip, in_row, run_strips
 
 _MOST_SUMMED = 81  # in a larger window, so few pixels share a cell that each can add to it on its own
@@ -70,9 +70,8 @@ def _spread(
     P: tl.constexpr,
 ) -> None:
     """A thread keeps a sum for each of the first `summed` cells, which is all or none of them."""
-    strip, sums = find_strip(first, sizes, GRID, P.ndim), ()
-    for _ in tl.static_range(P.summed):
-        sums += (tl.zeros(strip.x.shape, to_image.dtype.element_ty),)
+    strip = find_strip(first, sizes, GRID, P.ndim)
+    sums = repeated(tl.zeros(strip.x.shape, to_image.dtype.element_ty), P.summed)
     for row in range(strip.rows):
         here, live = in_row(strip, row)
         winner = tl.where(live, tl.load(winners + here, live).to(tl.int32), P.volume)

@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import triton
 import triton.language as tl
 from torch import Tensor
 
@@ -14,7 +13,7 @@ from . import launch
 from .borders import packed_fill
 from .launch import Plan, bits_of, dense, kernel
 from .networks import Network, evaluate
-from .numbers import from_bits, smoothed_impulse
+from .numbers import from_bits, repeated, smoothed_impulse
 from .patches import (
     Footprint,
     Patch,
@@ -67,14 +66,6 @@ def _small_mrl(
             tl.store(alphas + here, alpha, live)
 
 
-@triton.jit
-def _zeros(like: tl.tensor, COUNT: tl.constexpr) -> tl.tuple:
-    zero, zeros = tl.zeros_like(like), ()
-    for _ in tl.static_range(COUNT):
-        zeros += (zero,)
-    return zeros
-
-
 @kernel
 def _small_mrl_backward(
     first: tl.tensor,
@@ -100,7 +91,7 @@ def _small_mrl_backward(
     strip = find_strip(first, sizes, GRID, P.ndim)
     box, mix = strip.plane.to(tl.int64) * P.volume, tl.load(mixes + strip.plane)
     added, factors, width = read_cells(heights + box, P), read_cells(weights + box, P), from_bits(sigma).to(mix.dtype)
-    of_heights, of_weights = _zeros(mix, P.count), _zeros(mix, P.count)
+    of_heights, of_weights = repeated(tl.zeros_like(mix), P.count), repeated(tl.zeros_like(mix), P.count)
     of_rho, of_mix = tl.zeros_like(mix), tl.zeros_like(mix)
     for top in range(0, strip.rows if P.carries else 1, P.rows):
         pixels, sent = read_patch(image, strip, top, fill, P)[0], ()
