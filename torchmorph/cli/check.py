@@ -15,6 +15,7 @@ from ..elements.footprints import disk
 from ..elements.grown import amoebas, regse
 from ..functional.banks import max_plus_conv
 from ..functional.connected import reconstruction
+from ..functional.masks import distance_transform, label
 from ..functional.morphology import dilation, erosion, opening
 from ..functional.mrl import adaptive_mrl_filter, mrl_filter
 from ..functional.rank import mean_filter, median_filter
@@ -73,6 +74,8 @@ _FAMILIES = {
     "ellipses 8, axes": _Family(lambda x, _: ellipses(x, 8).a, error=1e-3),
     "ellipses 8, opening, both passes": _Family(_with_ellipses, True, 1e-5),
     "reconstruction": _Family(lambda x, _: reconstruction(x - 0.25, x)),
+    "distance transform": _Family(lambda x, _: distance_transform(x > 0.4), error=1e-6),
+    "connected components": _Family(lambda x, _: label(x > 0.5)),
     "impulse denoiser": _Family(lambda x, _: _denoiser(x.device)(x), error=0.05),  # its convolutions may be TF32
 }
 
