@@ -18,11 +18,13 @@ struct RankJob {
 bool median_3x3(const RankJob& job);  // the whole image
 bool small_median_rank(const RankJob& job, const Region& region);
 bool network_rank(const RankJob& job, const Region& region, i64 rows);
+bool pivot_rank(const RankJob& job, const Region& region);
 bool sliding_rank(const RankJob& job, const Region& region);
-void histogram_rank(const RankJob& job, const Region& region);
+bool histogram_rank(const RankJob& job, const Region& region);
 
 bool suits_median_3x3(const RankJob& job);
 bool suits_small_median(const RankJob& job);
+bool suits_pivots(const RankJob& job);
 bool suits_histograms(const RankJob& job);
 
 void nonflat_rank(const RankJob& job, const Array& heights);

@@ -101,7 +101,7 @@ bool suits_histograms(const RankJob& job) {
          volume(job.window.size) <= kTop<Count>;
 }
 
-void histogram_rank(const RankJob& job, const Region& region) {
+bool histogram_rank(const RankJob& job, const Region& region) {
   using Keys = IntegerKeys<std::int8_t>;
   const Window& window = job.window;
   const KeyIo<Keys> io{Keys(job.image.dtype, false, window.fill), job.image, job.values, window};
@@ -133,6 +133,7 @@ void histogram_rank(const RankJob& job, const Region& region) {
       }
     }
   });
+  return false;
 }
 
 }  // namespace tmorph

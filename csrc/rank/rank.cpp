@@ -10,21 +10,37 @@ i64 shared_rows(const Window& window, i64 height) {
   return std::min<i64>(window.size[1] == 1 ? 1 : window.size[1] <= 4 ? 8 : 16, height);
 }
 
-// A network's cost grows with the window's area, that of a sliding set with its outline, and that of
-// histograms not at all. The constants place the crossovers measured with AVX2: for 8 bits at a 21 x 21
-// box, and for float32 at a 24 x 24 box, a disc of radius 10 and a line of 61.
-bool network_is_faster(const RankJob& job, i64 rows) {
-  if (job.window.count() > kMostNetworkCells) return false;
+// The costs below are fitted to times with AVX2. A network's grows with the window's area, that of a sliding set with
+// its outline, that of pivots hardly, and that of histograms not at all.
+constexpr double kUnsuited = kTop<double>;
+
+double network_cost(const RankJob& job, i64 rows) {
+  if (job.window.count() > kMostNetworkCells) return kUnsuited;
   const double cells = double(job.window.count()), depth = std::log2(cells + 1);
   const double sharing = rows == 1 ? 0.7 : job.window.is_box() ? 5 : 3;
-  const double network = 0.5 * cells * depth * depth / sharing / double(lanes_of(job.image.dtype));
-  return network < (suits_histograms(job) ? 120 : 200 + 12 * double(job.window.chords().size()));
+  return 0.5 * cells * depth * depth / sharing / double(lanes_of(job.image.dtype));
 }
 
-bool without_network(const RankJob& job, const Region& region) {
-  if (!suits_histograms(job)) return sliding_rank(job, region);
-  histogram_rank(job, region);
-  return false;
+double pivot_cost(const RankJob& job) {
+  if (!suits_pivots(job)) return kUnsuited;
+  constexpr double kWithoutShuffles = kVectorBytes < 32 ? 3 : 1;
+  const double area = double(volume(job.window.size)), sparsity = std::pow(area / double(job.window.count()), 0.3);
+  const double longest = double(std::max(job.window.size[1], job.window.size[2]));
+  return (50 * kWithoutShuffles * sparsity + 12 * bytes_of(job.image.dtype)) * (1 + longest / 100);
+}
+
+struct Algorithm {
+  double cost;
+  bool (*run)(const RankJob&, const Region&);
+};
+
+// The best of those that take any border.
+Algorithm without_network(const RankJob& job) {
+  const double outline = double(job.window.chords().size());
+  return std::ranges::min(
+      {Algorithm{50 + 12 * bytes_of(job.image.dtype) + 11 * outline, sliding_rank},
+       Algorithm{pivot_cost(job), pivot_rank}, Algorithm{suits_histograms(job) ? 90 : kUnsuited, histogram_rank}},
+      {}, &Algorithm::cost);
 }
 
 // The pixels whose windows lie wholly inside the image.
@@ -44,7 +60,10 @@ bool flat_rank(const RankJob& job) {
   const Region whole_windows = job.window.border == Border::Ignore ? interior_of(rest.size, job.window) : rest;
   const i64 rows = shared_rows(job.window, whole_windows.size[1]);
   const bool compiled = suits_small_median(job);
-  if (volume(whole_windows.size) == 0 || !(compiled || network_is_faster(job, rows))) return without_network(job, rest);
+  if (compiled && whole_windows.size == rest.size) return small_median_rank(job, rest);
+  const Algorithm other = without_network(job);
+  if (volume(whole_windows.size) == 0 || !(compiled || network_cost(job, rows) < other.cost))
+    return other.run(job, rest);
 
   bool nan = compiled ? small_median_rank(job, whole_windows) : network_rank(job, whole_windows, rows);
   for (int axis = 0; axis < 3; ++axis) {
@@ -53,7 +72,7 @@ bool flat_rank(const RankJob& job) {
     after.start[axis] = whole_windows.start[axis] + whole_windows.size[axis];
     after.size[axis] -= after.start[axis];
     for (const Region& rim : {before, after})
-      if (volume(rim.size) > 0) nan |= without_network(job, rim);
+      if (volume(rim.size) > 0) nan |= other.run(job, rim);
     rest.start[axis] = whole_windows.start[axis], rest.size[axis] = whole_windows.size[axis];
   }
   return nan;

@@ -1,26 +1,12 @@
-// Flat rank filters for large windows of any dtype. The pixels that a tile reads are sorted once and
-// replaced by their ordinals. The window is then a set of distinct ordinals, one bit each, that
+// Flat rank filters for large windows of any shape. The window is a set of distinct ordinals, one bit each, that
 // changes only along its outline as it slides.
-#include "core/radix_sort.h"
-#include "rank/algorithms.h"
-#include "window/key_io.h"
+#include "rank/ordinals.h"
 
 namespace tmorph {
 namespace {
 
 using u32 = std::uint32_t;
 using u64 = std::uint64_t;
-
-// The position of the set bit that has `n` set bits below it.
-TM_INLINE u32 nth_bit(u64 word, i64 n) {
-  u32 position = 0;
-  for (u32 half = 32; half > 0; half /= 2) {
-    const i64 low = std::popcount(word >> position & ((u64(1) << half) - 1));
-    const bool above = n >= low;
-    position += above ? half : 0, n -= above ? low : 0;
-  }
-  return position;
-}
 
 // Ordinals from `limit` on stand for an ignored border: they may be flipped, but are never counted.
 class OrdinalSet {
@@ -59,7 +45,7 @@ class OrdinalSet {
     while (below > n) below -= std::popcount(words_[--pivot]);
     while (below + std::popcount(words_[pivot]) <= n) below += std::popcount(words_[pivot++]);
     pivot_ = pivot, below_ = below;
-    return 64 * pivot + nth_bit(words_[pivot], n - below);
+    return 64 * pivot + u32(nth_bit(words_[pivot], n - below));
   }
 
   u32 first_from(u32 ordinal) const {
@@ -75,24 +61,6 @@ class OrdinalSet {
   i64 below_ = 0, count_ = 0;
 };
 
-// The cells that a window gains and loses in one step along an axis, as offsets from where it stood.
-struct Step {
-  std::vector<i64> entering, leaving;
-
-  Step(const Window& window, const Layout& layout, const std::vector<Cell>& cells, int axis) {
-    const i64 apart = axis == 2 ? 1 : window.size[2];
-    for (const Cell& cell : cells) {
-      const auto lacks = [&](i64 side) {
-        const i64 position = cell.at[axis] + side;
-        return position < 0 || position == window.size[axis] ||
-               !(window.is_box() || window.mask[cell.number + side * apart]);
-      };
-      if (lacks(1)) entering.push_back(layout.offset(cell.at) + layout.stride[axis]);
-      if (lacks(-1)) leaving.push_back(layout.offset(cell.at));
-    }
-  }
-};
-
 template <class Keys>
 bool run(const RankJob& job, const Region& region, Keys keys) {
   using K = typename Keys::Key;
@@ -102,41 +70,29 @@ bool run(const RankJob& job, const Region& region, Keys keys) {
   const Tiling tiling = Tiling::around(window, job.image.planes, region, 64, 64);
   const Layout layout(tiling.size(), window.size, 1);
   require(layout.length < kTop<std::int32_t>, "the window is too large");
-  const std::vector<Cell> cells = window.cells();
-  const std::vector<i64> all = layout.offsets(cells);
-  const Step right(window, layout, cells, 2), down(window, layout, cells, 1);
+  const Outline outline(window, layout);
+  const Step &right = outline.right, &down = outline.down;
   std::atomic<bool> nan{false};
 
   in_parallel(tiling.count(), [&](Tasks& tasks) {
-    const Buffer<K> pixels(layout.length), result(tiling.size()[2]);
-    const Buffer<std::int8_t> present(layout.stride[1]);
+    SortedTile<Keys, u32> sorted(job, io, layout);
+    const Buffer<K> result(tiling.size()[2]);
     const Buffer<u32> ordinals(layout.length), winners(tiling.size()[2]);
-    std::vector<u32> positions, first_equal;  // both by ordinal
     OrdinalSet set(layout.length);
     for (i64 task; tasks.next(task);) {
       const Tile tile = tiling[task];
-      const auto read = io.reader(tile.plane);
       const auto write = io.writer(tile.plane);
-      positions.clear();
-      layout.for_each_input(tile, [&](const Span& span, i64 at) {
-        read(span, &pixels[at]);
-        read_presence(job.image.size, window, span, present.get());
-        std::fill_n(&ordinals[at], span.count, u32(layout.length));
-        for (i64 x = 0; x < span.count; ++x)
-          if (present[x]) positions.push_back(u32(at + x));
-      });
-      radix_sort(pixels.get(), positions, first_equal);
-      if (!positions.empty() && Keys::is_nan(pixels[positions.back()])) nan = true;
+      if (sorted.read(tile)) nan = true;
+      const std::vector<u32>& positions = sorted.positions;
+      if (sorted.is_cut) std::fill_n(ordinals.get(), layout.length, u32(layout.length));
       for (u32 i = 0; i < positions.size(); ++i) ordinals[positions[i]] = i;
-      for (u32 i = 0; job.winners.present && i < positions.size(); ++i)
-        first_equal[i] = i > 0 && pixels[positions[i]] == pixels[positions[i - 1]] ? first_equal[i - 1] : i;
 
       // The window snakes through each slice: right along even rows, back along odd ones.
       i64 x = 0, counted = -1, wanted = 0;
       layout.for_each_output(tile, [&](const Span& span, i64 row) {
         if (span.y == tile.start[1]) {
           set.clear(u32(positions.size()));
-          set.update(&ordinals[row], all, {});
+          set.update(&ordinals[row], outline.all, {});
           x = 0;
         } else {
           set.update(&ordinals[row - layout.stride[1] + x], down.entering, down.leaving);
@@ -148,13 +104,8 @@ bool run(const RankJob& job, const Region& region, Keys keys) {
           } else {
             if (set.count() != counted) wanted = job.order.among(counted = set.count());
             const u32 ordinal = set.nth(wanted);
-            result[x] = pixels[positions[ordinal]];
-            if (job.winners.present) {
-              const i64 offset = positions[set.first_from(first_equal[ordinal])] - (row + x);
-              const i64 dz = offset / layout.stride[0], within = offset % layout.stride[0];
-              winners[x] =
-                  u32((dz * window.size[1] + within / layout.stride[1]) * window.size[2] + within % layout.stride[1]);
-            }
+            result[x] = sorted.key(ordinal);
+            if (job.winners.present) winners[x] = sorted.cell(set.first_from(sorted.first_equal[ordinal]), row + x);
           }
           if (--remaining == 0) break;
           if (forward) {
