@@ -18,6 +18,19 @@ void extremum(const Array& image, const Array& heights, const Window& window, bo
 void interleaved_extremum(const Array& image, const Array& heights, const Window& window, i64 channels, bool maximum,
                           const Array& values, const Array& winners);
 
+struct Pass {
+  Window window;  // holds its origin, and has no circular border
+  bool maximum;
+};
+
+struct Chain {
+  Array image;
+  std::vector<Pass> passes;
+};
+
+// The flat extrema of `first`, one after another, less those of an optional `second`. Integers saturate.
+void chain(const Chain& first, const Chain* second, const Array& values);
+
 // The chosen one of image + heights over each window.
 void rank(const Array& image, const Array& heights, const Window& window, Order order, const Array& values,
           const Array& winners);

@@ -151,6 +151,23 @@ void bind_windows(nb::module_& m) {
     interleaved_extremum(c.image, c.per_cell(heights, channels), window, channels, maximum, c.output(values),
                          contiguous(c.winners(winners)));
   });
+  using Passes = std::vector<std::pair<const SizedWindow*, bool>>;
+  def(m, "chain",
+      [](T image, const Passes& first, T other, const std::optional<Passes>& second, std::size_t ndim, T values) {
+        const Array result = contiguous(view(values, ndim));
+        const auto checked = [&](T tensor, const Passes& passes) {
+          Chain chain{matching(tensor, ndim, result, result.dtype), {}};
+          for (const auto& [window, maximum] : passes) {
+            require(window && window->ndim == ndim && window->border != Border::Circular,
+                    "a window does not suit a chain");
+            chain.passes.push_back({*window, maximum});
+          }
+          return chain;
+        };
+        require(second || !first.empty(), "a chain is empty");
+        const Chain subtracted = second ? checked(other, *second) : Chain{};
+        chain(checked(image, first), second ? &subtracted : nullptr, result);
+      });
   def(m, "rank", [](T image, O heights, W window, i64 order, double quantile, T values, O winners) {
     const Call c(image, window);
     require(quantile <= 1, "a quantile is above 1");

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <atomic>
 #include <exception>
+#include <utility>
 
 #include "core/array.h"
 
@@ -17,9 +18,11 @@ struct ThreadPool {
 
 inline ThreadPool thread_pool;
 
+inline thread_local bool is_one_of_many = false;  // a kernel that a task calls stays on the task's thread
+
 inline i64 thread_count() {
   std::uint32_t count = 1;
-  if (thread_pool.get_num_threads) thread_pool.get_num_threads(&count);
+  if (!is_one_of_many && thread_pool.get_num_threads) thread_pool.get_num_threads(&count);
   return count;
 }
 
@@ -63,6 +66,7 @@ void in_parallel(i64 count, Worker&& worker) {
     shared.shares[i].next = count * i / threads, shared.shares[i].end = count * (i + 1) / threads;
   const ThreadPool::Body body = [](i64 first, i64, void* context) {
     Shared& s = *static_cast<Shared*>(context);
+    const bool outer = std::exchange(is_one_of_many, is_one_of_many || s.shares.size() > 1);
     try {
       Tasks tasks(s.shares, first);
       s.worker(tasks);
@@ -70,6 +74,7 @@ void in_parallel(i64 count, Worker&& worker) {
       for (Tasks::Share& share : s.shares) share.next = share.end;
       if (!s.failed.exchange(true)) s.error = std::current_exception();
     }
+    is_one_of_many = outer;
   };
   if (threads == 1) {
     body(0, 1, &shared);

@@ -10,6 +10,12 @@ namespace tmorph {
 constexpr i64 kMostDirectCells = 45;
 constexpr i64 kLeastPackedCells = 90;  // for fewer, packing a mask into bits takes longer than it saves
 
+void flat_extremum(const Array& image, const Window& window, bool maximum, const Array& values) {
+  visit_keys(image.dtype, !maximum, window.fill, [&]<class Keys>(Keys keys) {
+    reduce_flat(KeyIo<Keys>{keys, image, values, window}, values, window);
+  });
+}
+
 void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
               const Array& winners) {
   if (heights.present || (winners.present && window.count() <= kMostDirectCells)) {
@@ -19,9 +25,7 @@ void extremum(const Array& image, const Array& heights, const Window& window, bo
   } else if (image.dtype == Dtype::Bool && !window.is_box() && window.count() >= kLeastPackedCells) {
     mask_extremum(image, window, maximum, values);
   } else {
-    visit_keys(image.dtype, !maximum, window.fill, [&]<class Keys>(Keys keys) {
-      reduce_flat(KeyIo<Keys>{keys, image, values, window}, image, window);
-    });
+    flat_extremum(image, window, maximum, values);
   }
 }
 

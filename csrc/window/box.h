@@ -1,6 +1,7 @@
 // Reduces a full box, one axis after another, in a single stream over the rows of the image.
 //
 // Like reduce_chords, it works through an `Io` that has
+//   image                       what is read, which may differ in size from the output;
 //   Work, Op                    the type that is reduced, and how;
 //   neutral()                   the value that changes no result;
 //   reader(plane)(span, to)     to convert a span of the extended image;
@@ -60,30 +61,30 @@ class SlidingRows {
 };
 
 template <class Io>
-Tiling box_tiling(const Array& image, const Window& window) {
+Tiling box_tiling(const Array& output, const Window& window) {
   constexpr i64 kRowBytes = 4096, kSliceBytes = 1 << 16, kPixelsPerThread = 1 << 15;
   constexpr i64 bytes = sizeof(typename Io::Work);
   const Point& k = window.size;
   // Where a tile starts decides how a sum is rounded, so for sums it must not follow the thread count.
   const i64 threads = Io::Op::kIdempotent ? thread_count() : 2;
-  const i64 parts = std::clamp<i64>(volume(image.size) / kPixelsPerThread, 1, threads);
+  const i64 parts = std::clamp<i64>(volume(output.size) / kPixelsPerThread, 1, threads);
   Point wanted{1, std::max<i64>(128, 16 * (k[1] - 1)), std::max(kRowBytes / bytes, 8 * (k[2] - 1))};
   if (k[0] > 1) {
-    const i64 row_bytes = std::min(wanted[2], image.size[2]) * bytes;
+    const i64 row_bytes = std::min(wanted[2], output.size[2]) * bytes;
     wanted[0] = std::max<i64>(32, 16 * (k[0] - 1));
     wanted[1] = std::max({kSliceBytes / row_bytes, 4 * (k[1] - 1), i64(1)});
   }
-  const int outer = image.size[0] > 1 ? 0 : image.size[1] > 1 ? 1 : 2;
-  wanted[outer] = std::min(wanted[outer], ceil_div(image.size[outer], parts));
-  return Tiling(image.planes, {{0, 0, 0}, image.size}, wanted);
+  const int outer = output.size[0] > 1 ? 0 : output.size[1] > 1 ? 1 : 2;
+  wanted[outer] = std::min(wanted[outer], ceil_div(output.size[outer], parts));
+  return Tiling(output.planes, {{0, 0, 0}, output.size}, wanted);
 }
 
 template <class Io>
-void reduce_box(const Io& io, const Array& image, const Window& window) {
+void reduce_box(const Io& io, const Array& output, const Window& window) {
   using W = typename Io::Work;
   using Op = typename Io::Op;
   const Point k = window.size;
-  const Tiling tiling = box_tiling<Io>(image, window);
+  const Tiling tiling = box_tiling<Io>(output, window);
   const i64 stride = round_up(tiling.size()[2], kLanes<W>);
 
   in_parallel(tiling.count(), [&](Tasks& tasks) {
@@ -98,7 +99,7 @@ void reduce_box(const Io& io, const Array& image, const Window& window) {
       for (i64 z = tile.start[0]; z < tile.start[0] + tile.size[0] + k[0] - 1; ++z) {
         down.restart();
         for (i64 y = 0; y < tile.size[1] + k[1] - 1; ++y) {
-          if (window.border == Border::Ignore && window.source(1, tile.start[1] + y, image.size[1]) < 0) {
+          if (window.border == Border::Ignore && window.source(1, tile.start[1] + y, io.image.size[1]) < 0) {
             std::fill_n(down.slot(), width, io.neutral());
           } else {
             read(Span{z, tile.start[1] + y, x, width + k[2] - 1}, line.get());

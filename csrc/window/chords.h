@@ -27,11 +27,11 @@ auto runs_by_length(const Window& window) {
 }
 
 template <class Io>
-void reduce_chords(const Io& io, const Array& image, const Window& window) {
+void reduce_chords(const Io& io, const Array& output, const Window& window) {
   using W = typename Io::Work;
   using Op = typename Io::Op;
   const Point k = window.size;
-  const Tiling tiling = Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, 256, 2048 / sizeof(W));
+  const Tiling tiling = Tiling::around(window, output.planes, {{0, 0, 0}, output.size}, 256, 2048 / sizeof(W));
   const auto runs = runs_by_length<Op>(window);
   // The output rows that are under way lie in a ring, numbered through the tile.
   const i64 stride = round_up(tiling.size()[2], kLanes<W>), slice = tiling.size()[1];
@@ -79,8 +79,8 @@ void reduce_chords(const Io& io, const Array& image, const Window& window) {
 }
 
 template <class Io>
-void reduce_flat(const Io& io, const Array& image, const Window& window) {
-  window.is_box() ? reduce_box(io, image, window) : reduce_chords(io, image, window);
+void reduce_flat(const Io& io, const Array& output, const Window& window) {
+  window.is_box() ? reduce_box(io, output, window) : reduce_chords(io, output, window);
 }
 
 }  // namespace tmorph

@@ -8,6 +8,7 @@ class Backend:
     aggregate = staticmethod(reference.aggregate)
     aggregate_backward = staticmethod(reference.aggregate_backward)
     area_filter = staticmethod(reference.area_filter)
+    chain = staticmethod(reference.chain)
     correlate = staticmethod(reference.correlate)
     distance = staticmethod(reference.distance)
     ellipse_reduce = staticmethod(reference.ellipse_reduce)

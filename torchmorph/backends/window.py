@@ -39,6 +39,10 @@ class Window:
         return self.volume if self.mask is None else int(self.mask.count_nonzero())
 
     @property
+    def reach(self) -> list[int]:
+        return [max(o, k - 1 - o) for k, o in zip(self.size, self.origin, strict=True)]
+
+    @property
     def winner_dtype(self) -> torch.dtype:
         return torch.uint8 if self.volume < 2**8 else torch.int16 if self.volume < 2**15 else torch.int32
 
@@ -53,6 +57,22 @@ class Window:
     def per_cell(self, image: Tensor) -> tuple[int, ...]:
         """The shape of heights or weights, which have one window for each plane of `image`."""
         return (*image.shape[: -self.ndim], *self.size)
+
+
+def cropped(window: Window, image: Tensor) -> Window:
+    """A box with the same extrema, and the same first pixels to hold them, that is not much larger than the image."""
+    if window.mask is not None or max(window.size) <= min(image.shape[-window.ndim :]):
+        return window
+    size, origin = [], []
+    for n, k, before in zip(image.shape[-window.ndim :], window.size, window.origin, strict=True):
+        period = {"circular": n, "symmetric": 2 * n, "reflect": 2 * n - 2}.get(window.border)
+        if k > n and period is None:
+            k, before = min(before, n) + 1 + min(k - 1 - before, n), min(before, n)
+        elif period is not None and k > period:
+            k, before = max(period, 1), before % max(period, 1)
+        size.append(k)
+        origin.append(before)
+    return Window(None, size, origin, window.border, window.fill)
 
 
 def lines_of(box: Window) -> list[Window]:

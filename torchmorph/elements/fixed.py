@@ -1,32 +1,24 @@
 """A footprint, with its heights and border, as a probe."""
 
+from collections.abc import Sequence
+
 from torch import Tensor
 
 from ..backends.order import Order
-from ..backends.window import Window
+from ..backends.window import Window, cropped
 from ..ops import selection
 from ..ops.aggregate import aggregate
+from ..ops.chain import Step, chain
 from ..ops.derivatives import is_differentiated
 from ..ops.layout import planewise
 from ..ops.sums import window_sum
-from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, from_signed
+from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, from_signed, saturating_sub
 from ..support.layout import is_channels_last
-from ..support.tracing import updated
+from ..support.tracing import is_for_onnx, updated
 from .probe import Probe
 
-
-def _cropped(window: Window, image: Tensor) -> Window:
-    """A box with the same extrema, and the same first pixels to hold them, that is not much larger than the image."""
-    size, origin = [], []
-    for n, k, before in zip(image.shape[-window.ndim :], window.size, window.origin, strict=True):
-        period = {"circular": n, "symmetric": 2 * n, "reflect": 2 * n - 2}.get(window.border)
-        if k > n and period is None:
-            k, before = min(before, n) + 1 + min(k - 1 - before, n), min(before, n)
-        elif period is not None and k > period:
-            k, before = max(period, 1), before % max(period, 1)
-        size.append(k)
-        origin.append(before)
-    return Window(None, size, origin, window.border, window.fill)
+# Up to so many passes, gradients keep each one's winners, and a channels-last image keeps its layout.
+_MOST_TRACKED_PASSES, _MOST_INTERLEAVED_PASSES = 16, 4
 
 
 def _signed(window: Window, image: Tensor) -> Window:
@@ -54,12 +46,26 @@ class FixedProbe(Probe):
     def _extremum(self, image: Tensor, heights: Tensor | None, window: Window, maximum: bool) -> Tensor:
         if image.dtype in WITHOUT_KERNELS:
             return from_signed(self._extremum(as_signed(image), heights, _signed(window, image), maximum), image.dtype)
-        if window.mask is None and heights is None and max(window.size) > min(image.shape[-window.ndim :]):
-            window = _cropped(window, image)
+        window = cropped(window, image) if heights is None else window
         track = is_differentiated(image, heights)
         if not (last := is_channels_last(image)) or image.ndim == self.ndim + 2:
             return selection.extremum(image, heights, window, maximum=maximum, track=track, channels_last=last)[0]
         return planewise(lambda x: selection.extremum(x, heights, window, maximum=maximum, track=track)[0], image)
+
+    def chain(self, image: Tensor, first: Sequence[Step], second: Sequence[Step] | None = None) -> Tensor:
+        passes = sum([step.times for step in (*first, *(second or ()))])
+        most_apart = _MOST_INTERLEAVED_PASSES if is_channels_last(image) else int(second is None)
+        if (
+            not self.is_flat
+            or is_for_onnx()
+            or passes <= (_MOST_TRACKED_PASSES if is_differentiated(image) else most_apart)
+        ):
+            return super().chain(image, first, second)
+        if image.dtype not in WITHOUT_KERNELS:
+            return planewise(lambda x: chain(x, self.window, first, second), image)
+        if second is not None:
+            return saturating_sub(self.chain(image, first), self.chain(image, second))
+        return from_signed(FixedProbe(_signed(self.window, image), None).chain(as_signed(image), first), image.dtype)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
         if image.dtype in WITHOUT_KERNELS:

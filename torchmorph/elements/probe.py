@@ -5,10 +5,13 @@ and every operator is written against it, so a new kind of element needs no chan
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 from torch import Tensor
 
 from ..backends.order import Order
+from ..ops.chain import Step
+from ..support.dtypes import saturating_sub
 
 
 class Probe(ABC):
@@ -32,6 +35,15 @@ class Probe(ABC):
     @abstractmethod
     def scatter(self, image: Tensor, maximum: bool) -> Tensor:
         """At `y`, the extremum over all `x` with `y` in `A(x)`. The maximum is the dilation."""
+
+    def chain(self, image: Tensor, first: Sequence[Step], second: Sequence[Step] | None = None) -> Tensor:
+        """The steps of `first`, one after another, less those of `second`. Integers saturate."""
+        if second is not None:
+            return saturating_sub(Probe.chain(self, image, first), Probe.chain(self, image, second))
+        for maximum, scatters, times in first:
+            for _ in range(times):
+                image = self.scatter(image, maximum) if scatters else self.gather(image, maximum)
+        return image
 
     @abstractmethod
     def select(self, image: Tensor, order: Order) -> Tensor:

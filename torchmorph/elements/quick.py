@@ -4,7 +4,7 @@ On 32 x 32 pixels and a CPU that takes a dilation from 41 µs to 9, or by a foot
 """
 
 import ctypes
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..backends import REFERENCE, backend_for, native_kernels
 from ..backends.native.selection import ReadyWindow
 from ..backends.order import Order
 from ..backends.window import Window
+from ..ops.chain import Step
 from ..ops.derivatives import is_differentiated
 from ..ops.reach import is_recording
 from ..ops.registration import is_plain
@@ -23,9 +24,11 @@ from ..ops.window import LEAST_CHECKED_PIXELS
 from ..support.dtypes import WITHOUT_KERNELS
 from ..support.layout import is_channels_last
 from .fixed import FixedProbe
+from .probe import Probe
 
 _MOST_CELLS = 2**12  # a larger window may need cropping to the image, and its kernel outweighs any call
 _MOST_REMEMBERED = 256
+_MOST_QUICK_PASSES, _MOST_QUICK_BYTES = 4, 2**22  # beyond either, one operator for all passes makes up for its call
 
 _probes: dict[Hashable, FixedProbe] = {}
 
@@ -49,6 +52,12 @@ class _QuickProbe(FixedProbe):
         if is_differentiated(image):
             return super().scatter(image, maximum)
         return self._scattering.extremum(image, maximum)
+
+    def chain(self, image: Tensor, first: Sequence[Step], second: Sequence[Step] | None = None) -> Tensor:
+        is_short = sum([step.times for step in (*first, *(second or ()))]) <= _MOST_QUICK_PASSES
+        if is_short and (image.nbytes <= _MOST_QUICK_BYTES or not image.is_cpu):
+            return Probe.chain(self, image, first, second)
+        return super().chain(image, first, second)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
         if is_differentiated(image):

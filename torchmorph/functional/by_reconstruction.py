@@ -8,8 +8,8 @@ from torch import Tensor
 from ..elements.probe import Probe
 from ..support.dtypes import saturating_sub
 from .connected import reconstruction
-from .morphology import MAXIMUM, erode
-from .probing import Border, ElementLike, Origin, prepare, repeat
+from .probing import Border, ElementLike, Origin, prepare
+from .steps import closing_steps, erode, filtered
 
 
 def reopen(image: Tensor, probe: Probe, iterations: int, connectivity: int | None) -> Tensor:
@@ -17,7 +17,7 @@ def reopen(image: Tensor, probe: Probe, iterations: int, connectivity: int | Non
 
 
 def reclose(image: Tensor, probe: Probe, iterations: int, connectivity: int | None) -> Tensor:
-    marker = repeat(probe.gather if probe.prefers_dual_closing else probe.scatter, image, MAXIMUM, iterations)
+    marker = filtered(image, probe, closing_steps(probe, iterations)[:1])
     return reconstruction(marker, image, "erosion", connectivity, probe.ndim)
 
 

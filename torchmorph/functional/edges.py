@@ -22,9 +22,10 @@ from ..support.dtypes import (
 )
 from ..support.tracing import require_values
 from .gaussian import gaussian_filter
-from .morphology import close, dilate, dilation, erode, erosion, open_
+from .morphology import dilation, erosion
 from .probing import Border, ElementLike, Origin, prepare, repeat
 from .residuals import gradient, laplacian
+from .steps import close, difference, dilate, dilating, erode, eroding, open_
 
 _TOGGLING = "toggling with iterations=None goes on until nothing changes"
 
@@ -46,7 +47,7 @@ def inner_gradient(
     tensor([0, 0, 5, 0])
     """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return probe.restored(saturating_sub(image, erode(image, probe, iterations)), image)
+    return difference(image, probe, [], eroding(iterations))
 
 
 def outer_gradient(
@@ -62,7 +63,7 @@ def outer_gradient(
 ) -> Tensor:
     """Mark the dark side of edges: `dilation - image`."""
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return probe.restored(saturating_sub(dilate(image, probe, iterations), image), image)
+    return difference(image, probe, dilating(iterations), [])
 
 
 def edge_strength(

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ..support.checks import check_int
 from ..support.dtypes import widened, working
-from .morphology import dilate, erode, open_
 from .probing import Border, ElementLike, Origin, prepare
+from .steps import dilate, erode, open_
 
 
 def granulometry(

@@ -1,38 +1,9 @@
 """Erosion, dilation, opening and closing."""
 
-import torch
 from torch import Tensor
 
-from ..elements.probe import Probe
-from ..support.dtypes import saturate, widened
-from .probing import Border, ElementLike, Origin, prepare, repeat
-
-MINIMUM, MAXIMUM = False, True
-
-
-def erode(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
-    return repeat(probe.gather, image, MINIMUM, iterations)
-
-
-def dilate(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
-    return repeat(probe.scatter, image, MAXIMUM, iterations)
-
-
-def _unsaturated(image: Tensor, probe: Probe) -> Tensor:
-    """An erosion that saturated at 0 would be dilated to above the image, so integer heights get room."""
-    return widened(image, torch.int64) if not (probe.is_flat or image.is_floating_point()) else image
-
-
-def open_(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
-    eroded = erode(_unsaturated(image, probe), probe, iterations)
-    return saturate(dilate(eroded, probe, iterations), image.dtype)
-
-
-def close(image: Tensor, probe: Probe, iterations: int = 1, dual: bool | None = None) -> Tensor:
-    is_dual = probe.prefers_dual_closing if dual is None else dual
-    first, second = (probe.gather, probe.scatter) if is_dual else (probe.scatter, probe.gather)
-    dilated = repeat(first, _unsaturated(image, probe), MAXIMUM, iterations)
-    return saturate(repeat(second, dilated, MINIMUM, iterations), image.dtype)
+from .probing import Border, ElementLike, Origin, prepare
+from .steps import close, dilate, erode, open_
 
 
 def erosion(

@@ -3,8 +3,8 @@
 from torch import Tensor
 
 from ..support.dtypes import saturating_sub, widened, wider_signed
-from .morphology import close, dilate, erode, open_
 from .probing import Border, ElementLike, Origin, prepare
+from .steps import closing_steps, difference, dilate, dilating, erode, eroding, opening_steps
 
 
 def gradient(
@@ -24,7 +24,7 @@ def gradient(
     tensor([0, 0, 5, 5, 0, 0])
     """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return probe.restored(saturating_sub(dilate(image, probe, iterations), erode(image, probe, iterations)), image)
+    return difference(image, probe, dilating(iterations), eroding(iterations))
 
 
 def white_tophat(
@@ -44,7 +44,7 @@ def white_tophat(
     tensor([0, 8, 0, 0, 0, 0, 0])
     """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return probe.restored(saturating_sub(image, open_(image, probe, iterations)), image)
+    return difference(image, probe, [], opening_steps(iterations))
 
 
 def black_tophat(
@@ -65,7 +65,7 @@ def black_tophat(
     tensor([0, 8, 0, 0, 0, 0, 0])
     """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return probe.restored(saturating_sub(close(image, probe, iterations, dual), image), image)
+    return difference(image, probe, closing_steps(probe, iterations, dual), [])
 
 
 def laplacian(

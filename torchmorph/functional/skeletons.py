@@ -18,8 +18,8 @@ from ..support.advice import advise_on_layout
 from ..support.checks import check_connectivity, check_image, check_int, check_mask, refuse_nan
 from ..support.dtypes import floating, rounded_to, working
 from ..support.tracing import require_values, values_are_at_hand
-from .morphology import dilate, erode
 from .probing import Border, ElementLike, prepare
+from .steps import dilate, erode
 
 _SKELETON = "a skeleton erodes until nothing is left"
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 from torch import Tensor
@@ -12,8 +12,9 @@ from ..support.checks import check_choice, check_int
 from ..support.dtypes import larger, smaller
 from ..support.tracing import pinned
 from .by_reconstruction import reclose, reopen
-from .morphology import close, closing, open_, opening
+from .morphology import closing, opening
 from .probing import Border, ElementLike, Origin, prepare
+from .steps import closing_steps, filtered, opening_steps
 
 
 def open_close(
@@ -33,7 +34,7 @@ def open_close(
     tensor([5, 5, 5, 5, 5, 5, 5, 5, 5, 5])
     """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return close(open_(image, probe, iterations), probe, iterations)
+    return filtered(image, probe, opening_steps(iterations), closing_steps(probe, iterations))
 
 
 def close_open(
@@ -49,7 +50,7 @@ def close_open(
 ) -> Tensor:
     """Smooth by removing dark details and then bright ones: the opening of the closing."""
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
-    return open_(close(image, probe, iterations), probe, iterations)
+    return filtered(image, probe, closing_steps(probe, iterations), opening_steps(iterations))
 
 
 def alternating_sequential_filter(
@@ -83,14 +84,15 @@ def alternating_sequential_filter(
     """
     check_choice("first", first, ("opening", "closing"))
     image, probe = prepare(image, element, None, border, fill, origin, valid=valid)
-    steps: list[Callable[..., Tensor]] = [open_, close]
-    if by_reconstruction:
-        if valid is not None:
-            raise ValueError("valid does not go with by_reconstruction, which would spread through the missing pixels")
-        steps = [functools.partial(step, connectivity=connectivity) for step in (reopen, reclose)]
-    for scale in scales if isinstance(scales, Sequence) else range(1, check_int("scales", scales, 1) + 1):
-        for step in steps if first == "opening" else reversed(steps):
-            image = step(image, probe, check_int("each of scales", scale, 1))
+    scales = scales if isinstance(scales, Sequence) else range(1, check_int("scales", scales, 1) + 1)
+    order = (True, False) if first == "opening" else (False, True)
+    filters = [(opens, check_int("each of scales", scale, 1)) for scale in scales for opens in order]
+    if not by_reconstruction:
+        return filtered(image, probe, *[opening_steps(n) if opens else closing_steps(probe, n) for opens, n in filters])
+    if valid is not None:
+        raise ValueError("valid does not go with by_reconstruction, which would spread through the missing pixels")
+    for opens, n in filters:
+        image = (reopen if opens else reclose)(image, probe, n, connectivity)
     return image
 
 

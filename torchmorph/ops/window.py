@@ -21,7 +21,7 @@ def checked_window(image: Tensor, window: Window) -> Window:
     if window.mask is not None and not window.mask.any():
         raise ValueError(f"element is an empty footprint of shape {tuple(window.size)}; set at least one cell to 1")
     if is_recording():
-        note_reach([max(o, k - 1 - o) for k, o in zip(window.size, window.origin, strict=True)])
+        note_reach(window.reach)
         if window.border == "circular":
             note_global("a circular border joins opposite edges")
     if image.is_cpu and image.numel() > LEAST_CHECKED_PIXELS:

@@ -3,6 +3,7 @@
 from ..reference import ellipse_shapes
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
+from .chains import chain
 from .connected import area_filter, reconstruct, zone_minimum
 from .ellipses import ellipse_reduce, ellipse_select
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
@@ -24,6 +25,7 @@ __all__ = [
     "aggregate",
     "aggregate_backward",
     "area_filter",
+    "chain",
     "correlate",
     "distance",
     "ellipse_reduce",

@@ -16,7 +16,7 @@ from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
 from .routing import pick, spread
-from .selection import extremum, rank, tally
+from .selection import chain, extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
@@ -27,6 +27,7 @@ __all__ = [
     "aggregate",
     "aggregate_backward",
     "area_filter",
+    "chain",
     "correlate",
     "distance",
     "ellipse_reduce",

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ...support.dtypes import LIMITS, saturate, saturating_add, saturating_sub, working
 from ...support.tracing import is_for_onnx
+from ..chains import Pass, one_by_one
 from ..order import Order
 from ..window import Window, new_winners
 from .borders import cells, extend, flat_offsets, is_set, presence, seen_by, value_at
@@ -47,6 +48,11 @@ def extremum(
             winners = torch.where(wins, number, winners)
         best = following
     return _results(best, winners, image, window, track)
+
+
+def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -> Tensor:
+    """The flat extrema of `first`, one after another, less those of `second`. There is at least one pass."""
+    return one_by_one(extremum, image, first, second)
 
 
 def select(

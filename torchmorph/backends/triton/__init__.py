@@ -20,7 +20,7 @@ from .launch import INTERPRETED
 from .members import member_reduce, member_select
 from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
 from .routing import pick, spread
-from .selection import ReadyWindow, extremum, rank, tally
+from .selection import ReadyWindow, chain, extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
@@ -31,6 +31,7 @@ __all__ = [
     "ReadyWindow",
     "aggregate",
     "aggregate_backward",
+    "chain",
     "correlate",
     "distance",
     "ellipse_reduce",

@@ -1,5 +1,6 @@
 """Minimum, maximum and rank over a fixed window. A minimum is the maximum of the mirrored image."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from ...support.dtypes import LIMITS
 from .. import reference
+from ..chains import Pass, one_by_one
 from ..order import Order
 from ..window import Window, lines_of, new_winners
 from .bank import At, Bank, locate, ordinals, own, reach, sample, window_bank
@@ -147,6 +149,10 @@ def extremum(
 ) -> tuple[Tensor, Tensor]:
     winners = new_winners(image, window, track)
     return ReadyWindow(window).extremum(image, maximum, heights, wanted(winners)), winners
+
+
+def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -> Tensor:
+    return one_by_one(extremum, image, first, second)
 
 
 def rank(

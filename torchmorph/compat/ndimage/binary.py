@@ -44,16 +44,20 @@ def _footprint(image: Tensor, structure: Any, origin: Any, axes: Any) -> Footpri
     return Footprint.of(np.asarray(cells), along, origin)
 
 
-def _step(image: Tensor, footprint: Footprint, grows: bool, border_value: Any) -> Tensor:
+def _step(image: Tensor, footprint: Footprint, grows: bool, border_value: Any, iterations: int = 1) -> Tensor:
     if not footprint.cells.any():
         return torch.full_like(image, not grows)
-    return footprint.apply(dilation if grows else erosion, image, border="constant", fill=bool(border_value))
+    return footprint.apply(
+        dilation if grows else erosion, image, border="constant", fill=bool(border_value), iterations=iterations
+    )
 
 
 def _iterated(
     image: Tensor, footprint: Footprint, grows: bool, iterations: int, mask: Tensor | None, border_value: Any
 ) -> Tensor:
     """Pixels outside the mask never change. Fewer than one iteration means until none does."""
+    if mask is None and 1 <= iterations <= max(image.shape, default=1):  # for more, it pays to notice the end
+        return _step(image, footprint, grows, border_value, iterations)
     earlier, neighbours = image, connectivity_of(footprint) if iterations < 1 else None
     count = 0
     while True:
