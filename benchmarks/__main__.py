@@ -12,6 +12,7 @@ from .harness import THREADS, compare
 #: The module and the function that give each group's cases. Peers are imported only when their group runs.
 COMPARISONS = {
     "filters": ("filters", "cases"),
+    **{group: ("filters", group) for group in ("discs", "composites")},
     **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
     **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "masks", "denoising")},
     "skeletons": ("networks", "skeletons"),

@@ -10,7 +10,7 @@ import torch
 import torchmorph as tm
 
 from .harness import THREADS, Case, camera
-from .learning import close_but_for_ties, with_gradients
+from .learning import close_but_for_ties, with_fastest_engine, with_gradients
 
 diplib.SetNumberOfThreads(THREADS)
 
@@ -28,5 +28,8 @@ def cases() -> Iterator[Case]:
     image = (camera("float32", 256) + torch.rand(1, 1, 256, 256) / 255).requires_grad_()
     inputs = torch.ones_like(image), image
     ours = partial(with_gradients, lambda x: tm.reconstruction(x - 0.2, x), *inputs)
-    theirs = partial(with_gradients, lambda x: kornia.morphology.reconstruction(x - 0.2, x), *inputs)
+    theirs = with_fastest_engine(
+        lambda engine: with_gradients(lambda x: kornia.morphology.reconstruction(x - 0.2, x, engine=engine), *inputs),
+        ("unfold", "shift"),
+    )
     yield Case("reconstruction with gradient, 256x256", ours, "kornia", theirs, 50, close_but_for_ties)

@@ -12,7 +12,22 @@ from torch.nn.functional import max_pool2d
 import torchmorph as tm
 
 from .harness import Case, equal, figure, header, median_times, row
-from .learning import close_but_for_ties, unfolded_mrl, unfolded_soft_rank, with_gradients
+from .learning import (
+    close_but_for_ties,
+    kornia_dilation,
+    unfolded_mrl,
+    unfolded_soft_rank,
+    with_fastest_engine,
+    with_gradients,
+)
+
+_EXACT = "unfold", "shift"  # kornia's third engine is a convolution, which a GPU may round
+
+
+def _finished(device: torch.device, result: Any) -> Any:
+    if device.type != "cpu":
+        torch.accelerator.synchronize(device)
+    return result
 
 
 def _cases(device: torch.device) -> Iterator[tuple[Case, int]]:
@@ -29,7 +44,10 @@ def _cases(device: torch.device) -> Iterator[tuple[Case, int]]:
     for k in (3, 7, 15):
         pooled = partial(max_pool2d, x, k, 1, k // 2)
         yield Case(f"dilation, box {k}", partial(tm.dilation, x, k), "max pooling", pooled, None, same), 2 * x.nbytes
-    theirs = partial(kornia.morphology.dilation, x, tm.disk(3).to(x))
+    disc = tm.disk(3).to(x)
+    theirs = with_fastest_engine(
+        lambda engine: _finished(device, kornia.morphology.dilation(x, disc, engine=engine)), _EXACT
+    )
     yield Case("dilation, disc 3", partial(tm.dilation, x, tm.disk(3)), "kornia", theirs, None, same), 2 * x.nbytes
     for k in (3, 5):
         ours, theirs = partial(tm.median_filter, x, k), partial(kornia.filters.median_blur, x, k)
@@ -43,15 +61,16 @@ def _cases(device: torch.device) -> Iterator[tuple[Case, int]]:
         both = [partial(with_gradients, function, *inputs) for function in (ours, theirs)]
         return Case(f"{name}, both passes", both[0], peer, both[1], None, close_but_for_ties)
 
+    learnt = x.view(-1, 1, 512, 512), leaf(x.numel() // 512**2, 1, 512, 512), leaf(5, 5)
     fractions = [torch.tensor(value, device=device, requires_grad=True) for value in (0.45, 0.1)]
     for case in (
         trained("dilation, box 3", lambda f: tm.dilation(f, 3), "max pooling", lambda f: max_pool2d(f, 3, 1, 1)),
-        trained(
-            "learnable dilation 5",
-            lambda f, h: tm.dilation(f, 5, h),
+        Case(
+            "learnable dilation 5, both passes",
+            partial(with_gradients, lambda f, h: tm.dilation(f, 5, h), *learnt),
             "kornia",
-            lambda f, h: kornia.morphology.dilation(f, torch.ones_like(h), h),
-            leaf(5, 5),
+            with_fastest_engine(lambda engine: _finished(device, kornia_dilation(*learnt, engine)), _EXACT),
+            agree=close_but_for_ties,
         ),
         trained(
             "MRL 3",
@@ -76,9 +95,7 @@ def _cases(device: torch.device) -> Iterator[tuple[Case, int]]:
 
 def compare_on(device: torch.device, matches: Callable[[str], object], seconds: float) -> None:
     def finished(function: Callable[[], Any]) -> None:
-        function()
-        if device.type != "cpu":
-            torch.accelerator.synchronize(device)
+        _finished(device, function())
 
     name = torch.cuda.get_device_name(device) if device.type == "cuda" else device.type
     header(f"case, on {name}", "ms", "GB/s", "peer", "peer ms", "speed-up")

@@ -1,8 +1,9 @@
 """Forward and backward passes beside kornia and plain torch, and LMS beside a plain compiled loop."""
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import Any
 
 import kornia
 import numba
@@ -13,7 +14,7 @@ from torch.nn.functional import pad, unfold
 
 import torchmorph as tm
 
-from .harness import Case, camera, close
+from .harness import Case, camera, close, median_times
 
 
 def with_gradients(function: Callable[..., Tensor], grad: Tensor, *inputs: Tensor) -> list[Tensor]:
@@ -28,10 +29,30 @@ def close_but_for_ties(ours: list[Tensor], theirs: list[Tensor]) -> None:
         assert (mine - other).norm() < 0.01 * other.norm()
 
 
+def with_fastest_engine(
+    function: Callable[[str], Any], engines: Sequence[str] = ("unfold", "shift", "convolution")
+) -> Callable[[], Any]:
+    """`function(engine)` for the one of kornia's engines that is fastest in this case, as a first call finds."""
+
+    @cache
+    def fastest() -> Callable[[], Any]:
+        rivals = [partial(function, engine) for engine in engines]
+        times = median_times(rivals, 0)
+        return rivals[times.index(min(times))]
+
+    return lambda: fastest()()
+
+
+def kornia_dilation(grad: Tensor, image: Tensor, heights: Tensor, engine: str) -> list[Tensor]:
+    return with_gradients(
+        lambda x, h: kornia.morphology.dilation(x, torch.ones_like(h), h, engine=engine), grad, image, heights
+    )
+
+
 def learnable_dilation(name: str, grad: Tensor, image: Tensor, heights: Tensor, target: float | None = None) -> Case:
     inputs = grad, image.detach().requires_grad_(), heights.detach().requires_grad_()
     ours = partial(with_gradients, lambda x, h: tm.dilation(x, h.shape, h), *inputs)
-    theirs = partial(with_gradients, lambda x, h: kornia.morphology.dilation(x, torch.ones_like(h), h), *inputs)
+    theirs = with_fastest_engine(partial(kornia_dilation, *inputs))
     return Case(name, ours, "kornia", theirs, target, close_but_for_ties)
 
 

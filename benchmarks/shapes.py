@@ -114,3 +114,10 @@ def calls() -> Iterator[Case]:
         partial(max_pool2d, image, 3, 1, 1),
     )
     yield learnable_dilation("learnable dilation 3, 32x32", torch.ones_like(image), image, torch.rand(3, 3) / 10)
+
+    def trained(layer: torch.nn.Module) -> Callable[[], None]:
+        leaf = image.clone().requires_grad_()
+        return lambda: layer(leaf).backward(image)
+
+    ours, theirs = trained(tm.nn.Dilation2d(1, 3)), trained(torch.nn.Conv2d(1, 1, 3, padding=1))
+    yield Case("Dilation2d, both passes, 32x32", ours, "Conv2d", theirs, agree=None)

@@ -53,6 +53,10 @@ void spread(const Array& values, const Array& winners, const Window& window, con
 void spread_by_cells(const Array& values, const Array& winners, const Window& window, i64 channels, const Array& image,
                      const Array& heights);
 
+// The same for planes that do not interleave, and share the heights of `channels` in turn. A minimum subtracts them.
+void spread_to_shared(const Array& values, const Array& winners, const Window& window, bool maximum, i64 channels,
+                      const Array& image, const Array& heights);
+
 // Copies planes of (channels, pixels), whatever the strides of each.
 void relay(const Array& from, const Array& to);
 

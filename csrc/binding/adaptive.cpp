@@ -172,12 +172,12 @@ void bind_adaptive(nb::module_& m) {
     graph_reduce(array, graph_of(children, roots, array.size[2]), transposed, like(result, 1, array));
   });
   def(m, "graph_select", [](T keys, O children, T roots, i64 rank, double quantile, T result, T counters) {
-    const i64 pixels = i64(keys.capsule.size());
+    const i64 pixels = i64(keys.size());
     graph_select(vector_of<i64>(keys, Dtype::I64, pixels), graph_of(children, roots, pixels), {rank, quantile},
                  vector_of<i64>(result, Dtype::I64, pixels), monitor_of(counters));
   });
   def(m, "graph_extension", [](O children, T roots, T result, T counters) {
-    const Array array = dense(result, result.capsule.ndim(), Dtype::F64, 1);
+    const Array array = dense(result, result.ndim(), Dtype::F64, 1);
     graph_extension(graph_of(children, roots, volume(array.size)), array.size, static_cast<double*>(array.data),
                     monitor_of(counters));
   });

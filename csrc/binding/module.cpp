@@ -29,6 +29,7 @@ TM_DEFINE_MODULE(TM_MODULE) {
     thread_pool.parallel_for = reinterpret_cast<decltype(thread_pool.parallel_for)>(parallel_for);
     thread_pool.get_num_threads = reinterpret_cast<decltype(thread_pool.get_num_threads)>(get_num_threads);
   });
+  binding::bind_tensors(m);
   binding::bind_windows(m);
   binding::bind_adaptive(m);
   binding::bind_connected(m);

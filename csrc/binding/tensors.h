@@ -1,4 +1,4 @@
-// Tensors arrive as DLPack capsules, so nothing here depends on torch.
+// Tensors arrive by DLPack, so nothing here depends on torch.
 #pragma once
 
 #include <nanobind/nanobind.h>
@@ -10,7 +10,7 @@
 #include <nanobind/stl/variant.h>
 #include <nanobind/stl/vector.h>
 
-#include <limits>
+#include <numeric>
 
 #include "core/array.h"
 
@@ -18,20 +18,37 @@ namespace tmorph::binding {
 
 namespace nb = nanobind;
 
-using Capsule = nb::ndarray<nb::device::cpu>;
-
-// DLPack does not say how large a buffer is. So a tensor arrives as (capsule, bytes of its storage, elements before
-// its first), or as a bare capsule if it has just been allocated.
+// A view of a tensor that the caller keeps alive.
 struct Tensor {
-  Capsule capsule;
-  i64 bytes = std::numeric_limits<i64>::max(), offset = 0;
+  nb::handle object;
+  nb::dlpack::dltensor dl;
+  i64 bytes = 0, offset = 0;  // DLPack does not tell these: the size of its storage, and the elements before its first
+
+  std::size_t ndim() const { return std::size_t(dl.ndim); }
+  i64 shape(std::size_t axis) const { return dl.shape[axis]; }
+  i64 size() const { return std::reduce(dl.shape, dl.shape + dl.ndim, i64(1), std::multiplies()); }
+  void* data() const { return static_cast<char*>(dl.data) + dl.byte_offset; }
 };
 using Optional = std::optional<Tensor>;
 
-inline Dtype dtype_of(const Capsule& tensor) {
+// Whether the object was a tensor on the CPU. `cleanup` gets what must live as long as the call.
+bool read_tensor(nb::handle source, Tensor& tensor, nb::detail::cleanup_list* cleanup) noexcept;
+
+// An uninitialised, contiguous tensor of the same shape and dtype, from torch. It needs the GIL.
+struct NewTensor {
+  explicit NewTensor(const Tensor& like);
+
+  nb::object owner;
+  Tensor tensor;
+
+ private:
+  nb::object capsule_;
+};
+
+inline Dtype dtype_of(const Tensor& tensor) {
   using Code = nb::dlpack::dtype_code;
-  const int bits = tensor.dtype().bits;
-  switch (Code(tensor.dtype().code)) {
+  const int bits = tensor.dl.dtype.bits;
+  switch (Code(tensor.dl.dtype.code)) {
     case Code::Bool: return Dtype::Bool;
     case Code::Bfloat: return Dtype::BF16;
     case Code::Float: return bits == 16 ? Dtype::F16 : bits == 32 ? Dtype::F32 : Dtype::F64;
@@ -45,27 +62,25 @@ inline Dtype dtype_of(const Capsule& tensor) {
 
 // A zero tensor has no memory at all, and a storage can be freed or shrunk under a tensor that still has its shape.
 inline void require_memory(const Tensor& tensor) {
-  const Capsule& capsule = tensor.capsule;
-  require(capsule.data() != nullptr, "a tensor has no memory: its data pointer is null");
+  require(tensor.dl.data != nullptr, "a tensor has no memory: its data pointer is null");
   double last = double(tensor.offset);
-  for (std::size_t axis = 0; axis < capsule.ndim(); ++axis) {
-    require(capsule.shape(axis) == 1 || capsule.stride(axis) >= 0, "a tensor has a negative stride");
-    last += double(capsule.shape(axis) - 1) * double(capsule.stride(axis));
+  for (std::size_t axis = 0; axis < tensor.ndim(); ++axis) {
+    require(tensor.shape(axis) == 1 || tensor.dl.strides[axis] >= 0, "a tensor has a negative stride");
+    last += double(tensor.shape(axis) - 1) * double(tensor.dl.strides[axis]);
   }
-  require((last + 1) * double(capsule.itemsize()) <= double(tensor.bytes), "a tensor is larger than its storage");
+  require((last + 1) * (tensor.dl.dtype.bits / 8) <= double(tensor.bytes), "a tensor is larger than its storage");
 }
 
 // Views a tensor as planes of its last `ndim` dimensions.
-inline Array view(const Optional& given, std::size_t ndim) {
+inline Array view(const Optional& tensor, std::size_t ndim) {
   Array array;
-  if (!given) return array;
-  const Capsule* tensor = &given->capsule;
+  if (!tensor) return array;
   require(ndim <= 3 && tensor->ndim() >= ndim && tensor->size() > 0, "a tensor is empty or has too few dimensions");
-  require_memory(*given);
+  require_memory(*tensor);
   array.present = true, array.data = tensor->data(), array.dtype = dtype_of(*tensor);
   for (std::size_t back = 0; back < tensor->ndim(); ++back) {
     const std::size_t axis = tensor->ndim() - 1 - back;
-    const i64 size = i64(tensor->shape(axis)), stride = size == 1 ? 1 : tensor->stride(axis);
+    const i64 size = tensor->shape(axis), stride = size == 1 ? 1 : tensor->dl.strides[axis];
     if (back < ndim) {
       array.size[2 - back] = size, array.stride[2 - back] = stride;
     } else if (size > 1) {
@@ -99,6 +114,7 @@ void def(nb::module_& module, const char* name, Function function) {
   module.def(name, function, nb::call_guard<nb::gil_scoped_release>());
 }
 
+void bind_tensors(nb::module_& module);
 void bind_windows(nb::module_& module);
 void bind_connected(nb::module_& module);
 void bind_masks(nb::module_& module);
@@ -113,17 +129,8 @@ template <>
 struct type_caster<tmorph::binding::Tensor> {
   NB_TYPE_CASTER(tmorph::binding::Tensor, const_name("Tensor"))
 
-  bool from_python(handle source, std::uint32_t flags, cleanup_list* cleanup) noexcept {
-    if (PyTuple_Check(source.ptr())) {
-      const auto item = [=](int i) { return handle(PyTuple_GetItem(source.ptr(), i)); };
-      if (PyTuple_Size(source.ptr()) != 3 || !try_cast(item(1), value.bytes) || !try_cast(item(2), value.offset))
-        return false;
-      source = item(0);
-    }
-    make_caster<tmorph::binding::Capsule> capsule;
-    if (source.is_none() || !capsule.from_python(source, flags, cleanup)) return false;
-    value.capsule = std::move(capsule.value);
-    return true;
+  bool from_python(handle source, std::uint32_t, cleanup_list* cleanup) noexcept {
+    return tmorph::binding::read_tensor(source, value, cleanup);
   }
 };
 

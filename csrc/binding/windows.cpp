@@ -57,6 +57,18 @@ struct Call {
     return checked(view(tensor, window.ndim), window.size, dtype, channels);
   }
 
+  // The same from one window for each channel, or one for all planes, and perhaps reflected.
+  Array shared(const Tensor& tensor, bool reflect) const {
+    Array cells = view(tensor, window.ndim);
+    require(cells.leading.size() <= 1 && image.planes % cells.planes == 0, "the heights do not match the channels");
+    cells.leading.push_back({image.planes / cells.planes, 0}), cells.planes = image.planes;
+    for (int axis = 0; reflect && axis < 3; ++axis) {
+      cells.data = static_cast<char*>(cells.data) + (cells.size[axis] - 1) * cells.stride[axis] * bytes_of(cells.dtype);
+      cells.stride[axis] *= -1;
+    }
+    return checked(cells, window.size, is_floating(image.dtype) ? image.dtype : Dtype::I64);
+  }
+
   Array winners(const Optional& tensor) const {
     const Array array = view(tensor, window.ndim);
     require(!array.present || image.dtype >= Dtype::F32, "winners need a float32 or float64 image");
@@ -75,15 +87,27 @@ struct Call {
   }
 };
 
+// A whole flat selection in one call from Python, which matters on small images.
+template <class Kernel>
+nb::object into_new(const Tensor& image, const SizedWindow& window, Kernel kernel) {
+  const Call c(image, window);
+  const NewTensor values(image);
+  {
+    const nb::gil_scoped_release release;
+    kernel(c.image, c.output(values.tensor));
+  }
+  return values.owner;
+}
+
 // `image` is (..., inputs, *spatial), `heights` (..., outputs, inputs, *size) and `result` (..., outputs, *spatial).
 Bank checked_bank(const Call& c, const Tensor& heights, const Optional& parameters, const Optional& present,
                   const std::string& kind, const Array& result) {
   const std::size_t ndim = c.window.ndim;
-  require(heights.capsule.ndim() >= ndim + 2, "the heights of a bank have too few dimensions");
+  require(heights.ndim() >= ndim + 2, "the heights of a bank have too few dimensions");
   const Bank bank{named<Aggregate>(kind, {"max", "soft_rank", "sorted_sum", "gaussian_rank", "sech2_rank", "logsumexp",
                                           "smorph", "lmorph", "pconv"}),
-                  i64(heights.capsule.shape(heights.capsule.ndim() - ndim - 1)),
-                  i64(heights.capsule.shape(heights.capsule.ndim() - ndim - 2)),
+                  i64(heights.shape(heights.ndim() - ndim - 1)),
+                  i64(heights.shape(heights.ndim() - ndim - 2)),
                   c.image,
                   view(present, ndim),
                   view(heights, ndim),
@@ -140,7 +164,37 @@ void bind_windows(nb::module_& m) {
 
   nb::class_<SizedWindow>(m, "Window")
       .def(nb::init<O, const std::vector<i64>&, const std::vector<i64>&, const std::string&,
-                    std::variant<i64, double>>());
+                    std::variant<i64, double>>())
+      .def("extremum",
+           [](W window, T image, bool maximum) {
+             return into_new(image, window,
+                             [&](const Array& from, const Array& to) { extremum(from, {}, window, maximum, to, {}); });
+           })
+      .def(
+          "shared_extremum",
+          [](W window, T image, T heights, bool reflect, bool maximum, O winners) {
+            const Call c(image, window);
+            const Array shared = c.shared(heights, reflect), tracked = contiguous(c.winners(winners));
+            return into_new(image, window, [&](const Array& from, const Array& to) {
+              extremum(from, shared, window, maximum, to, tracked);
+            });
+          },
+          nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
+      .def("shared_spread",
+           [](W window, T values, T winners, bool reflect, bool maximum, T heights) {
+             const Call c(values, window);
+             const Array shared = c.shared(heights, reflect), tracked = c.winners(winners);
+             const i64 channels = contiguous(view(heights, window.ndim)).planes;
+             return into_new(values, window, [&](const Array& from, const Array& to) {
+               spread_to_shared(from, tracked, window, maximum, channels, to, shared);
+             });
+           })
+      .def("rank", [](W window, T image, i64 order, double quantile) {
+        require(quantile <= 1, "a quantile is above 1");
+        return into_new(image, window, [&](const Array& from, const Array& to) {
+          rank(from, {}, window, {order, quantile}, to, {});
+        });
+      });
 
   def(m, "extremum", [](T image, O heights, W window, bool maximum, T values, O winners) {
     const Call c(image, window);

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <atomic>
 #include <exception>
+#include <span>
 #include <utility>
 
 #include "core/array.h"
@@ -35,7 +36,7 @@ class Tasks {
     i64 end;
   };
 
-  Tasks(std::vector<Share>& shares, i64 own) : shares_(shares), current_(own), untried_(std::ssize(shares)) {}
+  Tasks(std::span<Share> shares, i64 own) : shares_(shares), current_(own), untried_(std::ssize(shares)) {}
 
   bool next(i64& task) {
     for (; untried_ > 0; --untried_, current_ = (current_ + 1) % std::ssize(shares_)) {
@@ -46,16 +47,27 @@ class Tasks {
   }
 
  private:
-  std::vector<Share>& shares_;
+  std::span<Share> shares_;
   i64 current_, untried_;
 };
+
+// Keeps a worker from being compiled into both of its callers.
+template <class Worker>
+__attribute__((noinline)) void run_once(Worker& worker, Tasks& tasks) {
+  worker(tasks);
+}
 
 // Runs the tasks numbered below `count` by calling `worker(tasks)` once on each thread. A worker allocates
 // its scratch memory and then takes tasks until none is left. The first exception is thrown again in the caller.
 template <class Worker>
 void in_parallel(i64 count, Worker&& worker) {
   if (count <= 0) return;
-  const i64 threads = std::min(count, thread_count());
+  const i64 threads = count == 1 ? 1 : std::min(count, thread_count());
+  if (threads == 1) {
+    Tasks::Share all{0, count};
+    Tasks tasks({&all, 1}, 0);
+    return run_once(worker, tasks);
+  }
   struct Shared {
     Worker& worker;
     std::vector<Tasks::Share> shares;
@@ -66,21 +78,18 @@ void in_parallel(i64 count, Worker&& worker) {
     shared.shares[i].next = count * i / threads, shared.shares[i].end = count * (i + 1) / threads;
   const ThreadPool::Body body = [](i64 first, i64, void* context) {
     Shared& s = *static_cast<Shared*>(context);
-    const bool outer = std::exchange(is_one_of_many, is_one_of_many || s.shares.size() > 1);
+    const bool outer = std::exchange(is_one_of_many, true);
     try {
       Tasks tasks(s.shares, first);
-      s.worker(tasks);
+      run_once(s.worker, tasks);
     } catch (...) {
       for (Tasks::Share& share : s.shares) share.next = share.end;
       if (!s.failed.exchange(true)) s.error = std::current_exception();
     }
     is_one_of_many = outer;
   };
-  if (threads == 1) {
-    body(0, 1, &shared);
-  } else if (thread_pool.parallel_for(0, threads, 1, body, &shared) != 0) {
+  if (thread_pool.parallel_for(0, threads, 1, body, &shared) != 0)
     throw std::runtime_error("torch_parallel_for failed");
-  }
   if (shared.error) std::rethrow_exception(shared.error);
 }
 

@@ -8,6 +8,9 @@ namespace tmorph {
 // Without winners. `values` may be a part of a larger array, and of another size than the image.
 void flat_extremum(const Array& image, const Window& window, bool maximum, const Array& values);
 
+// The same for a 3 x 3 box. Returns false if that does not suit, or if it meets a NaN.
+bool box_3x3_extremum(const Array& image, const Window& window, bool maximum, const Array& values);
+
 // Flat, float32 or float64, with winners, at a cost that follows the outline of the window.
 void tracked_extremum(const Array& image, const Window& window, bool maximum, const Array& values,
                       const Array& winners);

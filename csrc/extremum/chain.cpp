@@ -100,9 +100,9 @@ void subtract(const Array& minuend, const Array& subtrahend, const Array& result
   is_floating(result.dtype) ? visit_real(result.dtype, run) : visit_integer(result.dtype, run);
 }
 
-// Tiles fill a part of the second cache, unless they must be larger to outweigh their halos.
+// Tiles fit the second cache, unless they must be larger to outweigh their halos.
 Tiling tiles_for(const Array& image, const std::vector<const Chain*>& chains) {
-  constexpr i64 kRowBytes = 1 << 14, kTileBytes = 1 << 18;
+  constexpr i64 kRowBytes = 1 << 14, kTileBytes = 1 << 19;
   Point least{};
   for (const Chain* chain : chains)
     for (int axis = 0; axis < 3 && !chain->passes.empty(); ++axis)

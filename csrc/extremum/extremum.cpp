@@ -3,6 +3,7 @@
 #include "masks/kernels.h"
 #include "window/chords.h"
 #include "window/key_io.h"
+#include "window/small_planes.h"
 
 namespace tmorph {
 
@@ -11,6 +12,7 @@ constexpr i64 kMostDirectCells = 45;
 constexpr i64 kLeastPackedCells = 90;  // for fewer, packing a mask into bits takes longer than it saves
 
 void flat_extremum(const Array& image, const Window& window, bool maximum, const Array& values) {
+  if (box_3x3_extremum(image, window, maximum, values)) return;
   visit_keys(image.dtype, !maximum, window.fill, [&]<class Keys>(Keys keys) {
     reduce_flat(KeyIo<Keys>{keys, image, values, window}, values, window);
   });
@@ -22,6 +24,8 @@ void extremum(const Array& image, const Array& heights, const Window& window, bo
     direct_extremum(image, heights, window, maximum, values, winners);
   } else if (winners.present) {
     tracked_extremum(image, window, maximum, values, winners);
+  } else if (is_small_plane(image, window)) {
+    visit_keys(image.dtype, !maximum, window.fill, [&](auto keys) { small_extremum(keys, image, window, values); });
   } else if (image.dtype == Dtype::Bool && !window.is_box() && window.count() >= kLeastPackedCells) {
     mask_extremum(image, window, maximum, values);
   } else {

@@ -9,9 +9,11 @@
 
 namespace tmorph {
 
+using Runs = std::vector<std::pair<i64, std::vector<Point>>>;
+
 // Where the runs that make up a footprint start, by length. Sums get runs of 1, 2, 4, ... cells.
 template <class Op>
-auto runs_by_length(const Window& window) {
+Runs runs_by_length(const Window& window) {
   std::map<i64, std::vector<Point>> runs;
   for (const auto& [start, length] : window.chords()) {
     if constexpr (Op::kIdempotent) {
@@ -23,7 +25,7 @@ auto runs_by_length(const Window& window) {
       }
     }
   }
-  return std::vector<std::pair<i64, std::vector<Point>>>(runs.begin(), runs.end());
+  return Runs(runs.begin(), runs.end());
 }
 
 template <class Io>

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import torchmorph as tm
+from tests.helpers import with_gradients
 from torchmorph.backends import native as launchers
 from torchmorph.backends.members import Graph
 from torchmorph.backends.window import Window
@@ -52,3 +53,21 @@ def test_a_graph_with_a_stray_node(native, children, roots):
     graph = Graph(torch.tensor([children]).int(), torch.tensor(roots).int())
     with pytest.raises(ValueError, match="a node that it does not have"):
         launchers.graph_reduce(torch.ones(2).double(), graph, False)
+
+
+def test_a_torch_without_dlpacks_table_of_functions(native, monkeypatch):
+    image, heights = torch.rand(3, 9, 8).mT, torch.rand(3, 3)
+
+    def results():
+        return tm.median_filter(image, 3), *with_gradients(lambda x, h: tm.opening(x, 3, h), image, heights)
+
+    expected = results()
+    try:
+        with monkeypatch.context() as patch:
+            patch.setattr(torch.Tensor, "__dlpack_c_exchange_api__", None, raising=False)
+            launchers.extension.load(native)
+        torch.testing.assert_close(results(), expected, rtol=0, atol=0)
+        with pytest.raises(ValueError, match="larger than its storage"):
+            tm.erosion(shrunk(torch.rand(4, 5), 79), 3)
+    finally:
+        launchers.extension.load(native)

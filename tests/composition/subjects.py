@@ -65,6 +65,8 @@ FUNCTIONS = {
     **{name: _by_footprint(getattr(tm, name)) for name in _BY_FOOTPRINT.split()},
     "remove_outliers": _alone(tm.remove_outliers, 3, 0.1),
     "flat opening": _by_footprint(tm.opening, border="reflect"),
+    "iterated dilation": _alone(tm.dilation, (1, 2), iterations=17),
+    "flat white_tophat": _alone(tm.white_tophat, 2, iterations=2),
     "rank_filter": _by_footprint(tm.rank_filter, -2, border="ignore"),
     "quantile_filter": _with_heights(tm.quantile_filter, 0.3, border="circular"),
     "alternating_sequential_filter": _alone(tm.alternating_sequential_filter, 2, 2),

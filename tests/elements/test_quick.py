@@ -1,10 +1,12 @@
 """A remembered probe serves only the call that it was made for."""
 
+from unittest import mock
+
 import pytest
 import torch
 
 import torchmorph as tm
-from tests.helpers import assert_same, on_reference, with_gradients
+from tests.helpers import assert_matches_reference, assert_same, on_reference, random_image, with_gradients
 
 
 def test_a_footprint_that_is_changed_in_place():
@@ -51,3 +53,37 @@ def test_the_profiler_still_sees_the_operator():
     with torch.profiler.profile() as profile:
         tm.erosion(image, 3)
     assert "torchmorph::extremum" in [event.name for event in profile.events()]
+
+
+@pytest.mark.parametrize("shape", [(3, 2), (1, 3, 2), (4, 3, 2)], ids=str)
+@pytest.mark.parametrize("operator", [tm.erosion, tm.dilation, tm.gradient, tm.median_filter])
+def test_shared_heights(native, operator, shape):
+    footprint = torch.tensor([[1, 1], [0, 1], [1, 1]]).bool()
+    for image in (random_image((2, 4, 6, 7), kind="ties"), random_image((4, 7, 6), torch.float64, "ties").mT):
+        for heights in (
+            random_image(shape, image.dtype, "ties"),
+            random_image(shape, image.dtype, "ties").mT.contiguous().mT,
+        ):
+            assert_matches_reference(lambda x, h: operator(x, footprint, h), image, heights)
+
+
+def test_the_short_way_with_heights_has_second_derivatives():
+    inputs = [torch.rand(shape, dtype=torch.float64, requires_grad=True) for shape in ((2, 2, 3, 5), (2, 2, 3))]
+    assert torch.autograd.gradgradcheck(lambda x, h: tm.opening(x, (2, 3), h) ** 2, inputs, check_batched_grad=True)
+
+
+def test_a_remembered_call_still_heeds_what_has_changed_around_it():
+    image = torch.rand(6, 7)
+    expected = tm.dilation(image, 3)
+    assert_same(tm.dilation(torch._neg_view(-image), 3), expected)
+    assert tm.dilation(image.clone().requires_grad_(), 3).requires_grad
+    assert tm.dilation(image.to("meta"), 3).is_meta
+    with torch.autograd.forward_ad.dual_level():
+        dual = tm.dilation(torch.autograd.forward_ad.make_dual(image, image), 3)
+        assert_same(torch.autograd.forward_ad.unpack_dual(dual).tangent, expected)
+    with (
+        tm.use_backend("reference"),
+        mock.patch("torchmorph.backends.reference.extremum", side_effect=KeyError),
+        pytest.raises(KeyError),
+    ):
+        tm.dilation(image, 3)

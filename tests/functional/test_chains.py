@@ -12,6 +12,7 @@ from tests.helpers import (
     DTYPES,
     assert_same,
     kept_bytes,
+    on_reference,
     random_footprint,
     random_image,
     restrided,
@@ -129,3 +130,21 @@ def test_channels_last_stays():
     result = tm.white_tophat(image.contiguous(memory_format=torch.channels_last), 3, iterations=4)
     assert result.is_contiguous(memory_format=torch.channels_last)
     assert_same(result, tm.white_tophat(image, 9))
+
+
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+def test_the_box_of_three_that_has_its_own_kernel(native, dtype):
+    rng = random.Random(str(dtype))
+    for shape, kind in [((2, 67, 301), "varied"), ((130, 290), "ties"), ((1, 300), "extreme"), ((70, 270), "extreme")]:
+        options = {"origin": (rng.randrange(3), rng.randrange(3)), "border": rng.choice(["ignore", "replicate"])}
+        operator = functools.partial(rng.choice([tm.erosion, tm.dilation, tm.opening]), element=3, **options)
+        image = random_image(shape, dtype, kind)
+        assert_same(operator(image), on_reference(operator, image), f"{operator}")
+
+
+@pytest.mark.parametrize("column", [0, 1, 2, 150, 297, 298, 299])
+def test_the_box_of_three_meets_a_single_nan(native, column):
+    image = torch.rand(70, 300)
+    image[69, column] = torch.nan
+    for origin in range(3):
+        assert_same(tm.erosion(image, 3, origin=origin), on_reference(tm.erosion, image, 3, origin=origin))

@@ -41,6 +41,7 @@ def samples():
         small.sum().backward()
         tm.median_filter(image > 0.5, 3), tm.dilation(image > 0.5, 3), tm.l_filter(image, (2,), [1.0, 2.0])
         tm.erosion(image, tm.regse(image, 2)).sum().backward()
+        tm.white_tophat(image.detach(), (1, 2))
         tm.soft_skeleton(image, 0).sum().backward()
         tm.mode_filter(image, 2), tm.watershed(image), tm.thin(mask := image > 0.5), tm.skeleton(mask)
         tm.distance_transform(mask), tm.distance_transform(mask, return_indices=True), tm.keep_largest(mask)

@@ -47,8 +47,7 @@ def use_backend(name: str) -> Iterator[None]:
         _forced.reset(token)
 
 
-def forced_backend() -> str | None:
-    return _forced.get()
+forced_backend = _forced.get
 
 
 @functools.cache

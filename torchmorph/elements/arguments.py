@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..backends.window import BORDERS, Window
-from ..support.advice import advise
+from ..support.advice import advise, advise_on_layout
 from ..support.checks import check_choice, check_image, check_int, check_same_device
 from ..support.dtypes import LIMITS
 from ..support.tracing import is_symbolic, pinned
@@ -55,6 +55,15 @@ def as_footprint(element: Any) -> tuple[Tensor | None, Sequence[int]]:
             )
         mask = mask != 0
     return mask.cpu(), mask.shape
+
+
+def advise_on_element(image: Tensor, element: Any, ndim: int) -> None:
+    advise_on_layout(image, ndim)
+    if image.ndim >= 5 and type(element) is int and not torch.compiler.is_dynamo_compiling():
+        advise(
+            f"element={element} is a 2-D box, so a volume is filtered slice by slice. Pass {(element,) * 3} for a 3-D "
+            f"box, or {(element,) * 2} if slices are meant"
+        )
 
 
 def as_tensor(name: str, values: Any, expected: str, dtype: torch.dtype | None = None) -> Tensor:

@@ -38,7 +38,7 @@ def erosion(
     >>> erosion(torch.tensor([5, 5, 1, 5, 5]), (3,))
     tensor([5, 1, 1, 1, 5])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    image, probe = prepare(image, element, heights, border, fill, origin, "ignore", valid)
     return erode(image, probe, iterations)
 
 
@@ -60,7 +60,7 @@ def dilation(
     >>> dilation(torch.tensor([0, 0, 1, 0]), [1, 1])
     tensor([0, 1, 1, 0])
     """
-    image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
+    image, probe = prepare(image, element, heights, border, fill, origin, "ignore", valid)
     return dilate(image, probe, iterations)
 
 

@@ -6,13 +6,11 @@ from typing import Any, Literal, TypeAlias, cast
 import torch
 from torch import Tensor
 
-from ..backends.window import Window
-from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
+from ..elements.arguments import advise_on_element, as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
 from ..elements.quick import quick_probe
 from ..elements.valid import ValidProbe
-from ..support.advice import advise, advise_on_layout
 from ..support.checks import check_image, check_int, check_valid
 from ..support.dtypes import converted, widened
 
@@ -35,19 +33,6 @@ def valued_border(default: Border, border: Border | None, fill: float | None) ->
     return border_or(default, border, fill)
 
 
-def _flat_window(image: Tensor, element: ElementLike, border: Border) -> Window:
-    return make_window(check_image(image), *as_footprint(element), border, None, None)
-
-
-def _advise(image: Tensor, element: ElementLike, ndim: int) -> None:
-    advise_on_layout(image, ndim)
-    if image.ndim >= 5 and type(element) is int and not torch.compiler.is_dynamo_compiling():
-        advise(
-            f"element={element} is a 2-D box, so a volume is filtered slice by slice. Pass {(element,) * 3} for a 3-D "
-            f"box, or {(element,) * 2} if slices are meant"
-        )
-
-
 def prepare(
     image: Tensor,
     element: ElementLike,
@@ -66,11 +51,9 @@ def prepare(
         valid = cast(Tensor, check_valid(valid, image))
         # A probe that skips the dispatcher was chosen for the image alone.
         return image, ValidProbe(FixedProbe(inner.window, None) if isinstance(inner, FixedProbe) else inner, valid)
-    if heights is None and fill is None and origin is None:
-        probe = quick_probe(image, element, default_border if border is None else border, _flat_window)
+    if fill is None and origin is None:
+        probe = quick_probe(image, element, default_border if border is None else border, heights)
         if probe is not None:
-            if len(shape := image.shape) > 4 or shape[-1] <= 4:  # only these can earn advice
-                _advise(image, element, probe.ndim)
             return image, probe
     check_image(image)
     if isinstance(element, Element):
@@ -81,7 +64,7 @@ def prepare(
 
     mask, size = as_footprint(element)
     if image.ndim > 2 and (heights is None or getattr(heights, "ndim", 0) <= len(size)):
-        _advise(image, element, len(size))
+        advise_on_element(image, element, len(size))
     if heights is not None:
         heights = as_parameter("heights", heights, image)
         if heights.is_floating_point():

@@ -1,7 +1,8 @@
 """Flat extrema that follow one another, as one operator that crosses memory once and saves no winners."""
 
 import itertools
-from collections.abc import Container, Iterator, Sequence
+import math
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,24 @@ class Step(NamedTuple):
     times: int
 
 
+def _runs(window: Window, steps: Iterable[Step]) -> Iterator[tuple[Window, bool, int]]:
+    for (maximum, scatters), alike in itertools.groupby(steps, lambda step: step[:2]):
+        yield window.reflected() if scatters else window, maximum, sum(step.times for step in alike)
+
+
+def passes_of(image: Tensor, window: Window, steps: Iterable[Step]) -> list[Pass]:
+    """What a backend runs for the steps."""
+    return [
+        Pass(checked_window(image, each), maximum)
+        for run, maximum, times in _runs(window, steps)
+        for each in folded(run, times, image)
+    ]
+
+
+def _steps(numbers: Sequence[int]) -> list[Step]:
+    return [Step(bool(numbers[i]), bool(numbers[i + 1]), numbers[i + 2]) for i in range(0, len(numbers), 3)]
+
+
 @dataclass
 class _Chain(Primitive[Tensor]):
     """The steps of `first`, and with `subtracts` less those of `second`. Each step is three numbers.
@@ -44,23 +63,11 @@ class _Chain(Primitive[Tensor]):
     _: KW_ONLY
     subtracts: bool
 
-    def _steps(self, numbers: Sequence[int]) -> Iterator[tuple[Window, bool, int]]:
-        steps = (Step(bool(numbers[i]), bool(numbers[i + 1]), numbers[i + 2]) for i in range(0, len(numbers), 3))
-        for (maximum, scatters), alike in itertools.groupby(steps, lambda step: step[:2]):
-            yield self.window.reflected() if scatters else self.window, maximum, sum(step.times for step in alike)
-
-    def _passes(self, numbers: Sequence[int]) -> list[Pass]:
-        return [
-            Pass(checked_window(self.image, each), maximum)
-            for window, maximum, times in self._steps(numbers)
-            for each in folded(window, times, self.image)
-        ]
-
     def compute(self) -> Tensor:
         if self.window.mask is not None and not self.window.mask.any():
             checked_window(self.image, self.window)  # names the footprint as it was given
-        second = self._passes(self.second) if self.subtracts else None
-        return backend_for(self.image).chain(self.image, self._passes(self.first), second)
+        first, second = (passes_of(self.image, self.window, _steps(numbers)) for numbers in (self.first, self.second))
+        return backend_for(self.image).chain(self.image, first, second if self.subtracts else None)
 
     def note(self, result: Tensor) -> Tensor:
         return self.image.detach().clone()  # the caller may go on to change the image in place
@@ -68,9 +75,9 @@ class _Chain(Primitive[Tensor]):
     def _sources(self, numbers: Sequence[int]) -> Tensor:
         """Which pixel of its plane each result is, counted from 1. It is 0 for a fill, or an empty window."""
         values, shape = self.noted, self.noted.shape[-self.window.ndim :]
-        dtype = torch.float32 if is_certain(shape.numel() <= 2**24) else torch.float64
-        sources = torch.arange(1, shape.numel() + 1, device=values.device).to(dtype).view(shape).expand(values.shape)
-        for window, maximum, times in self._steps(numbers):
+        dtype = torch.float32 if is_certain(math.prod(shape) <= 2**24) else torch.float64
+        sources = torch.arange(1, math.prod(shape) + 1, device=values.device).to(dtype).view(shape).expand(values.shape)
+        for window, maximum, times in _runs(self.window, _steps(numbers)):
             window = cropped(window, values)
             for _ in range(times):
                 values, winners = extremum(values, None, window, maximum=maximum, track=True)

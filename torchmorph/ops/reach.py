@@ -23,8 +23,8 @@ def recording_reaches() -> Iterator[list[Sequence[int]]]:
         _reaches.reset(token)
 
 
-def is_recording() -> bool:
-    return _reaches.get() is not None
+#: The reaches so far, or None if they are not being recorded.
+recorded = _reaches.get
 
 
 def note_reach(distances: Sequence[int]) -> None:

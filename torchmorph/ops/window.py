@@ -5,7 +5,7 @@ from torch import Tensor
 from ..backends.window import Window
 from ..support.checks import check_memory
 from ..support.tracing import is_for_onnx
-from .reach import is_recording, note_global, note_reach
+from .reach import note_global, note_reach, recorded
 
 LEAST_CHECKED_PIXELS = 2**25  # a smaller result is taken to fit in memory
 _BYTES_PER_CELL = 96  # scratch memory of the hungriest kernel, with the pixels that a cell stands for
@@ -20,7 +20,7 @@ def checked_window(image: Tensor, window: Window) -> Window:
         return window
     if window.mask is not None and not window.mask.any():
         raise ValueError(f"element is an empty footprint of shape {tuple(window.size)}; set at least one cell to 1")
-    if is_recording():
+    if recorded() is not None:
         note_reach(window.reach)
         if window.border == "circular":
             note_global("a circular border joins opposite edges")

@@ -6,7 +6,7 @@ A later torch may lack any of them. Each then has a stand-in that gives the same
 import functools
 import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import torch
@@ -77,6 +77,14 @@ def is_only_passed_on(tensors: Sequence[Tensor | None]) -> bool:
         if x is not None and (thread, _keys_of(x).raw_repr()) not in _PLAIN_KEYS:
             return False
     return True
+
+
+def _dispatch_state(tensor: Tensor) -> Hashable:
+    return _keys_of_thread().raw_repr(), _keys_of(tensor).raw_repr(), _is_profiled(), forward_ad._current_level
+
+
+#: All that decides whether a tensor `is_only_passed_on` and may have a tangent, as a key for a cache.
+dispatch_state = _dispatch_state if _PLAIN_KEYS and hasattr(forward_ad, "_current_level") else lambda tensor: None
 
 
 def is_building_graph() -> bool:

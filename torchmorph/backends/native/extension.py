@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils.dlpack import to_dlpack as to_dlpack  # type: ignore[attr-defined]
+from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
 
 from ..window import Window
 
@@ -42,8 +42,20 @@ def _thread_functions() -> list[int | None]:
     ]
 
 
+def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """An uninitialised, contiguous tensor of the shape of `like`."""
+    if dtype is None and like.is_contiguous():  # keywords would double the time
+        output = torch.empty_like(like)
+    else:
+        output = torch.empty_like(like, dtype=dtype, memory_format=torch.contiguous_format)
+    if output.nbytes >= _FRESH_PAGES:
+        kernels.advise_huge_pages(output.data_ptr(), output.nbytes)
+    return output
+
+
 def load(instruction_set: str) -> Any:
     module = importlib.import_module(f"{_PACKAGE}.{instruction_set}")
+    module.use_torch(getattr(Tensor, "__dlpack_c_exchange_api__", None), to_dlpack, torch.empty_like, new_output)
     try:
         module.use_threads(*_thread_functions())
     except (OSError, AttributeError) as error:
@@ -60,30 +72,14 @@ except ImportError as error:
     warnings.warn(f"torchmorph falls back on plain torch, which is far slower: {failure}", RuntimeWarning, stacklevel=2)
 
 
-def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-    """An uninitialised, contiguous tensor of the shape of `like`."""
-    if dtype is None and like.is_contiguous():  # keywords would double the time
-        output = torch.empty_like(like)
-    else:
-        output = torch.empty_like(like, dtype=dtype, memory_format=torch.contiguous_format)
-    if output.nbytes >= _FRESH_PAGES:
-        kernels.advise_huge_pages(output.data_ptr(), output.nbytes)
-    return output
-
-
 def call(name: str, *arguments: object) -> Any:
     """Run a kernel, passing tensors by DLPack. An empty tensor is an optional output that is not wanted."""
     return getattr(kernels, name)(*map(convert, arguments))
 
 
-def bounded(tensor: Tensor) -> tuple[object, int, int]:
-    """A tensor with the extent of its storage, so that the binding can refuse one that has outlived its memory."""
-    return to_dlpack(tensor), tensor.untyped_storage().nbytes(), tensor.storage_offset()  # type: ignore[return-value]
-
-
 def convert(argument: object) -> object:
     if isinstance(argument, Tensor):
-        return bounded(argument) if argument.numel() else None
+        return argument if argument.numel() else None
     if isinstance(argument, Window):
         mask = None if argument.mask is None else convert(argument.mask.contiguous())
         return kernels.Window(mask, argument.size, argument.origin, argument.border, argument.fill)

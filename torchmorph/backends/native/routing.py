@@ -8,7 +8,7 @@ from ..window import Window, optional_output
 from .extension import call, new_output
 from .layout import as_rows, interleaved, new_interleaved, planar
 
-_MOST_ASKED = 25  # cells; in a larger window it is quicker to follow the winners one by one
+MOST_ASKED = 25  # cells; in a larger window it is quicker to follow the winners one by one
 
 
 def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window) -> Tensor:
@@ -22,7 +22,7 @@ def pick(image: Tensor, heights: Tensor | None, winners: Tensor, window: Window)
 def spread(values: Tensor, winners: Tensor, with_heights: bool, window: Window) -> tuple[Tensor, Tensor]:
     ndim, sent = window.ndim, converted(values, working(values.dtype))
     heights = optional_output(sent, window, with_heights, window.per_cell(sent))
-    if window.border != "ignore" or window.volume > _MOST_ASKED:
+    if window.border != "ignore" or window.volume > MOST_ASKED:
         image = new_output(sent).zero_()
         call("spread", planar(sent, ndim), planar(winners, ndim), window, image, heights)
     elif is_interleaved(winners, ndim):

@@ -8,8 +8,7 @@ from torch import Tensor
 from ...support.layout import is_interleaved
 from ..order import Order
 from ..window import Window, unwanted
-from . import extension
-from .extension import bounded, call, new_output, to_dlpack
+from .extension import call, new_output
 from .layout import as_rows, new_interleaved, planar
 
 # Cells. A larger window is worth a change of layout, for a better algorithm.
@@ -71,20 +70,3 @@ def tally(
         wanted |= ~extremum(present, None, False, False, window.filled(1))[0]
     call("tally", image, present, wanted, window, *(astuple(order) if order else (None, -1)), values, winners)
     return values, winners
-
-
-class ReadyWindow:
-    """A window that has crossed to the kernels once, for many flat selections without winners."""
-
-    def __init__(self, window: Window) -> None:
-        self._kernels, self._window = extension.kernels, extension.convert(window)
-
-    def extremum(self, image: Tensor, maximum: bool) -> Tensor:
-        values = new_output(image)
-        self._kernels.extremum(bounded(image), None, self._window, maximum, to_dlpack(values), None)
-        return values
-
-    def rank(self, image: Tensor, rank: int, quantile: float) -> Tensor:
-        values = new_output(image)
-        self._kernels.rank(bounded(image), None, self._window, rank, quantile, to_dlpack(values), None)
-        return values

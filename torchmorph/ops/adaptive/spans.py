@@ -13,7 +13,7 @@ from ...backends.reference.ellipses import ellipse_members, largest_area
 from ...backends.roles import Constant, Shared
 from ...support.dtypes import working
 from ...support.internals import unknown_size
-from ..reach import is_recording, note_reach
+from ..reach import note_reach, recorded
 from ..registration import register
 from .drawing import LONGEST_IN_FAMILY, quantise, quantise_in_family
 from .sets import Adaptive, Sets
@@ -37,7 +37,7 @@ class Spans(Sets):
         return replace(super().to(device), table=self.table.to(device))
 
     def note_reach(self) -> None:
-        if is_recording():
+        if recorded() is not None:
             note_reach([self._farthest()] * 2)
 
     def _farthest(self) -> int:
