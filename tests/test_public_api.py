@@ -44,7 +44,7 @@ def flags():
     (commands,) = (x for x in _parser()._actions if isinstance(x, argparse._SubParsersAction))
     for command, parser in commands.choices.items():
         for action in parser._actions[1:]:
-            choices = f" of {','.join(action.choices)}" if action.choices else ""
+            choices = f" of {','.join(map(str, action.choices))}" if action.choices else ""
             yield f"torchmorph {command} {' '.join(action.option_strings) or action.dest}={action.default}{choices}"
 
 

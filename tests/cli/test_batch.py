@@ -13,7 +13,7 @@ from PIL import Image, ImageCms
 import torchmorph as tm
 from tests.helpers import assert_same
 from tests.io.test_files import TIFFS
-from torchmorph.cli import arguments, batch, filters
+from torchmorph.cli import arguments, batch, filters, operators
 from torchmorph.io import read
 from torchmorph.training import psnr
 
@@ -157,10 +157,13 @@ def test_apply_in_groups_and_in_tiles(run, put, noisy, monkeypatch, words, funct
 
 
 def test_every_offered_operator_exists(run, put, noisy):
-    put("a.png", noisy)
-    for operator in arguments.OPERATORS:
-        run(f"apply {operator} a.png -o {operator}")
-        assert not torch.equal(read(f"{operator}/a.png"), noisy)
+    put("a.png", image := noisy // 100 * 99)
+    assert set(arguments.OPERATORS) == {*operators.FOR_PICTURES, *operators.FOR_LABELS}
+    for flag, table in (("", operators.FOR_PICTURES), ("--labels", operators.FOR_LABELS)):
+        for name, operator in table.items():
+            needed = "".join(f" --{each} 9" for each in operator.needs)
+            run(f"apply {name} a.png -o out --format tif --overwrite {flag}{needed}")
+            assert not torch.equal(read("out/a.tif").float(), image.float()), name
 
 
 def test_equal_sizes_go_through_the_model_together_and_few_are_in_memory(run, put, monkeypatch):

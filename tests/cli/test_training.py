@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import torchmorph as tm
-from torchmorph.cli import folders
+from torchmorph.cli.folders import Search
+from torchmorph.cli.pairing import pairs_in
 from torchmorph.training import psnr
 from torchmorph.training import run as runs
 
@@ -107,10 +108,10 @@ def test_pairing(put, tmp_path):
     names = "a_real.JPG A_MEAN.png b-noisy.tif b-gt.tif c_real.png d.png e_noisy.png e_clean.png e_clean.tif"
     for name in names.split():
         put(f"one/{name}", b"")
-    pairs, problems = folders.pairs_in(tmp_path / "one", None, False)
+    pairs, problems = pairs_in(tmp_path / "one", None, Search(False))
     assert [(a.name, b.name) for a, b in pairs] == [("a_real.JPG", "A_MEAN.png"), ("b-noisy.tif", "b-gt.tif")]
     assert [Path(line.split()[0]).name for line in sorted(problems)] == ["c_real.png", "d.png", "e_noisy.png"]
-    assert folders.pairs_in(tmp_path / "one", tmp_path / "one", False) == (pairs, problems)
+    assert pairs_in(tmp_path / "one", tmp_path / "one", Search(False)) == (pairs, problems)
 
     for name in (
         "x/caf\u00e9.png",
@@ -123,7 +124,7 @@ def test_pairing(put, tmp_path):
         "y/g.png",
     ):
         put(name, b"")
-    pairs, problems = folders.pairs_in(tmp_path / "x", tmp_path / "y", False)
+    pairs, problems = pairs_in(tmp_path / "x", tmp_path / "y", Search(False))
     assert ([b.stem for _, b in pairs], problems) == (["cafe\u0301", "f", "g", "g_mean"], [])
 
 

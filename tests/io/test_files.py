@@ -167,7 +167,7 @@ HELD = {
     + [(torch.uint8, shape) for shape in [(2, 5, 6), (4, 5, 6), (7, 5, 6), (3, 1, 5, 3), (2, 3, 1, 5, 6), (1, 1, 1)]],
     "png": [(dtype, (c, 5, 6)) for dtype in (torch.uint8, torch.uint16) for c in (1, 2, 3, 4)]
     + [(torch.bool, (1, 5, 9))],
-    "bmp": [(torch.bool, (1, 5, 9)), (torch.uint8, (1, 5, 6)), (torch.uint8, (3, 5, 6))],
+    "bmp": [(torch.bool, (1, 5, 9)), *((torch.uint8, (c, 5, 6)) for c in (1, 3, 4))],
     "webp": [(torch.uint8, (3, 5, 6)), (torch.uint8, (4, 5, 6))],
     "npy": [(torch.float16, (1, 5, 6)), (torch.int64, (2, 3, 5, 6))],
 }
@@ -196,7 +196,7 @@ def test_pillow_reads_what_is_written(tmp_path, suffix):
         ("a.png", torch.rand(3, 4, 4), "PNG holds up to 4 channels of bool, uint8 or uint16, not 3 of float32"),
         ("a.jpg", torch.zeros(4, 4, 4).byte(), "JPEG cannot hold 4 channel"),
         ("a.jpg", torch.zeros(2, 1, 4, 4).byte(), "cannot hold these pages"),
-        ("a.bmp", torch.zeros(4, 4, 4).byte(), "BMP cannot hold 4 channel"),
+        ("a.bmp", torch.zeros(2, 4, 4).byte(), "BMP cannot hold 2 channel"),
         ("a.gif", torch.zeros(4, 4).byte(), "extension must be one of"),
         ("a.tif", torch.zeros(4), "shape"),
     ],

@@ -2,19 +2,29 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..support.formats import MAX_PIXELS, SUFFIXES
+from ..support.units import UNITS
 from ..support.version import __version__
 
 OPERATORS = (
     "erosion", "dilation", "opening", "closing", "median", "mean", "gradient", "white_tophat", "black_tophat",
-    "opening_by_reconstruction", "closing_by_reconstruction", "remove_outliers",
+    "opening_by_reconstruction", "closing_by_reconstruction", "remove_outliers", "mode", "area_opening",
+    "area_closing", "fill_holes", "clear_border", "domes", "basins", "watershed", "label", "keep_largest",
+    "distance_transform", "thin", "skeleton", "expand", "boundaries",
 )  # fmt: skip
+
+#: The flags of `apply` that only some operators take.
+OPERATOR_DEFAULTS = {"element": "box:3", "iterations": 1} | dict.fromkeys(
+    ("smoothing", "threshold", "polarity", "unit", "connectivity", "area", "height", "count", "distance", "prune")
+)
 
 ELEMENTS = """elements:
   box:5  box:3x7  disk:5  diamond:3  octagon:4
+  box:3x3x3  ball:4 for stacks; the first size runs through the pages
   line:15,30        a length, and degrees clockwise from the horizontal
   regse:25          that many connected pixels, the most like the centre
   amoebas:5,0.1     a radius, and the cost of a grey level of the file
@@ -23,7 +33,8 @@ ELEMENTS = """elements:
 """
 
 _EXIT_CODES = """
-exit codes: 0 all done; 1 some files failed, and the others are done; 2 refused, and nothing written; 130 interrupted
+exit codes: 0 all done; 1 some files failed, and the others are done; 2 refused, and nothing written; 130 interrupted;
+143 terminated
 """
 
 
@@ -51,7 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     raw, count = argparse.RawDescriptionHelpFormatter, _number(int, 1)
     parser = argparse.ArgumentParser(
         "torchmorph",
-        description="Train denoisers on pictures, and filter PNG, TIFF, JPEG, BMP, WebP and .npy files.",
+        description="Train denoisers on pictures, and filter them.\n"
+        "It takes PNG, TIFF, JPEG, BMP, WebP, .npy, FITS, NIfTI and DICOM files.",
         epilog="""examples:
   torchmorph denoise scans -o cleaned
   torchmorph train noisy clean -o model.safetensors
@@ -88,6 +100,17 @@ def _parser() -> argparse.ArgumentParser:
             )
             shared("-r", "--recursive", action="store_true", help="also look in the folders within folders")
             shared("-q", "--quiet", action="store_true", help="show no progress; errors are still shown")
+            shared(
+                "--nodata", type=float, metavar="VALUE", help="the value of missing pixels (default: each file's own)"
+            )
+            if name != "evaluate":
+                usual = "half of the machine's" if name == "train" else "0.5 for each file"
+                shared(
+                    "--memory",
+                    type=_number(float, 1e-9),
+                    metavar="GB",
+                    help=f"pixels beyond this wait on the disk of the output (default: {usual})",
+                )
             if name != "apply":
                 shared(
                     "--levels",
@@ -101,7 +124,9 @@ def _parser() -> argparse.ArgumentParser:
         add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
         add("-o", "--output", type=Path, required=True, metavar="OUT_DIR", help="the folder for the results")
         add(
-            "--format", choices=[suffix[1:] for suffix in SUFFIXES], help="write this format (default: each file's own)"
+            "--format",
+            choices=[suffix[1:] for suffix in SUFFIXES if SUFFIXES[suffix] != "DICOM" and suffix != ".fits.fz"],
+            help="write this format (default: each file's own)",
         )
         add("--overwrite", action="store_true", help="replace results that exist; inputs are never replaced")
         add("--skip-existing", action="store_true", help="leave results that exist, to go on with a batch")
@@ -110,7 +135,7 @@ def _parser() -> argparse.ArgumentParser:
         "metavar": "MODEL",
         "help": "impulse, impulse-rgb, spots, or a file from train (default: auto, which chooses for each picture)",
     }
-    pairs = "Pairs match by name across two folders, or by endings such as _noisy and _clean, or _real and _mean.\n\n"
+    pairs = "Pairs match by name across two folders, or by words such as _noisy and _clean, or NOISY_ and GT_.\n\n"
 
     add = command(
         "train",
@@ -181,7 +206,11 @@ def _parser() -> argparse.ArgumentParser:
     add = command(
         "apply",
         "apply a morphological operator to pictures",
-        "opening scans -o opened --element disk:5\nmedian scans -o smooth --element regse:25 --smoothing 1",
+        """opening scans -o opened --element disk:5
+        median scans -o smooth --element regse:25 --smoothing 1
+        median stacks -o smooth --element ball:1.5 --unit um
+        area_opening masks -o clean --labels --area 50
+        distance_transform masks -o distances --format tif""",
         ELEMENTS + "\n",
     )
     add(
@@ -201,6 +230,23 @@ def _parser() -> argparse.ArgumentParser:
         help="how far from the median remove_outliers lets a pixel be (default: four deviations of the noise)",
     )
     add("--polarity", choices=("bright", "dark", "both"), help="which outliers it removes (default: both)")
+    add("--labels", action="store_true", help="each value is an object and 0 the background; a palette is kept")
+    add("--ndim", type=int, choices=(2, 3), help="3 takes a stack as a volume (default: the element's, or 2)")
+    add(
+        "--unit",
+        choices=(*UNITS, "file"),
+        metavar="UNIT",
+        help=f"of radii and distances, by each file's calibration: {', '.join(UNITS)}, "
+        "or file for its own (default: pixels)",
+    )
+    add("--connectivity", type=int, choices=(1, 2, 3), help="along how many axes neighbours may differ (default: all)")
+    add("--area", type=count, metavar="PIXELS", help="the least that area_opening and area_closing keep")
+    add("--height", type=_number(float, 0), help="of domes and basins, in the file's values")
+    add("--count", type=count, metavar="N", help="how many components keep_largest keeps (default: 1)")
+    add("--distance", type=_number(float, 0), help="how far expand grows labels")
+    add(
+        "--prune", type=_number(int, 0), metavar="PIXELS", help="the longest side branch that thin removes (default: 0)"
+    )
 
     add = command(
         "evaluate",
@@ -220,4 +266,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    return _parser().parse_args(arguments)
+    words: list[str] = []
+    for word in sys.argv[1:] if arguments is None else arguments:  # argparse takes -1024:3071 and -1e9 for flags
+        is_value = words[-1:] in (["--levels"], ["--nodata"]) and word.startswith("-") and not word.startswith("--")
+        words.append(f"{words.pop()}={word}" if is_value else word)
+    return _parser().parse_args(words)

@@ -18,15 +18,19 @@ import torch
 
 from ..io.files import read_pictures, write_pictures
 from ..io.picture import Picture, TooLargeError
+from ..io.store import Store
 from ..support.formats import SUFFIXES
 from ..support.progress import progress_bar
 from . import folders, machine
-from .denoise import Denoising, masks_of, summary
-from .filters import Filter, Operator
-from .folders import Job
+from .apply import Applying
+from .arguments import OPERATOR_DEFAULTS
+from .denoise import Denoising, summary
+from .filters import Filter, Filtered
+from .folders import Job, Search
 from .reporting import DONE, FAILED, Refusal, complain, inform
 
 _LARGEST_SMALL = 1 << 24  # pixels
+_USUAL_MEMORY = 0.5  # GB for the pixels of one file
 _MOST_GROUPS = 8  # of different sizes that wait to fill up
 
 
@@ -41,19 +45,28 @@ class _Batch:
         self._filter, self._options, self._advance = filter_, options, advance
         self._lock = threading.Lock()
         self.written = self.failed = 0
+        self.remarks: dict[str, list[Path]] = collections.defaultdict(list)
+        settings = ("operator", "model", "levels", "nodata", "labels", "ndim", *OPERATOR_DEFAULTS)
+        given = (f"{name}={x}" for name in settings if (x := getattr(options, name, None)) not in (None, False))
+        self._derivation = " ".join(["torchmorph", options.command, *given])
 
     @contextlib.contextmanager
     def _reported(self, source: Path) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+        except (OSError, ValueError, TypeError, RuntimeError, MemoryError, ImportError) as error:
             with self._lock:
-                complain(str(error) if f" {source}" in str(error) else f"{source}: {error}")
+                complain(str(error) if f" {source}" in f" {error}" else f"{source}: {error}")
                 self.failed += 1
                 self._advance()
 
     def _load(self, job: Job, limit: int) -> _Loaded:
-        kind, pictures = read_pictures(job.source, min(limit, self._options.max_pixels))
+        options = self._options
+        store = Store(folders.nearest_folder(job.output), (options.memory or _USUAL_MEMORY) * 1e9)
+        kind, pictures = read_pictures(job.source, min(limit, options.max_pixels), store, self._filter.takes_labels)
+        for picture in pictures:
+            picture.nodata = picture.nodata if options.nodata is None else options.nodata
+            picture.notes["derivation"] = self._derivation
         return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures])
 
     def _finish(self, group: Sequence[_Loaded]) -> None:
@@ -61,22 +74,29 @@ class _Batch:
         if len(group) > 1:
             with contextlib.suppress(ValueError, RuntimeError, MemoryError):  # then one by one, to find the culprit
                 together = self._filter([item.pictures[0] for item in group])
-        for number, ((source, output, mask), kind, pictures) in enumerate(group):
-            with self._reported(source):
-                pages = (
-                    [x for one in pictures for x in self._filter([one])] if together is None else together[number:][:1]
-                )
-                chosen, overwrite = self._options.format, self._options.overwrite
-                if mask:  # first, so that a result that exists has its mask
-                    mask.parent.mkdir(parents=True, exist_ok=True)
-                    write_pictures(mask, "TIFF", masks_of(pictures, pages), overwrite or self._options.skip_existing)
-                output.parent.mkdir(parents=True, exist_ok=True)
-                write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else kind, pictures, overwrite)
-                with self._lock:
-                    if pages and not self._options.quiet:
-                        inform(f"{source}: {summary(pages)}")
-                    self.written += 1
-                    self._advance()
+        for number, (job, kind, pictures) in enumerate(group):
+            with self._reported(job.source):
+                done = [self._filter([one])[0] for one in pictures] if together is None else [together[number]]
+                self._write(job, kind, done)
+
+    def _write(self, job: Job, kind: str, done: Sequence[Filtered]) -> None:
+        (source, output, mask), chosen, overwrite = job, self._options.format, self._options.overwrite
+        if mask:  # first, so that a result that exists has its mask
+            mask.parent.mkdir(parents=True, exist_ok=True)
+            write_pictures(
+                mask, "TIFF", [x.changes for x in done if x.changes], overwrite or self._options.skip_existing
+            )
+        output.parent.mkdir(parents=True, exist_ok=True)
+        lost = write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else kind, [x.picture for x in done], overwrite)
+        with self._lock:
+            for remark in sorted(
+                {*(f"not kept: {name}" for name in lost), *(x for each in done for x in each.remarks)}
+            ):
+                self.remarks[remark].append(source)
+            if (pages := [page for each in done for page in each.pages]) and not self._options.quiet:
+                inform(f"{source}: {summary(pages)}")
+            self.written += 1
+            self._advance()
 
     def _decoded(
         self, jobs: Sequence[Job], pool: ThreadPoolExecutor, ahead: int, large: list[Job]
@@ -104,10 +124,10 @@ class _Batch:
             if item.pictures[1:] or colour.ndim > 3:
                 yield [item]
                 continue
-            group = groups.setdefault((colour.shape, colour.dtype), [])
+            group = groups.setdefault(kind := self._filter.kind_of(item.pictures[0]), [])
             group.append(item)
             if (len(group) + 1) * colour.size > self._filter.batch_pixels:
-                yield groups.pop((colour.shape, colour.dtype))
+                yield groups.pop(kind)
             elif len(groups) > _MOST_GROUPS:
                 yield groups.pop(next(iter(groups)))
         yield from groups.values()
@@ -141,18 +161,26 @@ def run(options: argparse.Namespace) -> int:
         raise Refusal("--overwrite and --skip-existing contradict each other")
     masks = getattr(options, "save_mask", None)
     masks = options.output / "masks" if masks is True else masks
-    jobs = folders.plan(options.inputs, options.output, options.format, options.recursive, masks)
+    jobs = folders.plan(options.inputs, options.output, options.format, search := Search(options.recursive), masks)
     if not (options.overwrite or options.skip_existing):
         folders.check_absent((path for job in jobs for path in job.outputs), "--overwrite or --skip-existing")
+    folders.check_writable(
+        path for job in jobs for path in job.outputs if not (options.skip_existing and path.exists())
+    )
     # No process gets past joining the others before all have made these checks.
     with machine.started(options) as here:
-        filter_ = (Operator if options.command == "apply" else Denoising)(options, here.device)
+        filter_ = (Applying if options.command == "apply" else Denoising)(options, here.device)
         share = jobs[here.rank :: here.processes]
         pending = [job for job in share if not (options.skip_existing and job.output.is_file())]
         here.total(0)
+        search.report(options.quiet or here.rank > 0)
         with progress_bar(options.command, len(pending), "file", not (options.quiet or here.rank)) as bar:
             batch = _Batch(filter_, options, bar.update)
-            batch.run(pending)
+            try:
+                batch.run(pending)
+            finally:
+                for remark, (first, *others) in batch.remarks.items():
+                    complain(f"{remark} ({first}{f' and {len(others)} more' if others else ''})")
         written, skipped, failed = here.total(batch.written, len(share) - len(pending), batch.failed)
         if not (options.quiet or here.rank):
             print(f"{written} written to {options.output}, {skipped} skipped, {failed} failed")

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..denoising.denoiser import Denoiser
 from ..denoising.diagnosis import Diagnosis
 from ..denoising.levels import Levels, levels_of
-from ..io.picture import Picture
+from ..io.picture import Array, Picture
+from ..io.tensors import as_tensor
 from ..support.devices import on_side_stream
-from .filters import Filter, Outcome, Step, computable
+from .filters import Filter, Outcome, Step
 from .reporting import refusing
 
 
@@ -51,34 +51,32 @@ class Denoising(Filter):
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
         super().__init__(device)
         self._denoiser, self._options = chosen_denoiser(options.model, device), options
+        self.marks_changes = bool(options.save_mask)
 
     def prepared(self, picture: Picture) -> Picture:
         picture = picture.without_inks() if self._denoiser.channels == 3 else picture
         check_channels(self._denoiser, picture.colours)
         return picture
 
-    def _levels(self, picture: Picture) -> Levels | None:
+    def _levels(self, picture: Picture, valid: Array | None) -> Levels | None:
         """A shipped model finds its own for each page. A trained one gets those of the whole file, as in training."""
         given: Levels | None = self._options.levels or ((0, picture.white) if picture.bits else None)
-        return given or (None if self._denoiser.own is None else levels_of([computable(picture.colour)]))
+        if given or self._denoiser.own is None:
+            return given
+        return levels_of([as_tensor(picture.colour)], None if valid is None else as_tensor(valid))
 
-    def step_for(self, pictures: Sequence[Picture]) -> Step:
-        levels = [self._levels(picture) for picture in pictures]
+    def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
+        levels = [self._levels(*pair) for pair in zip(pictures, valids, strict=True)]
 
-        def step(pixels: Tensor) -> list[Outcome]:
-            found = [self._denoiser.diagnose(x, None, each) for x, each in zip(pixels, levels, strict=True)]
-            masks = torch.zeros_like(pixels[:, :1], dtype=torch.bool) if self._options.save_mask else None
-            with on_side_stream(self.device):
-                counts = self._denoiser.clean(pixels, None, found, masks)
-            return [
-                Outcome(
-                    _described(diagnosis, self._options.model or "auto"),
-                    counts[i],
-                    pixels.shape[-2:].numel(),
-                    None if masks is None else masks[i].numpy().view(np.uint8),
-                )
-                for i, diagnosis in enumerate(found)
+        def step(pixels: Tensor, valid: Tensor | None, changes: Tensor | None) -> tuple[Tensor, list[Outcome]]:
+            found = [
+                self._denoiser.diagnose(pixels[i], None if valid is None else valid[i], each)
+                for i, each in enumerate(levels)
             ]
+            with on_side_stream(self.device):
+                counts = self._denoiser.clean(pixels, valid, found, changes)
+            model, size = self._options.model or "auto", pixels.shape[-2:].numel()
+            return pixels, [Outcome(_described(x, model), count, size) for x, count in zip(found, counts, strict=True)]
 
         return step
 
@@ -89,15 +87,3 @@ def summary(pages: Sequence[Outcome]) -> str:
     others = f" (and {len(treatments) - 2} more, for other pages)" if treatments[2:] else ""
     share = 100 * sum(page.changed for page in pages) / sum(page.pixels for page in pages)
     return f"{'; '.join(treatments[:2])}{others}; {share:.3g}% of pixels changed"
-
-
-def masks_of(pictures: Sequence[Picture], pages: Sequence[Outcome]) -> list[Picture]:
-    """Pictures with the same pages, which are white where a pixel changed."""
-    masks = (page.mask for page in pages if page.mask is not None)
-    stacks = [
-        np.stack([next(masks) for _ in np.ndindex(x.pixels.shape[:-3])]).reshape(
-            *x.pixels.shape[:-3], 1, *x.pixels.shape[-2:]
-        )
-        for x in pictures
-    ]
-    return [Picture(np.multiply(stack, 255, out=stack), 1) for stack in stacks]

@@ -14,17 +14,18 @@ from ..denoising.levels import Levels
 from ..functional.rank import median_filter
 from . import folders, machine
 from .denoise import check_channels, chosen_denoiser
-from .pairs import Plane, read_all
+from .pairing import pairs_in
+from .pairs import Plane, read_all, units
 from .reporting import DONE, FAILED, complain
 
 
 def _denoised(noisy: Plane, denoiser: Denoiser, levels: Levels | None) -> Tensor:
     """A shipped model goes by the file's own values. A trained one is scored before its result is rounded."""
     if denoiser.own is not None:
-        noisy, levels = Plane(noisy.unit(), (0, 1)), (0, 1)
-    pixels = noisy.pixels.clone()
+        noisy, levels = Plane(noisy.unit(), (0, 1), noisy.valid), (0, 1)
+    pixels, valid = noisy.pixels.clone(), noisy.valid
     with torch.no_grad():
-        denoiser.clean(pixels[None], None, [denoiser.diagnose(pixels, None, levels)])
+        denoiser.clean(pixels[None], None if valid is None else valid[None], [denoiser.diagnose(pixels, valid, levels)])
     return noisy._replace(pixels=pixels).unit()
 
 
@@ -33,11 +34,11 @@ def scores(planes: Sequence[tuple[Plane, ...]], denoiser: Denoiser, levels: Leve
     errors = dict.fromkeys(("noisy", "median", "model"), 0.0)
     for pair in planes:
         check_channels(denoiser, len(pair[0].pixels))
-        noisy, clean = (plane.unit() for plane in pair)
-        results = noisy, median_filter(noisy, 3), _denoised(pair[0], denoiser, levels)
+        (noisy, clean), valid = units(pair), pair[0].valid
+        results = noisy, median_filter(noisy, 3, valid=valid), _denoised(pair[0], denoiser, levels)
         for name, result in zip(errors, results, strict=True):
-            errors[name] += (result - clean).square().sum(dtype=torch.float64).item()
-    count = sum(noisy.pixels.numel() for noisy, _ in planes)
+            errors[name] += (result - clean)[... if valid is None else valid].square().sum(dtype=torch.float64).item()
+    count = sum(x.pixels.numel() if x.valid is None else int(x.valid.count_nonzero()) for x, _ in planes)
     return {name: 10 * math.log10(count / error) if error else math.inf for name, error in errors.items()}
 
 
@@ -46,12 +47,13 @@ def _for_json(row: Mapping[str, float]) -> dict[str, float | None]:
 
 
 def run(options: argparse.Namespace) -> int:
-    pairs, problems = folders.pairs_in(options.noisy, options.paired, options.recursive)
+    pairs, problems = pairs_in(options.noisy, options.paired, search := folders.Search(options.recursive))
     rows = {}
     with machine.started(options) as here:
         if here.rank:
             return DONE
         denoiser = chosen_denoiser(options.model, here.device)
+        search.report(options.quiet)
         for path, planes in read_all(pairs, options, problems, "evaluate", not options.quiet):
             try:
                 rows[str(path)] = scores(planes, denoiser, options.levels)

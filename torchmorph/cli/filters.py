@@ -1,30 +1,16 @@
-"""How the pages of pictures are filtered, and what `apply` does to them."""
+"""How the pages or volumes of pictures go through a filter."""
 
-import argparse
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..elements import footprints
-from ..elements.ellipses import ellipses
-from ..elements.ganse import ganse
-from ..elements.grown import amoebas, regse
-from ..functional import by_reconstruction
-from ..functional.by_name import OPERATORS
-from ..functional.outliers import remove_outliers
-from ..io.files import as_tensor
 from ..io.picture import Array, Picture
-from ..support.devices import on_side_stream
-from ..support.dtypes import rounded_to
-from ..tiling.tiles import in_place
-from .arguments import ELEMENTS
-from .reporting import Refusal, refusing
+from ..io.store import pieces
+from ..io.tensors import as_tensor
 
 
 class Outcome(NamedTuple):
@@ -33,23 +19,42 @@ class Outcome(NamedTuple):
     treatment: str
     changed: int
     pixels: int
-    mask: Array | None
 
 
-Step = Callable[[Tensor], list[Outcome]]
+class Filtered(NamedTuple):
+    picture: Picture
+    pages: list[Outcome]
+    changes: Picture | None  # white where a pixel changed
+    remarks: set[str]
+
+
+#: Takes `(N, C, *spatial)` pixels, which of them are valid, and where to mark changes. Its result may be the pixels.
+Step = Callable[[Tensor, Tensor | None, Tensor | None], tuple[Tensor, list[Outcome]]]
 
 # The pixels that are worked on at once: what stays in a CPU's cache, and what should keep a GPU busy.
 _CPU_BATCH, _GPU_BATCH = 1 << 16, 1 << 22
 
 
-def computable(pixels: Array) -> Tensor:
-    """torch can hardly compute with the widest unsigned integers."""
-    if pixels.dtype == np.uint64 and pixels.max() >= 2**63:
-        raise ValueError("its values exceed 2**63")
-    return as_tensor(pixels.astype(np.int64) if pixels.dtype in (np.uint32, np.uint64) else pixels)
+def _moved_off(marker: np.generic, values: Array, valid: Array | None) -> bool:
+    """Gives results that came out as the no-data value the next one, as GDAL does. Returns whether there were any."""
+    if values.dtype.kind == "f":
+        beside = np.nextafter(marker, values.dtype.type(marker == 0))
+    else:
+        beside = values.dtype.type(marker.item() + (-1 if marker == np.iinfo(values.dtype).max else 1))
+    found = False
+    for index in pieces(values.shape):
+        clashes = (values[index] == marker) & (True if valid is None else valid[index])
+        if clashes.any():
+            values[index][clashes], found = beside, True
+    return found
 
 
 class Filter(ABC):
+    ndim = 2
+    #: Whether a palette's indices are what it filters. Those have their background at 0, whatever a file calls it.
+    takes_labels = False
+    marks_changes = False
+
     def __init__(self, device: torch.device) -> None:
         self.device = device
         self.batch_pixels = _CPU_BATCH if device.type == "cpu" else _GPU_BATCH
@@ -58,83 +63,61 @@ class Filter(ABC):
         """The picture in a form that this filter takes."""
         return picture
 
+    def result_for(self, picture: Picture) -> Picture:
+        """Where the result goes: by default, in the place of the pixels."""
+        return picture
+
+    def finished(self, result: Picture) -> Picture:
+        return result
+
+    def kind_of(self, picture: Picture) -> Hashable:
+        """The same for pictures that may be filtered together."""
+        return picture.colour.shape, picture.colour.dtype
+
     @abstractmethod
-    def step_for(self, pictures: Sequence[Picture]) -> Step:
-        """What filters `(N, C, H, W)` pixels in place: one page of each picture, or any page of the only one."""
+    def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
+        """What filters one page of each picture, or any page or volume of the only one."""
 
-    def __call__(self, pictures: Sequence[Picture]) -> list[Outcome]:
-        """Filter one prepared picture in place, or several of one shape and dtype that are no stacks."""
-        step, outcomes = self.step_for(pictures), []
+    def _valid(self, picture: Picture) -> Array | None:
+        return None if self.takes_labels and picture.nodata == 0 and picture.mask is None else picture.valid()
+
+    def __call__(self, pictures: Sequence[Picture]) -> list[Filtered]:
+        """Filter one prepared picture, or several of one kind that are no stacks."""
+        first, valids = pictures[0], [self._valid(picture) for picture in pictures]
+        step, results = self.step_for(pictures, valids), [self.result_for(picture) for picture in pictures]
+        shape = (*first.pixels.shape[:-3], 1, *first.pixels.shape[-2:])
+        changes = [Picture(x.store.empty(shape, np.uint8), 1) for x in pictures if self.marks_changes]
+        outcomes: list[list[Outcome]] = [[] for _ in pictures]
+
+        def parts(array: Array) -> Array:
+            return np.moveaxis(array, first.depth_axis, -3) if self.ndim == 3 else array
+
+        def batch(arrays: Sequence[Array], index: tuple[int, ...]) -> Tensor:
+            return as_tensor(np.stack(arrays) if arrays[1:] else parts(arrays[0])[index][None])
+
+        known = [np.broadcast_to(True, first.colour.shape) if x is None else x for x in valids]
         with torch.no_grad():
-            for index in np.ndindex(pictures[0].pixels.shape[:-3]):
-                pages = [picture.colour[index] for picture in pictures]
-                pixels = computable(np.stack(pages) if pages[1:] else pages[0][None])
-                outcomes += step(pixels)
-                for page, result in zip(pages, pixels.numpy(), strict=True):
-                    if not np.may_share_memory(page, result):
-                        page[...] = result
-        return outcomes
+            for index in np.ndindex(parts(first.colour).shape[: -self.ndim - 1]):
+                pixels = batch([picture.colour for picture in pictures], index)
+                valid = batch(known, index) if any(x is not None for x in valids) else None
+                marks = None
+                if changes:
+                    marks = batch([x.pixels for x in changes], index).zero_().view(torch.bool)
+                values, reported = step(pixels, None if valid is None or valid.all() else valid, marks)
+                for i, result in enumerate(results):
+                    outcomes[i] += reported[i : i + 1]
+                    if not np.may_share_memory(place := parts(result.colour)[index], values[i].numpy()):
+                        place[...] = values[i].numpy()
+                    if marks is not None:
+                        np.multiply(marks[i].numpy().view(np.uint8), 255, out=changes[i].pixels[index])
 
-
-def _element(text: str, smoothing: float | None, counts_members: bool) -> Callable[[Tensor], Any]:
-    """The function that gives the described element for a batch of pictures."""
-    name, _, numbers = text.partition(":")
-    fixed: dict[str, tuple[Callable[..., Any], list[type]]] = {
-        "box": (lambda *size: size * (2 // len(size)), [int] * (1 + ("x" in numbers))),
-        "disk": (footprints.disk, [int]),
-        "diamond": (footprints.diamond, [int]),
-        "octagon": (footprints.octagon, [int]),
-        "line": (lambda length, degrees: footprints.line(length, math.radians(degrees)), [int, float]),
-    }
-    adaptive: dict[str, tuple[Callable[..., Any], list[type]]] = {
-        "regse": (regse, [int]),
-        "amoebas": (amoebas, [float, float]),
-        "ellipses": (ellipses, [float]),
-        "ganse": (partial(ganse, symmetric=not counts_members), [float]),
-    }
-    try:
-        make, kinds = (fixed | adaptive)[name]
-        values = [kind(x) for kind, x in zip(kinds, numbers.replace("x", ",").split(","), strict=True)]
-    except (KeyError, ValueError):
-        raise Refusal(f"cannot read --element {text}; these are the {ELEMENTS.rstrip()}") from None
-    if name in adaptive:
-        options = {} if smoothing is None else {"smoothing": smoothing}
-        return lambda pixels: make(pixels, *values, channel_dim=-3, **options)
-    if smoothing is not None:
-        raise Refusal(f"--smoothing is for adaptive elements, not for {name}")
-    footprint = make(*values)
-    return lambda _: footprint
-
-
-class Operator(Filter):
-    def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
-        super().__init__(device)
-        self.batch_pixels *= 4  # an operator takes far less memory than a network
-        self._name, self._iterations = options.operator, options.iterations
-        self._settings = {name: x for name in ("threshold", "polarity") if (x := getattr(options, name)) is not None}
-        if self._settings and self._name != "remove_outliers":
-            raise Refusal(f"--{next(iter(self._settings))} is for remove_outliers, not for {self._name}")
-        with refusing(f"--element {options.element}: "):
-            counts_members = self._name in ("median", "mean", "remove_outliers")
-            self._element = _element(options.element, options.smoothing, counts_members)
-            self._applied(torch.empty(0, 1, 0, 0))
-
-    def _applied(self, pixels: Tensor) -> Tensor:
-        values = pixels.to(self.device)
-        element = self._element(values)
-        if self._name == "remove_outliers":
-            for _ in range(self._iterations):
-                values = remove_outliers(values, element, **self._settings)
-            return values.cpu()
-        function = OPERATORS.get(self._name) or getattr(by_reconstruction, self._name)
-        is_deep = self._name == "mean" and values.element_size() > 2 and not values.is_floating_point()
-        result = function(values.double() if is_deep else values, element, iterations=self._iterations)
-        return rounded_to(result, pixels.dtype).cpu()
-
-    def _step(self, pixels: Tensor) -> list[Outcome]:
-        with on_side_stream(self.device):
-            in_place(self._applied, pixels, 2 * math.isqrt(self.batch_pixels))
-        return []
-
-    def step_for(self, pictures: Sequence[Picture]) -> Step:
-        return self._step
+        found = []
+        for i, result in enumerate(results):
+            is_moved = (
+                result.marker is not None
+                and not self.takes_labels
+                and _moved_off(result.marker, result.colour, valids[i])
+            )
+            remarks = {"results that equal the no-data value were moved to the next value"} if is_moved else set()
+            found.append(Filtered(self.finished(result), outcomes[i], changes[i] if changes else None, remarks))
+        return found

@@ -1,18 +1,18 @@
-"""Finding pictures, pairing them, and deciding where results go."""
+"""Finding pictures, and deciding where results go."""
 
 import collections
 import os
-import re
+import tempfile
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..support.formats import SUFFIXES
-from .reporting import Refusal
+from ..io.files import kind_of
+from ..support.formats import SUFFIXES, stem_of, suffix_of
+from .reporting import Refusal, inform
 
-_ROLES = {"noisy": 0, "noise": 0, "real": 0, "input": 0, "clean": 1, "mean": 1, "gt": 1, "target": 1, "reference": 1}
-_ENDING = re.compile(rf"(.*)[_\-. ]({'|'.join(_ROLES)})")
+_MOST_LISTED = 20
 
 
 class Found(NamedTuple):
@@ -30,7 +30,7 @@ class Job(NamedTuple):
         return [self.output, self.mask] if self.mask else [self.output]
 
 
-def _folded(name: Path) -> str:
+def folded(name: Path) -> str:
     """A name as the most lenient file system sees it."""
     return unicodedata.normalize("NFC", name.as_posix()).casefold()
 
@@ -44,86 +44,98 @@ def identity(path: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def pictures_in(source: Path, recursive: bool, excluded: Sequence[Path] = ()) -> list[Found]:
-    """A file itself, or the pictures in a folder. Hidden files, and those of other types, are passed over."""
-    if source.is_file():
-        return [Found(source, Path(source.name))]
-    if not source.is_dir():
-        raise Refusal(f"there is no file or folder {source}")
-
-    def refuse(error: OSError) -> None:
-        raise Refusal(f"cannot list {error.filename}: {error.strerror}")
-
-    found, skipped = [], {path.resolve() for path in excluded}
-    for folder, folders, names in os.walk(source, onerror=refuse):
-        folders[:] = [
-            x
-            for x in folders
-            if recursive and not x.startswith((".", "__MACOSX")) and Path(folder, x).resolve() not in skipped
-        ]
-        paths = (Path(folder, name) for name in names if not name.startswith("."))
-        found += [Found(path, path.relative_to(source)) for path in paths if path.suffix.lower() in SUFFIXES]
-    if not found:
-        hint = "" if recursive else "; pass --recursive if they are in folders within it"
-        raise Refusal(f"{source} holds no pictures ({', '.join(SUFFIXES)}){hint}")
-    return sorted(found)
+def _is_picture(path: Path) -> bool:
+    """Scanners give DICOM files no extension, or a number."""
+    suffix = suffix_of(path)
+    if suffix[1:].strip("0123456789") or path.name.upper() == "DICOMDIR" or not path.is_file():
+        return suffix in SUFFIXES
+    try:
+        with path.open("rb") as file:
+            return kind_of(file) == "DICOM"
+    except OSError:
+        return False
 
 
-def pairs_in(noisy: Path, clean: Path | None, recursive: bool) -> tuple[list[tuple[Path, Path]], list[str]]:
-    """The pairs, and a line for each file that is in none."""
-    if clean and noisy.is_file() and clean.is_file():
-        return [(noisy, clean)], []
-    folders = [noisy] if clean is None or identity(noisy) == identity(clean) else [noisy, clean]
-    stems = [[(_folded(x.name.with_suffix("")), x.path) for x in pictures_in(folder, recursive)] for folder in folders]
-    in_both = {stem for stem, _ in stems[0]} & {stem for stem, _ in stems[-1]} if folders[1:] else set()
-    groups: dict[str, tuple[list[Path], list[Path]]] = collections.defaultdict(lambda: ([], []))
-    problems = []
-    for side, found in enumerate(stems):
-        for stem, path in found:
-            ending = None if stem in in_both else _ENDING.fullmatch(stem)
-            if ending or folders[1:]:
-                groups[ending[1] if ending else stem][side if folders[1:] or not ending else _ROLES[ending[2]]].append(
-                    path
-                )
-            else:
-                problems.append(f"{path} is in no pair: its name ends in none of _{', _'.join(_ROLES)}")
-    pairs = []
-    for inputs, targets in groups.values():
-        if inputs and len(targets) == 1:
-            pairs += [(path, targets[0]) for path in inputs]
-        elif inputs and targets:
-            problems += [f"{path} matches several clean pictures: {', '.join(map(str, targets))}" for path in inputs]
-        else:
-            problems += [f"{path} has no {'clean' if inputs else 'noisy'} partner" for path in inputs + targets]
-    if not pairs:
-        raise Refusal("found no pairs of pictures:\n  " + _listed(problems))
-    return pairs, problems
+class Search:
+    """Finds pictures, and counts the files of other types that it passes over."""
+
+    def __init__(self, recursive: bool) -> None:
+        self._recursive = recursive
+        self._passed: set[Path] = set()
+
+    def _walk(self, folder: Path, above: Sequence[Path], excluded: set[Path]) -> Iterator[Path]:
+        """Linked folders are followed, unless they hold one of the folders `above`."""
+        try:
+            with os.scandir(folder) as entries:
+                found = [
+                    (Path(folder, x.name), x.is_dir()) for x in entries if not x.name.startswith((".", "__MACOSX"))
+                ]
+        except OSError as error:
+            raise Refusal(f"cannot list {error.filename}: {error.strerror}") from error
+        for path, is_folder in found:
+            if not is_folder:
+                yield path
+            elif (
+                self._recursive
+                and (real := path.resolve()) not in excluded
+                and not any(x.is_relative_to(real) for x in above)
+            ):
+                yield from self._walk(path, [*above, real], excluded)
+
+    def pictures_in(self, source: Path, excluded: Sequence[Path] = ()) -> list[Found]:
+        """A file itself, or the pictures in a folder. Hidden files are not seen at all."""
+        if source.is_file():
+            return [Found(source, Path(source.name))]
+        if not source.is_dir():
+            raise Refusal(f"there is no file or folder {source}")
+        found = []
+        for path in self._walk(source, [source.resolve()], {path.resolve() for path in excluded}):
+            if _is_picture(path):
+                found.append(Found(path, path.relative_to(source)))
+            elif path.suffix != ".msk":  # it is read with its picture
+                self._passed.add(path)
+        if not found:
+            hint = "" if self._recursive else "; pass --recursive if they are in folders within it"
+            raise Refusal(f"{source} holds no pictures ({', '.join(SUFFIXES)}){hint}\n{self._summary()}".strip())
+        return sorted(found)
+
+    def _summary(self) -> str:
+        counts = collections.Counter(suffix_of(path) or "without extension" for path in sorted(self._passed))
+        kinds = ", ".join(f"{count} {suffix}" for suffix, count in counts.most_common(_MOST_LISTED))
+        more = " and more" * (len(counts) > _MOST_LISTED)
+        return f"passed over {len(self._passed)} file(s) of other types: {kinds}{more}" if counts else ""
+
+    def report(self, is_quiet: bool) -> None:
+        if self._passed and not is_quiet:
+            inform(self._summary())
 
 
-def _listed(lines: Sequence[str], most: int = 20) -> str:
-    return "\n  ".join([*lines[:most], *([f"and {len(lines) - most} more"] if lines[most:] else [])])
+def listed(lines: Sequence[str]) -> str:
+    return "\n  ".join(
+        [*lines[:_MOST_LISTED], *([f"and {len(lines) - _MOST_LISTED} more"] if lines[_MOST_LISTED:] else [])]
+    )
 
 
 def check_not_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     protected = {identity(path) for path in inputs} - {None}
     if clashes := [str(path) for path in outputs if identity(path) in protected]:
         raise Refusal(
-            "these outputs are inputs too, which are never overwritten; choose another -o:\n  " + _listed(clashes)
+            "these outputs are inputs too, which are never overwritten; choose another -o:\n  " + listed(clashes)
         )
 
 
-def plan(sources: Sequence[Path], folder: Path, suffix: str | None, recursive: bool, masks: Path | None) -> list[Job]:
+def plan(sources: Sequence[Path], folder: Path, suffix: str | None, search: Search, masks: Path | None) -> list[Job]:
     """Each input with its outputs. One that is named twice counts once."""
     for flag, path in (("-o", folder), ("--save-mask", masks)):
         if path and path.exists() and not path.is_dir():
             raise Refusal(f"{path} is a file, but {flag} takes a folder")
     excluded = [folder, masks or folder]
-    found = {(x.path.resolve(), x.name): x for source in sources for x in pictures_in(source, recursive, excluded)}
+    found = {(x.path.resolve(), x.name): x for source in sources for x in search.pictures_in(source, excluded)}
     jobs = [
         Job(
             path,
-            folder / (name.with_suffix(f".{suffix}") if suffix else name),
-            masks and masks / name.with_suffix(".tif"),
+            folder / (name.with_name(f"{stem_of(name)}.{suffix}") if suffix else name),
+            masks and masks / name.with_name(f"{stem_of(name)}.tif"),
         )
         for path, name in found.values()
     ]
@@ -131,13 +143,26 @@ def plan(sources: Sequence[Path], folder: Path, suffix: str | None, recursive: b
     writers = collections.defaultdict(list)
     for job in jobs:
         for output in job.outputs:
-            writers[_folded(output.resolve())].append((job.source, output))
+            writers[folded(output.resolve())].append((job.source, output))
     clashes = [f"{' and '.join(str(x) for x, _ in same)} -> {same[0][1]}" for same in writers.values() if same[1:]]
     if clashes:
-        raise Refusal("these inputs would share an output; rename them, or run them apart:\n  " + _listed(clashes))
+        raise Refusal("these inputs would share an output; rename them, or run them apart:\n  " + listed(clashes))
     return jobs
 
 
 def check_absent(outputs: Iterable[Path], way_out: str) -> None:
     if existing := [str(path) for path in outputs if path.exists()]:
-        raise Refusal(f"these outputs exist; pass {way_out}:\n  " + _listed(existing))
+        raise Refusal(f"these outputs exist; pass {way_out}:\n  " + listed(existing))
+
+
+def nearest_folder(output: Path) -> Path:
+    """The one that the output is in, or in which that will be made."""
+    return next(folder for folder in output.absolute().parents if os.path.lexists(folder))
+
+
+def check_writable(outputs: Iterable[Path]) -> None:
+    for folder in {nearest_folder(path) for path in {output.parent: output for output in outputs}.values()}:
+        try:
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise Refusal(f"cannot write in {folder}: {error.strerror}; choose another -o") from error

@@ -31,7 +31,10 @@ def run(options: argparse.Namespace) -> int:
         "torchmorph": __version__,
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
     }
-    rows |= {name: _version(name) for name in ("torch", "triton", "numpy", "pillow", "tifffile", "imagecodecs")}
+    rows |= {
+        name: _version(name)
+        for name in ("torch", "triton", "numpy", "pillow", "tifffile", "imagecodecs", "astropy", "nibabel", "pydicom")
+    }
     rows["instruction set"] = f"none: {extension.failure}" if extension.failure else extension.instruction_sets()[0]
     devices = {"cpu": f"{torch.get_num_threads()} threads"}
     devices |= {f"cuda:{i}": torch.cuda.get_device_name(i) for i in range(torch.cuda.device_count())}

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
-DONE, FAILED, REFUSED, INTERRUPTED = 0, 1, 2, 130
+DONE, FAILED, REFUSED, INTERRUPTED, TERMINATED = 0, 1, 2, 130, 143
 
 
 class Refusal(Exception):

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import os
 import statistics
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,17 +11,18 @@ from typing import Any
 import torch
 
 from ..denoising.denoiser import Denoiser
+from ..io.store import Store
 from ..models.files import save
 from ..models.mrlnet import MRLNet
 from ..nn.mrl import MRL2d
-from ..support.checks import check_memory
+from ..support.checks import physical_memory
 from ..support.progress import progress_bar
 from ..support.storage import check_destination
 from ..training import History, fit, fit_noisy, lms
 from ..training.unpaired import estimated_noise, spread_out
 from . import folders, machine
 from .evaluate import scores
-from .pairs import Plane, read_all
+from .pairs import Plane, read_all, units
 from .reporting import DONE, FAILED, Refusal, complain, inform, refusing
 from .samples import MOST_VALIDATED, Crops, Sample, as_exposures, middles, pair_of, sources_of, split
 
@@ -50,6 +52,7 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
         if not (options.resume and checkpoint.exists()):  # a run that stopped while it wrote them may finish
             folders.check_absent(outputs, "--overwrite")
         folders.check_absent([] if options.resume else [checkpoint], "--resume to go on, or --overwrite to start anew")
+    folders.check_writable(outputs)
     with refusing():
         for path in outputs:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,13 +62,15 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
 def _read(
     sources: Sequence[Sequence[Path]], options: argparse.Namespace, problems: list[str], shown: bool
 ) -> list[list[Sample]]:
-    files, size = [], 0
-    for path, planes in read_all(sources, options, problems, "read", shown):
+    budget = (
+        options.memory * 1e9 if options.memory else physical_memory() / 2 / int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
+    )
+    files, store = [], Store(folders.nearest_folder(options.output), budget)
+    for path, planes in read_all(sources, options, problems, "read", shown, store):
         try:
             files.append(as_exposures(path, planes) if options.repeated else planes)
         except ValueError as error:
             problems.append(str(error))
-        check_memory(size := size + sum(x.pixels.nbytes for sample in planes for x in sample), "the set of pictures")
     return files
 
 
@@ -79,7 +84,7 @@ def _by_lms(model: MRL2d, samples: Sequence[Sample], options: argparse.Namespace
     history = History()
     with progress_bar("lms", len(samples), "picture", not options.quiet) as bar:
         for sample in samples:
-            noisy, clean = (image.to(model.heights.device) for image in pair_of([x.unit() for x in sample], options))
+            noisy, clean = (image.to(model.heights.device) for image in pair_of(units(sample), options))
             part, done = lms(model, noisy, clean, options.lr or 0.01, progress=False), max(history.steps, default=0)
             history.steps += [done + step for step in part.steps]
             history.loss += part.loss
@@ -156,12 +161,13 @@ def _report(
 
 def run(options: argparse.Namespace) -> int:
     _check_method(options)
-    sources, problems = sources_of(options)
+    sources, problems = sources_of(options, search := folders.Search(options.recursive))
     checkpoint = options.output.with_name(f"{options.output.name}.checkpoint")
     _check_outputs(options, checkpoint, sources)
     with machine.started(options) as here, torch.random.fork_rng([]):
         if here.processes > 1 and (options.method == "lms" or options.batch_size < here.processes):
             raise Refusal(f"{here.processes} processes need --method adam, and a --batch-size of at least as many")
+        search.report(options.quiet or here.rank > 0)
         files = _read(sources, options, problems, not (options.quiet or here.rank))
         for problem in [] if here.rank else problems:
             complain(problem)

@@ -1,5 +1,5 @@
-"""Reading and writing PNG, TIFF, JPEG, BMP, WebP and .npy files."""
+"""Reading and writing PNG, TIFF, JPEG, BMP, WebP, .npy, FITS, NIfTI and DICOM files."""
 
-from .files import read, write
+from .tensors import Metadata, read, read_with_metadata, write
 
-__all__ = ["read", "write"]
+__all__ = ["Metadata", "read", "read_with_metadata", "write"]

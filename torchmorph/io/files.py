@@ -1,130 +1,94 @@
-"""Finds a file's format, and turns its pictures into tensors and back."""
+"""Finds a file's format, and reads and writes its pictures."""
 
+import contextlib
+import gzip
 import importlib
-from collections.abc import Callable, Sequence
-from functools import partial
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, BinaryIO
 
-import numpy as np
-import torch
-from torch import Tensor
-
-from ..support.checks import check_int
-from ..support.formats import MAX_PIXELS, SUFFIXES
 from ..support.storage import PathLike, replacing
-from .picture import Array, Picture, TooLargeError
+from .picture import Picture, Source, TooLargeError
+from .store import Store
 
+#: Bytes, and where they stand. DICOM is first, because the start of such a file may be that of a TIFF.
 _SIGNATURES = {
-    "PNG": (b"\x89PNG",),
-    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "JPEG": (b"\xff\xd8\xff",),
-    "BMP": (b"BM",),
-    "WebP": (b"RIFF",),
-    "NPY": (b"\x93NUMPY",),
+    "DICOM": [(128, b"DICM")],
+    "PNG": [(0, b"\x89PNG")],
+    "TIFF": [(0, start) for start in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")],
+    "JPEG": [(0, b"\xff\xd8\xff")],
+    "BMP": [(0, b"BM")],
+    "WebP": [(0, b"RIFF")],
+    "NPY": [(0, b"\x93NUMPY")],
+    "FITS": [(0, b"SIMPLE  =")],
+    "NIfTI": [(344, b"n+1\0"), (4, b"n+2\0")],
 }
+_SCIENCE = {"FITS": "astropy", "NIfTI": "nibabel", "DICOM": "pydicom"}
+_GZIPPED = "FITS", "NIfTI"
 
 
-def _codec(kind: str, job: str) -> Callable[..., Any]:
+def _format(kind: str, path: PathLike) -> ModuleType:
     """Each format's library is imported when it is first needed."""
-    if kind in ("JPEG", "BMP", "WebP"):
-        return partial(getattr(importlib.import_module(".pillow", __package__), job), kind)
-    return getattr(importlib.import_module(f".{kind.lower()}", __package__), job)  # type: ignore[no-any-return]
+    try:
+        return importlib.import_module(f".{kind.lower()}", __package__)
+    except ImportError as error:
+        if kind not in _SCIENCE:
+            raise
+        raise ImportError(
+            f"{path} is {kind}, which needs {_SCIENCE[kind]}; run `pip install {_SCIENCE[kind]}`, or install "
+            "torchmorph with its 'science' extra"
+        ) from error
 
 
-def read_pictures(path: PathLike, max_pixels: int) -> tuple[str, list[Picture]]:
-    """A file's format, which its content decides, and its pictures."""
-    with open(path, "rb") as file:
-        start = file.read(8)
-        kind = next((kind for kind, signatures in _SIGNATURES.items() if start.startswith(signatures)), None)
-        if kind is None:
-            raise ValueError(f"cannot read {path}: it is {'none of ' + ', '.join(_SIGNATURES) if start else 'empty'}")
-        file.seek(0)
-        decode = _codec(kind, "read")
+def kind_of(file: BinaryIO) -> str | None:
+    """The format, which the content decides."""
+    start = file.read(348)
+    file.seek(0)
+    return next((kind for kind, marks in _SIGNATURES.items() if any(start.startswith(x, at) for at, x in marks)), None)
+
+
+def read_pictures(
+    path: PathLike, max_pixels: int, store: Store | None = None, labels: bool = False
+) -> tuple[str, list[Picture]]:
+    """A file's format and its pictures."""
+    store, kind = store or Store(), None
+    with open(path, "rb") as stored, contextlib.ExitStack() as stack:
+        if not (start := stored.peek(2)):
+            raise ValueError(f"cannot read {path}: it is empty")
+        is_gzipped = start.startswith(b"\x1f\x8b")
+        file: Any = stack.enter_context(gzip.GzipFile(fileobj=stored)) if is_gzipped else stored
+        with contextlib.suppress(OSError, EOFError, zlib.error):
+            kind = kind_of(file)
+        if kind is None or (is_gzipped and kind not in _GZIPPED):
+            raise ValueError(f"cannot read {path}: it is damaged, or none of {', '.join(_SIGNATURES)}")
+        decode = _format(kind, path).read
         try:
-            pictures: list[Picture] = decode(file, max_pixels)
+            pictures: list[Picture] = decode(Source(file, Path(path), max_pixels, store, labels))
+            if is_gzipped:
+                file.read(1 << 20)  # its checksum is at the end
         except TooLargeError as error:
             raise TooLargeError(f"cannot read {path}: {error}; raise max_pixels, or --max-pixels") from None
         except Exception as error:  # each decoder has errors of its own for a damaged file
-            raise ValueError(f"cannot read {path} as {kind}: {error or type(error).__name__}") from error
+            raise ValueError(f"cannot read {path} as {kind}: {str(error) or type(error).__name__}") from error
     if not all(picture.pixels.size for picture in pictures):
         raise ValueError(f"cannot read {path}: it has no pixels")
+    for picture in pictures:
+        picture.store = store
     return kind, pictures
 
 
-def write_pictures(path: PathLike, kind: str, pictures: Sequence[Picture], overwrite: bool) -> None:
-    with replacing(path, overwrite) as file:
+def write_pictures(path: PathLike, kind: str, pictures: Sequence[Picture], overwrite: bool) -> list[str]:
+    """Returns the names of the metadata that the file could not take."""
+    encode = _format(kind, path).write
+    with replacing(path, overwrite) as file, contextlib.ExitStack() as stack:
+        if kind in _GZIPPED and Path(path).suffix.lower() == ".gz":
+            file = stack.enter_context(gzip.GzipFile("", "wb", 3, file, 0))  # type: ignore[assignment]
         try:
-            _codec(kind, "write")(file, pictures)
-        except (ValueError, KeyError) as error:
-            raise ValueError(f"cannot write {path}: {error}") from error
-
-
-def as_tensor(pixels: Array) -> Tensor:
-    """Shares memory with the array unless that is flipped."""
-    return torch.from_numpy(pixels.copy() if min(pixels.strides) < 0 else pixels)
-
-
-def _stacked(pictures: Sequence[Picture]) -> Array:
-    """Pages of one size but of different kinds, all as the richest kind."""
-    deepest = max(
-        pictures, key=lambda picture: (picture.pixels.dtype.kind == "f", picture.white, picture.pixels.itemsize)
-    )
-    colours, channels = max(x.colours for x in pictures), max(x.pixels.shape[-3] - x.colours for x in pictures)
-    pages = []
-    for picture in pictures:
-        pixels = picture.pixels
-        if picture.white != deepest.white:
-            pixels = pixels * (deepest.white / picture.white)
-            pixels = pixels if deepest.pixels.dtype.kind == "f" else pixels.round()
-        page = np.full(
-            (*pixels.shape[:-3], colours + channels, *pixels.shape[-2:]), deepest.white, deepest.pixels.dtype
-        )
-        page[..., :colours, :, :] = pixels[..., : picture.colours, :, :]
-        page[..., colours : colours + pixels.shape[-3] - picture.colours, :, :] = pixels[..., picture.colours :, :, :]
-        pages.append(page)
-    return np.stack(pages)
-
-
-def read(path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS) -> Tensor:
-    """Read a picture as `(C, H, W)`, or a stack as `(..., C, H, W)`, in the file's own dtype.
-
-    The picture is upright, and larger values are brighter. Alpha is a channel after the colours. Palettes and CMYK
-    become RGB, and one bit becomes bool.
-
-    Args:
-        path: A PNG, TIFF, JPEG, BMP, WebP or .npy file. Its content counts, not its extension.
-        page: Which page of a stack to return. A file whose pages differ in size needs it.
-        max_pixels: A file with more pixels, on all its pages together, is refused from its header.
-
-    Raises:
-        ValueError: If the file is damaged, too large, or of another format.
-    """
-    pictures = [x.without_inks() for x in read_pictures(path, check_int("max_pixels", max_pixels, 1))[1]]
-    if page is not None:
-        pages = [x.pixels[index] for x in pictures for index in np.ndindex(x.pixels.shape[:-3])]
-        if not -len(pages) <= check_int("page", page) < len(pages):
-            raise ValueError(f"page is {page}, but {path} has {len(pages)}, counted from 0")
-        return torch.from_numpy(pages[page].copy())
-    sizes = {x.pixels.shape[:-3] + x.pixels.shape[-2:] for x in pictures}
-    if len(sizes) > 1 or len({x.colours for x in pictures} - {1}) > 1:
-        shapes = ", ".join(dict.fromkeys(str(x.pixels.shape) for x in pictures))
-        raise ValueError(f"the pages of {path} have the shapes {shapes}, which do not stack; choose one with page=")
-    return as_tensor(pictures[0].pixels if len(pictures) == 1 else _stacked(pictures)).contiguous()
-
-
-def write(path: PathLike, image: Tensor) -> None:
-    """Write `(H, W)`, `(C, H, W)` or a stack `(..., C, H, W)`, atomically, in the format of the path's extension.
-
-    The last of two or four channels is alpha. Values are never converted: a format that cannot hold the dtype, the
-    channels or the pages raises a `ValueError`. TIFF holds all. JPEG is written at quality 95, and WebP without loss.
-    """
-    if not isinstance(image, Tensor):
-        raise TypeError(f"image must be a torch.Tensor, got {type(image).__name__}; convert it with torch.as_tensor")
-    if image.ndim < 2 or not image.numel() or image.is_complex():
-        raise ValueError(f"image must be real, with shape (..., C, H, W), got {image.dtype} of {tuple(image.shape)}")
-    suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        raise ValueError(f"cannot write {path}: its extension must be one of {', '.join(SUFFIXES)}")
-    pixels = (image.float() if image.dtype == torch.bfloat16 else image).numpy(force=True)
-    write_pictures(path, SUFFIXES[suffix], [Picture.of(pixels[None] if image.ndim == 2 else pixels)], overwrite=True)
+            kept = encode(file, pictures)
+        except OSError:
+            raise
+        except Exception as error:
+            raise ValueError(f"cannot write {path}: {str(error) or type(error).__name__}") from error
+    return sorted({name for picture in pictures for name in picture.carried} - kept)

@@ -5,7 +5,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .picture import Picture, check_size
+from .picture import Picture, Source, only
+from .raw import Coding
 
 
 def _channel_axis(shape: Sequence[int]) -> int | None:
@@ -15,25 +16,27 @@ def _channel_axis(shape: Sequence[int]) -> int | None:
     return -3 if shape[-3] <= shape[-1] else -1
 
 
-def read(file: BinaryIO, limit: int) -> list[Picture]:
+def read(source: Source) -> list[Picture]:
+    file = source.file
     read_header = (
         np.lib.format.read_array_header_1_0
         if np.lib.format.read_magic(file) == (1, 0)
         else np.lib.format.read_array_header_2_0
     )
-    shape, _, dtype = read_header(file)
+    shape, is_fortran, dtype = read_header(file)
     if len(shape) < 2 or dtype.kind not in "biuf" or dtype.itemsize > 8:
         raise ValueError(f"it holds {dtype} of shape {shape}, but a picture is real numbers in two or more dimensions")
     axis = _channel_axis(shape)
-    check_size(shape, 1 if axis is None else shape[axis], limit)
-    file.seek(0)
-    array = np.load(file, allow_pickle=False).astype(dtype.newbyteorder("="), copy=False)
+    source.check_size(shape, 1 if axis is None else shape[axis])
+    array = Coding(dtype).read(file, shape[::-1] if is_fortran else shape, source.store)
+    array = array.T if is_fortran else array
     pixels = np.expand_dims(array, -3) if axis is None else np.moveaxis(array, axis, -3)
     return [Picture(pixels, pixels.shape[-3], notes={"channel axis": axis})]
 
 
-def write(file: BinaryIO, pictures: Sequence[Picture]) -> None:
-    if len(pictures) > 1:
-        raise ValueError(".npy cannot hold pages that differ; write a TIFF")
-    pixels, axis = pictures[0].without_inks().pixels, pictures[0].notes.get("channel axis", -3)
-    np.save(file, pixels.squeeze(-3) if axis is None else np.moveaxis(pixels, -3, axis), allow_pickle=False)
+def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
+    picture = only(pictures, ".npy").without_inks()
+    pixels, axis = picture.pixels, picture.notes.get("channel axis", -3)
+    is_flat = axis is None and pixels.shape[-3] == 1
+    np.save(file, pixels.squeeze(-3) if is_flat else np.moveaxis(pixels, -3, axis or -3), allow_pickle=False)
+    return set()

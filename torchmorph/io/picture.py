@@ -1,25 +1,66 @@
-"""What every format is read into, and written from."""
+"""What every format is read into, and written from.
+
+A format is a module with two functions. `read(source)` returns its pictures. `write(file, pictures)` returns the names
+of the metadata that it kept.
+"""
 
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .store import Array as Array
+from .store import Store, pieces
+
+#: The names of the metadata that several formats share. The resolution is in dots per inch, x first.
+PROFILE, RESOLUTION, EXIF, XMP, TIMING = "colour profile", "resolution", "EXIF", "XMP", "frame timing"
+#: Those of the attributes of a picture that a format may have no place for.
+NODATA, MASK, PALETTE, SPACING = "no-data value", "mask of missing pixels", "palette", "pixel spacing"
 
 
 class TooLargeError(ValueError):
     """A file's header announces more pixels than the limit."""
 
 
-def check_size(shape: Sequence[int], channels: int, limit: int) -> None:
-    """`shape` includes the channels. Beyond four, they count as further pixels."""
-    pixels = math.prod(shape) // max(min(channels, 4), 1)
-    if pixels > limit:
-        raise TooLargeError(f"it has {pixels:,} pixels, above the limit of {limit:,}")
+class Source(NamedTuple):
+    """An open file. With `labels`, the pixels of a picture that has a palette stay its indices."""
+
+    file: BinaryIO
+    path: Path
+    limit: int
+    store: Store
+    labels: bool
+
+    def check_size(self, shape: Sequence[int], channels: int = 1) -> None:
+        """`shape` includes the channels. Beyond four, they count as further pixels."""
+        pixels = math.prod(shape) // max(min(channels, 4), 1)
+        if pixels > self.limit:
+            raise TooLargeError(f"it has {pixels:,} pixels, above the limit of {self.limit:,}")
+
+
+class Spacing(NamedTuple):
+    """The size of a pixel. `z` is None where the file does not give the distance between pages."""
+
+    z: float | None
+    y: float
+    x: float
+    unit: str | None
+
+    @staticmethod
+    def of(z: Any, y: Any, x: Any, unit: str | None) -> "Spacing | None":
+        """From whatever a file holds."""
+
+        def length(value: Any) -> float | None:
+            try:
+                return abs(float(value)) if 0 < abs(float(value)) < math.inf else None
+            except (TypeError, ValueError):
+                return None
+
+        depth, height, width = map(length, (z, y, x))
+        return Spacing(depth, height, width, unit) if height and width else None
 
 
 @dataclasses.dataclass
@@ -31,14 +72,26 @@ class Picture:
         colours: How many channels are not alpha. Those come first.
         bits: The depth that the file declares, if it is less than the dtype's.
         is_cmyk: Whether the four colours are what the inks leave of white.
-        notes: What the format that was read needs to write the same kind of file again.
+        nodata: The value of missing pixels. NaN is always missing.
+        mask: False where pixels are missing. It broadcasts to them.
+        palette: If the pixels are indices, a row of red, green, blue and perhaps alpha for each.
+        depth_axis: The one of the axes before the channels that runs through a volume.
+        metadata: All else that the file says, under names that tell a user what it is.
+        notes: What the format that was read needs to lay out the same kind of file again.
     """
 
     pixels: Array
     colours: int
     bits: int | None = None
     is_cmyk: bool = False
+    nodata: float | None = None
+    mask: Array | None = None
+    palette: Array | None = None
+    spacing: Spacing | None = None
+    depth_axis: int = -4
+    metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
     notes: dict[str, Any] = dataclasses.field(default_factory=dict)
+    store: Store = dataclasses.field(default_factory=Store)
 
     @staticmethod
     def of(pixels: Array, **others: Any) -> "Picture":
@@ -54,12 +107,64 @@ class Picture:
         kind = self.pixels.dtype.kind
         return 1 if kind in "bf" else 2**self.bits - 1 if self.bits else int(np.iinfo(self.pixels.dtype).max)
 
+    @property
+    def carried(self) -> set[str]:
+        """The names of all that it has besides its pixels."""
+        own = {NODATA: self.nodata, MASK: self.mask, PALETTE: self.palette, SPACING: self.spacing}
+        return {*self.metadata, *(name for name, value in own.items() if value is not None)}
+
+    @property
+    def marker(self) -> Any:
+        """The no-data value in the pixels' dtype, or None if that has no such number."""
+        dtype, value = self.pixels.dtype, self.nodata
+        if value is None or math.isnan(value) or dtype.kind == "b":
+            return None
+        if dtype.kind == "f":  # files give the end of the range in too few digits
+            top = float(np.finfo(dtype).max)
+            value = math.copysign(top, value) if top < abs(value) < 1.00001 * top else value
+            return None if top < abs(value) < math.inf else dtype.type(value)
+        return dtype.type(value) if np.iinfo(dtype).min <= value <= np.iinfo(dtype).max and value % 1 == 0 else None
+
+    def valid(self) -> Array | None:
+        """Which values of the colours are there, or None if all are."""
+        colour, marker, found = self.colour, self.marker, None
+        if marker is None and self.mask is None and colour.dtype.kind != "f":
+            return None
+        for index in pieces(colour.shape):
+            part = colour[index] == colour[index]
+            if marker is not None:
+                part &= colour[index] != marker
+            if self.mask is not None:
+                part &= np.broadcast_to(self.mask, colour.shape)[index]
+            if found is None and not part.all():
+                found = self.store.empty(colour.shape, bool)
+                found.fill(True)
+            if found is not None:
+                found[index] = part
+        return found
+
+    def with_pixels(self, pixels: Array, colours: int) -> "Picture":
+        """The same place in the same file, for values that mean something else."""
+        metadata = {name: x for name, x in self.metadata.items() if name != PROFILE}
+        return dataclasses.replace(
+            self, pixels=pixels, colours=colours, bits=None, is_cmyk=False, palette=None, metadata=metadata
+        )
+
     def without_inks(self) -> "Picture":
         if not self.is_cmyk:
             return self
         rgb = self.pixels[..., :3, :, :] * (self.pixels[..., 3:4, :, :] / np.float32(self.white))
         rgb = (rgb if self.pixels.dtype.kind == "f" else rgb.round()).astype(self.pixels.dtype)
-        return Picture(np.concatenate([rgb, self.pixels[..., 4:, :, :]], -3), 3, self.bits)
+        result = self.with_pixels(np.concatenate([rgb, self.pixels[..., 4:, :, :]], -3), 3)
+        result.bits = self.bits
+        result.metadata |= {"CMYK profile": None} if PROFILE in self.metadata else {}
+        return result
+
+
+def only(pictures: Sequence[Picture], kind: str) -> Picture:
+    if len(pictures) > 1:
+        raise ValueError(f"{kind} cannot hold pages that differ; write a TIFF")
+    return pictures[0]
 
 
 def from_channels_last(array: Array) -> Array:
@@ -68,10 +173,3 @@ def from_channels_last(array: Array) -> Array:
 
 def to_channels_last(pixels: Array) -> Array:
     return np.ascontiguousarray(pixels[..., 0, :, :] if pixels.shape[-3] == 1 else np.moveaxis(pixels, -3, -1))
-
-
-def upright(pixels: Array, orientation: object) -> Array:
-    """Undo an EXIF or TIFF orientation. One that does not exist is ignored, as viewers do."""
-    pixels = pixels.swapaxes(-1, -2) if orientation in (5, 6, 7, 8) else pixels
-    pixels = pixels[..., ::-1] if orientation in (2, 3, 6, 7) else pixels
-    return pixels[..., ::-1, :] if orientation in (3, 4, 7, 8) else pixels

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..support.dtypes import as_signed
 from ..support.tracing import require_values
 from .halo import Function, applied, halo_of
 
+_SLAB_BYTES, _DEEPEST = 1 << 26, 32
 _TF32_SEAM = 2**-7  # 16 roundings, since each size of tile may get another algorithm of convolution
 
 
@@ -81,13 +83,18 @@ def in_place(
     side: int,
     beside: Sequence[Tensor] = (),
     before_writing: Callable[[int, Tensor], None] | None = None,
+    ndim: int = 2,
 ) -> None:
-    """Replace pictures by `function` of them: in tiles, if they have more than `side`² pixels and it is local."""
-    tile, halo = list(pictures.shape[-2:]), [0, 0]
-    if tile[0] * tile[1] > side**2:
+    """Replace pictures by `function` of them: in tiles, if they have more than `side`² pixels and it is local.
+
+    Volumes go in slabs, of which a few are in memory at a time.
+    """
+    tile, halo = list(pictures.shape[-ndim:]), [0] * ndim
+    if math.prod(tile) > side**2:
         with contextlib.suppress(NotLocalError):
-            halo = halo_of(function, pictures, 2)
-            tile = [max(side, 4 * max(halo))] * 2
+            halo = halo_of(function, pictures, ndim)
+            depth = [max(min(_SLAB_BYTES * tile[0] // pictures.nbytes, _DEEPEST), 2 * halo[0], 1)] if ndim == 3 else []
+            tile = depth + [max(side, 4 * max(halo[-2:]))] * 2
     in_tiles(function, pictures, tile, halo, pictures, False, beside, before_writing)
 
 

@@ -1,0 +1,105 @@
+"""What `apply` does to pictures."""
+
+import argparse
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..io.picture import Array, Picture
+from ..support.devices import on_side_stream
+from ..tiling.tiles import in_place
+from .arguments import OPERATOR_DEFAULTS
+from .elements import Element, Lengths, spacing_in
+from .filters import Filter, Outcome, Step
+from .operators import FOR_LABELS, FOR_PICTURES, Call, Operator
+from .reporting import Refusal, refusing
+
+
+def _chosen(options: argparse.Namespace) -> Operator:
+    name, table = options.operator, FOR_LABELS if options.labels else FOR_PICTURES
+    if name not in table:
+        way = f"would mix labels; with --labels there are {', '.join(table)}" if options.labels else "needs --labels"
+        raise Refusal(f"{name} {way}")
+    for flag, default in OPERATOR_DEFAULTS.items():
+        is_given = getattr(options, flag) != default
+        if flag in table[name].needs and not is_given:
+            raise Refusal(f"{name} needs --{flag}")
+        if is_given and flag not in table[name].flags:
+            takers = [other for other, operator in table.items() if flag in operator.flags] or ["other operators"]
+            raise Refusal(f"--{flag} is for {', '.join(takers)}, not for {name}")
+    if options.labels and options.format in ("jpg", "jpeg"):
+        raise Refusal("JPEG would blur labels into others; choose --format png or tif")
+    return table[name]
+
+
+class Applying(Filter):
+    def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
+        super().__init__(device)
+        self.batch_pixels *= 4  # an operator takes far less memory than a network
+        self._options, self._operator = options, _chosen(options)
+        self.takes_labels = options.labels or self._operator.is_for_masks
+        self._element, self.ndim = None, options.ndim or 2
+        with refusing(f"--element {options.element}: " if "element" in self._operator.flags else ""):
+            if "element" in self._operator.flags:
+                self._element = Element(options, options.operator in ("median", "mean", "mode", "remove_outliers"))
+                self.ndim = self._element.ndim
+                if self._element.is_adaptive and self._operator.is_for_masks:
+                    raise Refusal(f"{options.operator} takes a fixed element here")
+            # A radius that has a unit is tried on pixels so large that it spans one.
+            spacing = (1e300,) * self.ndim if options.unit and self._element else None
+            self._function(spacing)(torch.empty(0, 1, *[0] * self.ndim))
+
+    def prepared(self, picture: Picture) -> Picture:
+        if self.ndim == 3 and picture.pixels.ndim == 3:
+            raise ValueError("it has a single page, but three dimensions need a stack")
+        if self._options.labels and picture.colours == 3 and picture.pixels.dtype == np.uint8:
+            raise ValueError("it has three colours, but a label map has a palette or one number for each pixel")
+        return picture
+
+    def kind_of(self, picture: Picture) -> Hashable:
+        return super().kind_of(picture), self._options.unit and picture.spacing
+
+    def result_for(self, picture: Picture) -> Picture:
+        if (dtype := self._operator.dtype) is None:
+            return picture
+        result = picture.with_pixels(picture.store.empty(picture.colour.shape, dtype), picture.colours)
+        result.nodata = None if picture.nodata is None else math.nan if dtype == "float32" else 0
+        result.metadata |= {"alpha channel": None} if picture.colours < picture.pixels.shape[-3] else {}
+        return result
+
+    def finished(self, result: Picture) -> Picture:
+        """Labels get 16 bits if they fit, since nearly every format holds those."""
+        if self._operator.dtype != "int32" or result.pixels.max() >= 2**16:
+            return result
+        narrow = result.store.empty(result.pixels.shape, np.uint16)
+        narrow[...] = result.pixels
+        return result.with_pixels(narrow, result.colours)
+
+    def _function(self, spacing: Lengths) -> Callable[..., Tensor]:
+        make: Any = self._element and self._element.maker(spacing)
+
+        def run(pixels: Tensor, valid: Tensor | None = None) -> Tensor:
+            values, valid = pixels.to(self.device), None if valid is None else valid.to(self.device)
+            if valid is None and values.is_floating_point() and values.isnan().any():  # in the trial for tiles
+                valid = values == values
+            call = Call(self._options, self.ndim, spacing, make and make(values, valid), valid)
+            return self._operator.function(values, call).cpu()
+
+        return run
+
+    def _step(
+        self, run: Callable[..., Tensor], pixels: Tensor, valid: Tensor | None, _: Any
+    ) -> tuple[Tensor, list[Outcome]]:
+        with on_side_stream(self.device):
+            if self._operator.dtype:
+                return run(pixels, valid), []
+            in_place(run, pixels, 2 * math.isqrt(self.batch_pixels), [] if valid is None else [valid], ndim=self.ndim)
+        return pixels, []
+
+    def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
+        return partial(self._step, self._function(spacing_in(self._options.unit, pictures[0], self.ndim)))

@@ -1,0 +1,201 @@
+"""The operators of `apply`, each as a function of a batch of pictures and of which pixels are valid."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import labels
+from ..functional import by_reconstruction, connected, extrema, masks
+from ..functional.by_name import OPERATORS
+from ..functional.morphology import dilation, erosion
+from ..functional.outliers import remove_outliers
+from ..functional.rank import mode_filter
+from ..functional.skeletons import skeleton, thin
+from ..support.dtypes import as_signed, choose, from_signed, rounded_to
+from .elements import Lengths
+
+
+class Call(NamedTuple):
+    options: argparse.Namespace
+    ndim: int
+    spacing: Lengths
+    element: Any
+    valid: Tensor | None
+
+    @property
+    def neighbours(self) -> dict[str, Any]:
+        return {"connectivity": self.options.connectivity, "ndim": self.ndim}
+
+    def given(self, *names: str) -> dict[str, Any]:
+        return {name: x for name in names if (x := getattr(self.options, name)) is not None}
+
+
+class Operator(NamedTuple):
+    """`flags` are those that it takes besides the shared ones. A result of another `dtype` is a new measurement."""
+
+    function: Callable[[Tensor, Call], Tensor]
+    flags: tuple[str, ...]
+    needs: tuple[str, ...] = ()
+    is_for_masks: bool = False
+    dtype: str | None = None
+
+
+_WINDOWED = "element", "smoothing", "unit", "iterations"
+
+
+def _flat(function: Callable[..., Tensor], is_deep: bool = False) -> Operator:
+    def run(image: Tensor, call: Call) -> Tensor:
+        values = image.double() if is_deep and image.element_size() > 2 and not image.is_floating_point() else image
+        return rounded_to(
+            function(values, call.element, iterations=call.options.iterations, valid=call.valid), image.dtype
+        )
+
+    return Operator(run, _WINDOWED)
+
+
+def _despeckled(image: Tensor, call: Call) -> Tensor:
+    for _ in range(call.options.iterations):
+        image = remove_outliers(image, call.element, valid=call.valid, **call.given("threshold", "polarity"))
+    return image
+
+
+def _walled(image: Tensor, call: Call, is_high: bool) -> Tensor:
+    """With the missing pixels as low, or as high, as any other, so that no component joins across them."""
+    if call.valid is None:
+        return image
+    known = as_signed(image)[call.valid] if call.valid.any() else as_signed(image).new_zeros(1)
+    return choose(call.valid, image, from_signed(known.amax() if is_high else known.amin(), image.dtype))
+
+
+def _restored(result: Tensor, image: Tensor, call: Call) -> Tensor:
+    return result if call.valid is None else choose(call.valid, result, image)
+
+
+def _connected(function: Callable[..., Tensor], is_high: bool, *needs: str) -> Operator:
+    def run(image: Tensor, call: Call) -> Tensor:
+        result = function(_walled(image, call, is_high), **call.given(*needs), **call.neighbours)
+        return _restored(rounded_to(result, image.dtype), image, call)
+
+    return Operator(run, ("connectivity", *needs), needs)
+
+
+def _by_reconstruction(closes: bool) -> Operator:
+    def run(image: Tensor, call: Call) -> Tensor:
+        if call.valid is None:
+            function = (
+                by_reconstruction.closing_by_reconstruction if closes else by_reconstruction.opening_by_reconstruction
+            )
+            return function(
+                image, call.element, iterations=call.options.iterations, connectivity=call.options.connectivity
+            )
+        walled, step = _walled(image, call, closes), dilation if closes else erosion
+        marker = step(walled, call.element, iterations=call.options.iterations, valid=call.valid)
+        result = connected.reconstruction(marker, walled, "erosion" if closes else "dilation", **call.neighbours)
+        return _restored(result, image, call)
+
+    return Operator(run, (*_WINDOWED, "connectivity"))
+
+
+def _on_masks(function: Callable[[Tensor, Call], Tensor], *flags: str, **others: Any) -> Operator:
+    """Missing pixels count as background."""
+
+    def run(image: Tensor, call: Call) -> Tensor:
+        result = function(image if call.valid is None else choose(call.valid, image, image.new_zeros(())), call)
+        if not others.get("dtype"):
+            return _restored(result, image, call)
+        return (
+            result if call.valid is None else result.where(call.valid, torch.nan if result.is_floating_point() else 0)
+        )
+
+    return Operator(run, flags, is_for_masks=True, **others)
+
+
+def _on_labels(function: Callable[[Tensor, Call], Tensor], *flags: str, **others: Any) -> Operator:
+    def run(image: Tensor, call: Call) -> Tensor:
+        if not image.is_floating_point():
+            return function(image, call)
+        if not torch.equal(numbers := image.long(), image):
+            raise ValueError("it holds fractions, so it is no label map; leave out --labels")
+        return function(numbers, call).to(image.dtype)
+
+    return _on_masks(run, *flags, **others)
+
+
+def _repeated(function: Callable[..., Tensor]) -> Operator:
+    def run(image: Tensor, call: Call) -> Tensor:
+        for _ in range(call.options.iterations):
+            image = function(image, call.element)
+        return image
+
+    return _on_labels(run, "element", "unit", "iterations")
+
+
+def _only(image: Tensor, kept: Tensor) -> Tensor:
+    return choose(kept, image, image.new_zeros(()))
+
+
+def _flooded(image: Tensor, call: Call) -> Tensor:
+    return masks.watershed(_walled(image, call, True), mask=call.valid, **call.neighbours)
+
+
+def _thinned(image: Tensor, call: Call) -> Tensor:
+    return _only(image, thin(image.bool(), ndim=call.ndim, **call.given("prune")))
+
+
+def _distances(image: Tensor, call: Call) -> Tensor:
+    return masks.distance_transform(image.bool(), spacing=call.spacing, ndim=call.ndim)
+
+
+def _expanded(image: Tensor, call: Call) -> Tensor:
+    return labels.expand(image, call.options.distance, spacing=call.spacing, ndim=call.ndim)
+
+
+_EITHER = {
+    "mode": _flat(mode_filter),
+    "label": _on_masks(lambda x, call: masks.label(x, **call.neighbours), "connectivity", dtype="int32"),
+    "distance_transform": _on_masks(_distances, "unit", dtype="float32"),
+    "thin": _on_masks(_thinned, "prune"),
+}
+
+FOR_PICTURES = {
+    **{name: _flat(function, name == "mean") for name, function in OPERATORS.items()},
+    "remove_outliers": Operator(_despeckled, (*_WINDOWED, "threshold", "polarity")),
+    "opening_by_reconstruction": _by_reconstruction(False),
+    "closing_by_reconstruction": _by_reconstruction(True),
+    "area_opening": _connected(connected.area_opening, False, "area"),
+    "area_closing": _connected(connected.area_closing, True, "area"),
+    "fill_holes": _connected(connected.fill_holes, False),
+    "clear_border": _connected(connected.clear_border, False),
+    "domes": _connected(extrema.domes, False, "height"),
+    "basins": _connected(extrema.basins, True, "height"),
+    "watershed": Operator(_flooded, ("connectivity",), dtype="int32"),
+    "keep_largest": _on_masks(
+        lambda x, call: masks.keep_largest(x, **call.given("count"), **call.neighbours), "count", "connectivity"
+    ),
+    "skeleton": _on_masks(lambda x, call: _only(x, skeleton(x.bool(), call.element) != 0), "element", "unit"),
+    **_EITHER,
+}
+
+FOR_LABELS = {
+    **{function.__name__: _repeated(function) for function in (labels.erosion, labels.dilation)},
+    **{
+        function.__name__: _on_labels(lambda x, call, f=function: f(x, call.element), "element", "unit")  # type: ignore[misc]
+        for function in (labels.opening, labels.closing)
+    },
+    "fill_holes": _on_labels(lambda x, call: labels.fill_holes(x, **call.neighbours), "connectivity"),
+    "area_opening": _on_labels(
+        lambda x, call: labels.remove_small(x, call.options.area, **call.neighbours),
+        "area",
+        "connectivity",
+        needs=("area",),
+    ),
+    "keep_largest": _on_labels(
+        lambda x, call: labels.keep_largest(x, **call.given("count"), **call.neighbours), "count", "connectivity"
+    ),
+    "boundaries": _on_labels(lambda x, call: _only(x, labels.boundaries(x, **call.neighbours)), "connectivity"),
+    "expand": _on_labels(_expanded, "distance", "unit", needs=("distance",)),
+    **_EITHER,
+}

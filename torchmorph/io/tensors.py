@@ -1,0 +1,231 @@
+"""Turns the pictures of a file into a tensor, and back."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..support.checks import check_int
+from ..support.formats import MAX_PIXELS, SUFFIXES, suffix_of
+from ..support.storage import PathLike
+from .files import read_pictures, write_pictures
+from .picture import Array, Picture
+
+
+def as_tensor(pixels: Array) -> Tensor:
+    """Shares memory with the array unless that is flipped."""
+    return torch.from_numpy(pixels.copy() if min(pixels.strides) < 0 else pixels)
+
+
+def _stacked(pictures: Sequence[Picture]) -> Array:
+    """Pages of one size but of different kinds, all as the richest kind. Measurements keep their values."""
+    if all("FITS header" in picture.metadata for picture in pictures):
+        return np.stack([picture.pixels for picture in pictures])
+    deepest = max(
+        pictures, key=lambda picture: (picture.pixels.dtype.kind == "f", picture.white, picture.pixels.itemsize)
+    )
+    colours, channels = max(x.colours for x in pictures), max(x.pixels.shape[-3] - x.colours for x in pictures)
+    pages = []
+    for picture in pictures:
+        pixels = picture.pixels
+        if picture.white != deepest.white:
+            pixels = pixels * (deepest.white / picture.white)
+            pixels = pixels if deepest.pixels.dtype.kind == "f" else pixels.round()
+        page = np.full(
+            (*pixels.shape[:-3], colours + channels, *pixels.shape[-2:]), deepest.white, deepest.pixels.dtype
+        )
+        page[..., :colours, :, :] = pixels[..., : picture.colours, :, :]
+        page[..., colours : colours + pixels.shape[-3] - picture.colours, :, :] = pixels[..., picture.colours :, :, :]
+        pages.append(page)
+    return np.stack(pages)
+
+
+class Metadata:
+    """What a file says besides its pixels, for `write(..., like=metadata)`.
+
+    Of a file with several images, such as FITS extensions, `spacing`, `unit` and `nodata` are those of the first.
+    """
+
+    def __init__(
+        self, path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS, labels: bool = False
+    ) -> None:
+        """It reads the whole file. The arguments are those of `read_with_metadata`."""
+        self._kind, self._pictures, self._page = _opened(path, page, max_pixels, labels)
+        self._first = self._pictures[self._page[0] if self._page else 0]
+        # Now, because the tensor that was read may be changed in place.
+        self._valids = [(x, x.valid()) for x in ([self._first] if self._page else self._pictures)]
+
+    def _joined_valids(self) -> Tensor | None:
+        chosen, found = zip(*self._valids, strict=True)
+        if all(x is None for x in found):
+            return None
+        is_shared = (
+            len({(x.colours, x.pixels.shape[-3]) for x in chosen}) > 1 or chosen[0].colours < chosen[0].pixels.shape[-3]
+        )
+        masks = [np.ones(x.colour.shape, bool) if each is None else each for x, each in zip(chosen, found, strict=True)]
+        masks = [each.all(-3, keepdims=True) if is_shared else each for each in masks]
+        return torch.from_numpy(masks[0][self._page[1]] if self._page else np.stack(masks) if masks[1:] else masks[0])
+
+    @property
+    def format(self) -> str:
+        """Such as `"TIFF"` or `"NIfTI"`."""
+        return self._kind
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The size of a pixel as `(y, x)`, or `(z, y, x)` in a calibrated volume, or None if the file does not say."""
+        if (spacing := self._first.spacing) is None:
+            return None
+        is_volume = self._first.pixels.ndim > 3 and not self._page
+        return (spacing.z, spacing.y, spacing.x) if spacing.z and is_volume else (spacing.y, spacing.x)
+
+    @property
+    def unit(self) -> str | None:
+        """That of `spacing`, such as `"mm"`."""
+        return self._first.spacing.unit if self._first.spacing else None
+
+    @property
+    def nodata(self) -> float | None:
+        """The value that marks missing pixels, if the file names one."""
+        return self._first.nodata
+
+    @property
+    def valid(self) -> Tensor | None:
+        """For the operators' `valid=`: false at no-data, NaN and what a mask hides. None if no pixel is missing."""
+        return self._joined_valids()
+
+    @property
+    def names(self) -> list[str]:
+        """The kinds of metadata that the file has."""
+        return sorted({name for picture in self._pictures for name in picture.carried})
+
+    def __repr__(self) -> str:
+        return f"Metadata({self._kind}: {', '.join(self.names) or 'none'})"
+
+    def _with(self, pixels: Array) -> list[Picture]:
+        """The file's pictures, with these pixels in the place of those that were read."""
+        pictures, first = list(self._pictures), self._first
+        leading = () if self._page else (len(pictures),) * (len(pictures) > 1) + first.pixels.shape[:-3]
+        if pixels.shape[:-3] + pixels.shape[-2:] != leading + first.pixels.shape[-2:]:
+            wanted = ", ".join(map(str, (*leading, "C", *first.pixels.shape[-2:])))
+            raise ValueError(f"image has shape {pixels.shape}, but must have ({wanted}) to be written like that file")
+        if not self._page:
+            return [_replaced(*pair) for pair in zip(pictures, pixels if pictures[1:] else [pixels], strict=True)]
+        number, index = self._page
+        if index:
+            if (pixels.dtype, pixels.shape) != (first.pixels.dtype, first.pixels.shape[-3:]):
+                raise ValueError(
+                    f"a page of that stack must be {first.pixels.dtype} of shape {first.pixels.shape[-3:]}"
+                )
+            page, pixels = pixels, first.pixels.copy()
+            pixels[index] = page
+        pictures[number] = _replaced(first, pixels)
+        return pictures
+
+
+def _replaced(picture: Picture, pixels: Array) -> Picture:
+    is_alike = (pixels.dtype, pixels.shape) == (picture.pixels.dtype, picture.pixels.shape)
+    if is_alike:
+        fits = not picture.bits or pixels.max() <= picture.white
+        return dataclasses.replace(picture, pixels=pixels, bits=picture.bits if fits else None)
+    colours = picture.colours if pixels.shape == picture.pixels.shape else Picture.of(pixels).colours
+    result = picture.with_pixels(pixels, colours)
+    if picture.nodata is not None and result.marker is None:
+        result.nodata = math.nan if pixels.dtype.kind == "f" else None
+    return result
+
+
+def _opened(
+    path: PathLike, page: int | None, max_pixels: int, labels: bool
+) -> tuple[str, list[Picture], tuple[int, tuple[int, ...]] | None]:
+    kind, found = read_pictures(path, check_int("max_pixels", max_pixels, 1), labels=bool(labels))
+    pictures = [picture.without_inks() for picture in found]
+    if page is None:
+        return kind, pictures, None
+    pages = [(i, index) for i, x in enumerate(pictures) for index in np.ndindex(x.pixels.shape[:-3])]
+    if not -len(pages) <= check_int("page", page) < len(pages):
+        raise ValueError(f"page is {page}, but {path} has {len(pages)}, counted from 0")
+    return kind, pictures, pages[page]
+
+
+def _tensor_of(path: PathLike, pictures: Sequence[Picture], page: tuple[int, tuple[int, ...]] | None) -> Tensor:
+    if page:
+        return torch.from_numpy(pictures[page[0]].pixels[page[1]].copy())
+    sizes = {x.pixels.shape[:-3] + x.pixels.shape[-2:] for x in pictures}
+    if len(sizes) > 1 or len({x.colours for x in pictures} - {1}) > 1:
+        shapes = ", ".join(dict.fromkeys(str(x.pixels.shape) for x in pictures))
+        raise ValueError(f"the pages of {path} have the shapes {shapes}, which do not stack; choose one with page=")
+    return as_tensor(pictures[0].pixels if len(pictures) == 1 else _stacked(pictures)).contiguous()
+
+
+def read(path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS, labels: bool = False) -> Tensor:
+    """Read a picture as `(C, H, W)`, or a stack as `(..., C, H, W)`, in the file's own dtype.
+
+    The picture is upright, and larger values are brighter. Alpha is a channel after the colours. Palettes and CMYK
+    become RGB, and one bit becomes bool. The scaling of FITS, NIfTI and DICOM is applied.
+
+    Args:
+        path: A PNG, TIFF, JPEG, BMP, WebP, .npy, FITS, NIfTI or DICOM file. Its content counts, not its extension.
+        page: Which page of a stack to return. A file whose pages differ in size needs it.
+        max_pixels: A file with more pixels, on all its pages together, is refused from its header.
+        labels: Whether a picture with a palette gives its indices, as a label map should, rather than their colours.
+
+    Returns:
+        A contiguous tensor on the CPU.
+
+    Raises:
+        ValueError: If the file is damaged, too large, or of another format.
+        ImportError: If its format needs the `science` extra, and that is missing.
+    """
+    return _tensor_of(path, *_opened(path, page, max_pixels, labels)[1:])
+
+
+def read_with_metadata(
+    path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS, labels: bool = False
+) -> tuple[Tensor, Metadata]:
+    """`read` a file, together with its calibration, its missing pixels and all else that it says.
+
+    Args:
+        path: As for `read`.
+        page: Which page to return. Writing like it then gives the whole file, with that page replaced.
+        max_pixels: As for `read`.
+        labels: As for `read`. Writing like it keeps the palette.
+
+    Returns:
+        What `read` returns, and the file's `Metadata`.
+    """
+    metadata = Metadata(path, page=page, max_pixels=max_pixels, labels=labels)
+    return _tensor_of(path, metadata._pictures, metadata._page), metadata
+
+
+def write(path: PathLike, image: Tensor, *, like: Metadata | None = None) -> None:
+    """Write a picture or a stack, atomically, in the format of the path's extension.
+
+    Values are never converted: a format that cannot hold the dtype, the channels or the pages raises a `ValueError`.
+    TIFF holds all. JPEG is written at quality 95, and WebP without loss.
+
+    Args:
+        path: Where to write. A file that is there is replaced.
+        image: `(H, W)`, `(C, H, W)` or `(..., C, H, W)`. The last of two or four channels is alpha.
+        like: The metadata of a file of the same size and pages, which the new one gets. A warning names whatever
+            it cannot take. DICOM needs it.
+    """
+    if not isinstance(image, Tensor):
+        raise TypeError(f"image must be a torch.Tensor, got {type(image).__name__}; convert it with torch.as_tensor")
+    if image.ndim < 2 or not image.numel() or image.is_complex():
+        raise ValueError(f"image must be real, with shape (..., C, H, W), got {image.dtype} of {tuple(image.shape)}")
+    if like is not None and not isinstance(like, Metadata):
+        raise TypeError(f"like must be the Metadata from read_with_metadata, got {type(like).__name__}")
+    if (suffix := suffix_of(Path(path))) not in SUFFIXES:
+        raise ValueError(f"cannot write {path}: its extension must be one of {', '.join(SUFFIXES)}")
+    pixels = (image.float() if image.dtype == torch.bfloat16 else image).numpy(force=True)
+    pixels = pixels[None] if image.ndim == 2 else pixels
+    pictures = [Picture.of(pixels)] if like is None else like._with(pixels)
+    lost = write_pictures(path, SUFFIXES[suffix], pictures, overwrite=True)
+    if lost:
+        warnings.warn(f"{path} is written without its source's {', '.join(lost)}", stacklevel=2)
