@@ -169,6 +169,10 @@ HELD = {
     + [(torch.bool, (1, 5, 9))],
     "bmp": [(torch.bool, (1, 5, 9)), *((torch.uint8, (c, 5, 6)) for c in (1, 3, 4))],
     "webp": [(torch.uint8, (3, 5, 6)), (torch.uint8, (4, 5, 6))],
+    "fits": [(dtype, (2, 1, 5, 6)) for dtype in DTYPES if dtype not in (torch.bool, torch.float16, torch.bfloat16)],
+    "FITS.GZ": [(torch.uint32, (1, 5, 6))],
+    "nii": [(torch.uint8, (2, 3, 5, 6)), (torch.int16, (3, 2, 1, 5, 6)), (torch.float64, (1, 5, 6))],
+    "nii.gz": [(torch.float32, (4, 1, 5, 6))],
     "npy": [(torch.float16, (1, 5, 6)), (torch.int64, (2, 3, 5, 6))],
 }
 
@@ -208,7 +212,7 @@ def test_a_refused_write_leaves_the_old_file(tmp_path, name, image, message):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize("suffix", ["png", "tif", "bmp", "webp", "jpg", "npy"])
+@pytest.mark.parametrize("suffix", ["png", "tif", "bmp", "webp", "jpg", "npy", "nii", "nii.gz"])
 def test_truncated_and_oversized_files(tmp_path, suffix):
     path = tmp_path / f"a.{suffix}"
     tm.io.write(path, torch.randint(256, (3, 40, 50), dtype=torch.uint8))

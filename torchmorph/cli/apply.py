@@ -51,7 +51,7 @@ class Applying(Filter):
                 if self._element.is_adaptive and self._operator.is_for_masks:
                     raise Refusal(f"{options.operator} takes a fixed element here")
             # A radius that has a unit is tried on pixels so large that it spans one.
-            spacing = (1e300,) * self.ndim if options.unit and self._element else None
+            spacing = (1e12,) * self.ndim if options.unit and self._element else None
             self._function(spacing)(torch.empty(0, 1, *[0] * self.ndim))
 
     def prepared(self, picture: Picture) -> Picture:

@@ -8,6 +8,8 @@ filtered. The large files follow one at a time, on all cores, so that only one i
 import argparse
 import collections
 import contextlib
+import hashlib
+import shutil
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,9 +20,10 @@ import torch
 
 from ..io.files import read_pictures, write_pictures
 from ..io.picture import Picture, TooLargeError
-from ..io.store import Store
+from ..io.store import Store, pieces
 from ..support.formats import SUFFIXES
 from ..support.progress import progress_bar
+from ..support.storage import replacing
 from . import folders, machine
 from .apply import Applying
 from .arguments import OPERATOR_DEFAULTS
@@ -38,6 +41,15 @@ class _Loaded(NamedTuple):
     job: Job
     kind: str
     pictures: list[Picture]
+    digest: bytes | None  # of a file that is better copied than encoded again, if no pixel changes
+
+
+def _digest(pictures: Sequence[Picture]) -> bytes:
+    digest = hashlib.sha256(str([(x.pixels.shape, x.pixels.dtype, x.nodata) for x in pictures]).encode())
+    for picture in pictures:
+        for index in pieces(picture.pixels.shape):
+            digest.update(picture.pixels[index].tobytes())
+    return digest.digest()
 
 
 class _Batch:
@@ -64,30 +76,37 @@ class _Batch:
         options = self._options
         store = Store(folders.nearest_folder(job.output), (options.memory or _USUAL_MEMORY) * 1e9)
         kind, pictures = read_pictures(job.source, min(limit, options.max_pixels), store, self._filter.takes_labels)
+        is_copyable = any(x.is_lossy for x in pictures) and SUFFIXES.get(f".{options.format}", kind) == kind
+        digest = _digest(pictures) if is_copyable else None
         for picture in pictures:
             picture.nodata = picture.nodata if options.nodata is None else options.nodata
             picture.notes["derivation"] = self._derivation
-        return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures])
+        return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures], digest)
 
     def _finish(self, group: Sequence[_Loaded]) -> None:
         together = None
         if len(group) > 1:
             with contextlib.suppress(ValueError, RuntimeError, MemoryError):  # then one by one, to find the culprit
                 together = self._filter([item.pictures[0] for item in group])
-        for number, (job, kind, pictures) in enumerate(group):
-            with self._reported(job.source):
-                done = [self._filter([one])[0] for one in pictures] if together is None else [together[number]]
-                self._write(job, kind, done)
+        for number, item in enumerate(group):
+            with self._reported(item.job.source):
+                done = [self._filter([one])[0] for one in item.pictures] if together is None else [together[number]]
+                self._write(item, done)
 
-    def _write(self, job: Job, kind: str, done: Sequence[Filtered]) -> None:
-        (source, output, mask), chosen, overwrite = job, self._options.format, self._options.overwrite
+    def _write(self, item: _Loaded, done: Sequence[Filtered]) -> None:
+        (source, output, mask), chosen, overwrite = item.job, self._options.format, self._options.overwrite
         if mask:  # first, so that a result that exists has its mask
             mask.parent.mkdir(parents=True, exist_ok=True)
             write_pictures(
                 mask, "TIFF", [x.changes for x in done if x.changes], overwrite or self._options.skip_existing
             )
         output.parent.mkdir(parents=True, exist_ok=True)
-        lost = write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else kind, [x.picture for x in done], overwrite)
+        results, lost = [x.picture for x in done], []
+        if item.digest and item.digest == _digest(results):
+            with replacing(output, overwrite) as file, source.open("rb") as original:
+                shutil.copyfileobj(original, file)
+        else:
+            lost = write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else item.kind, results, overwrite)
         with self._lock:
             for remark in sorted(
                 {*(f"not kept: {name}" for name in lost), *(x for each in done for x in each.remarks)}

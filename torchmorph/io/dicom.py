@@ -8,14 +8,16 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 import pydicom
+from pydicom import uid
+from pydicom.encaps import generate_frames
 from pydicom.filereader import read_file_meta_info
 from pydicom.pixels.processing import apply_color_lut
 from pydicom.pixels.utils import pack_bits, pixel_array
-from pydicom.uid import DeflatedExplicitVRLittleEndian, ExplicitVRLittleEndian, generate_uid
 
-from .picture import NODATA, PALETTE, SPACING, Picture, Source, Spacing, only, to_channels_last
+from .picture import NODATA, PALETTE, SPACING, Array, Picture, Source, Spacing, only, to_channels_last
 from .raw import Coding
 
 _ATTRIBUTES = "DICOM attributes"
@@ -24,6 +26,10 @@ _STALE = (
     "SmallestImagePixelValue", "LargestImagePixelValue", "SmallestPixelValueInSeries", "LargestPixelValueInSeries",
     "IconImageSequence", "ExtendedOffsetTable", "ExtendedOffsetTableLengths", "DigitalSignaturesSequence",
 )  # fmt: skip
+_DECODERS: dict[Any, Any] = {
+    **dict.fromkeys((uid.JPEGExtended12Bit, uid.JPEGLossless, uid.JPEGLosslessSV1), imagecodecs.jpeg_decode),
+    **dict.fromkeys((uid.JPEGLSLossless, uid.JPEGLSNearLossless), imagecodecs.jpegls_decode),
+}
 _PROCESS = secrets.token_hex(8)  # stands for a derivation that nobody has described
 
 
@@ -51,13 +57,25 @@ def _coding(dataset: Any) -> Coding:
 def _check_inflated_size(source: Source) -> None:
     """A deflated file has its header inside what is compressed, and pydicom inflates all at once."""
     meta = read_file_meta_info(source.path)
-    if meta.get("TransferSyntaxUID") == DeflatedExplicitVRLittleEndian:
+    if meta.get("TransferSyntaxUID") == uid.DeflatedExplicitVRLittleEndian:
         source.file.seek(144 + meta.FileMetaInformationGroupLength)
         stream, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
         while not stream.eof and (block := source.file.read(1 << 14)):
             size += len(stream.decompress(block))
             source.check_size((max(size - 2**20, 0) // 8,))
     source.file.seek(0)
+
+
+def _stored(dataset: Any, frames: int) -> Array:
+    """pydicom needs further packages for these common kinds of JPEG, which imagecodecs knows."""
+    decode = _DECODERS.get(dataset.file_meta.get("TransferSyntaxUID"))
+    if decode is None or dataset.SamplesPerPixel > 1:
+        return pixel_array(dataset)
+    values = np.empty((frames, dataset.Rows, dataset.Columns), f"u{dataset.BitsAllocated // 8}")
+    for frame, data in zip(values, generate_frames(dataset.PixelData, number_of_frames=frames), strict=True):
+        frame[...] = decode(data).reshape(frame.shape)
+    spare = dataset.BitsAllocated - dataset.BitsStored
+    return (values << spare).view(f"{'ui'[dataset.PixelRepresentation]}{values.itemsize}") >> spare  # type: ignore[no-any-return]
 
 
 def read(source: Source) -> list[Picture]:
@@ -71,7 +89,7 @@ def read(source: Source) -> list[Picture]:
         dataset = pydicom.dcmread(source.file)
         if "PixelData" not in dataset:
             raise ValueError("it holds no integer pixels, or is truncated")
-        stored = pixel_array(dataset).reshape(*[frames] * (frames > 1), dataset.Rows, dataset.Columns, -1)
+        stored = _stored(dataset, frames).reshape(*[frames] * (frames > 1), dataset.Rows, dataset.Columns, -1)
         del dataset.PixelData
         coding = _coding(dataset)
         metadata: dict[str, Any] = {_ATTRIBUTES: dataset}
@@ -96,9 +114,9 @@ def _mark_as_derived(dataset: Any, derivation: str | None) -> None:
     origin.ReferencedSOPClassUID = dataset.get("SOPClassUID")
     origin.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID")
     dataset.SourceImageSequence = [origin]
-    dataset.SOPInstanceUID = dataset.file_meta.MediaStorageSOPInstanceUID = generate_uid()
+    dataset.SOPInstanceUID = dataset.file_meta.MediaStorageSOPInstanceUID = uid.generate_uid()
     # The slices of one series that are treated alike stay together, in whatever process or run.
-    dataset.SeriesInstanceUID = generate_uid(
+    dataset.SeriesInstanceUID = uid.generate_uid(
         entropy_srcs=[str(dataset.get("SeriesInstanceUID")), derivation or _PROCESS]
     )
     kinds = dataset.get("ImageType") or []
@@ -116,7 +134,7 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pydicom")
         if dataset.file_meta.TransferSyntaxUID.is_compressed:
-            dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+            dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
         if PALETTE in picture.metadata:
             dataset.SamplesPerPixel, dataset.BitsAllocated, dataset.BitsStored = 3, *[8 * values.itemsize] * 2
             dataset.HighBit = dataset.BitsStored - 1
@@ -135,6 +153,8 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
             )
         data = pack_bits(values.view(np.uint8).ravel()) if is_packed else coding.encoded(values).tobytes()
         dataset.add_new("PixelData", "OW" if dataset.BitsAllocated > 8 else "OB", data + bytes(len(data) % 2))
+        for tag in [tag for tag in dataset.keys() if dataset.get_item(tag).VR is None]:  # noqa: SIM118
+            dataset[tag] = dataset[tag]  # gives it a type, which a file may lack although it says otherwise
         for name in _STALE:
             dataset.pop(name, None)
         _mark_as_derived(dataset, picture.notes.get("derivation"))

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from .picture import NODATA, SPACING, Array, Picture, Source, Spacing
+from .picture import NODATA, SPACING, Array, Picture, Source, Spacing, kept_by_all
 from .raw import Coding, read_exactly
 
 _HEADER, _OTHERS, _SCALING = "FITS header", "FITS tables", "scaling to integers"
@@ -141,4 +141,4 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
         _coding(header).write(file, values)
         file.writelines([bytes(-header.data_size % _BLOCK), picture.notes.get("after", b"")])
         kept.append(names)
-    return set.intersection(*kept)
+    return kept_by_all(pictures, kept)

@@ -19,6 +19,7 @@ def _segment(marker: int, content: bytes) -> bytes:
 def read(source: Source) -> list[Picture]:
     image = JpegImagePlugin.JpegImageFile(source.file)
     picture = read_with(image, source)
+    picture.is_lossy = True
     if not image.info.get("jfif_unit") and 282 not in image.getexif():  # Pillow makes one up
         picture.metadata.pop(RESOLUTION, None)
     for name, label, marker in ((_COMMENT, "COM", 0xFE), (_IPTC, "APP13", 0xED)):

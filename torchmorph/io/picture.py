@@ -72,11 +72,13 @@ class Picture:
         colours: How many channels are not alpha. Those come first.
         bits: The depth that the file declares, if it is less than the dtype's.
         is_cmyk: Whether the four colours are what the inks leave of white.
+        is_lossy: Whether the file is compressed with loss, so that to decode and encode it again has a cost.
         nodata: The value of missing pixels. NaN is always missing.
         mask: False where pixels are missing. It broadcasts to them.
         palette: If the pixels are indices, a row of red, green, blue and perhaps alpha for each.
         depth_axis: The one of the axes before the channels that runs through a volume.
-        metadata: All else that the file says, under names that tell a user what it is.
+        metadata: All else that the file says, under names that tell a user what it is. The value is None where
+            only the name, or the notes, are left.
         notes: What the format that was read needs to lay out the same kind of file again.
     """
 
@@ -84,6 +86,7 @@ class Picture:
     colours: int
     bits: int | None = None
     is_cmyk: bool = False
+    is_lossy: bool = False
     nodata: float | None = None
     mask: Array | None = None
     palette: Array | None = None
@@ -145,7 +148,10 @@ class Picture:
 
     def with_pixels(self, pixels: Array, colours: int) -> "Picture":
         """The same place in the same file, for values that mean something else."""
-        metadata = {name: x for name, x in self.metadata.items() if name != PROFILE}
+        lost = [PALETTE] * (self.palette is not None) + [PROFILE] * (
+            PROFILE in self.metadata and colours != self.colours
+        )
+        metadata = self.metadata | dict.fromkeys(lost)
         return dataclasses.replace(
             self, pixels=pixels, colours=colours, bits=None, is_cmyk=False, palette=None, metadata=metadata
         )
@@ -157,7 +163,6 @@ class Picture:
         rgb = (rgb if self.pixels.dtype.kind == "f" else rgb.round()).astype(self.pixels.dtype)
         result = self.with_pixels(np.concatenate([rgb, self.pixels[..., 4:, :, :]], -3), 3)
         result.bits = self.bits
-        result.metadata |= {"CMYK profile": None} if PROFILE in self.metadata else {}
         return result
 
 
@@ -165,6 +170,11 @@ def only(pictures: Sequence[Picture], kind: str) -> Picture:
     if len(pictures) > 1:
         raise ValueError(f"{kind} cannot hold pages that differ; write a TIFF")
     return pictures[0]
+
+
+def kept_by_all(pictures: Sequence[Picture], kept: Sequence[set[str]]) -> set[str]:
+    """The names that no picture has lost, from those that each has kept."""
+    return set().union(*kept).difference(*(x.carried - names for x, names in zip(pictures, kept, strict=True)))
 
 
 def from_channels_last(array: Array) -> Array:

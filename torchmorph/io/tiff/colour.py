@@ -14,13 +14,13 @@ COLOURS = {
     PHOTOMETRIC.RGB: 3,
     PHOTOMETRIC.SEPARATED: 4,
 }
+JPEG = COMPRESSION.JPEG, COMPRESSION.OJPEG
 INVERTED = PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.SEPARATED
 
 
 def model_of(page: Any) -> Any:
     """The colour model of the decoded page. JPEG's decoder turns YCbCr into RGB."""
-    is_jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-    kind = PHOTOMETRIC.RGB if page.photometric == PHOTOMETRIC.YCBCR and is_jpeg else page.photometric
+    kind = PHOTOMETRIC.RGB if page.photometric == PHOTOMETRIC.YCBCR and page.compression in JPEG else page.photometric
     if kind not in COLOURS or page.dtype is None or page.dtype.kind not in "biuf":
         name = getattr(kind, "name", kind)
         raise ValueError(f"{page.dtype} pixels in the colour model {name} are not supported; save it as grey or RGB")

@@ -11,14 +11,14 @@ from tifffile import PHOTOMETRIC
 
 from ..orientation import TURNED, upright
 from ..picture import PALETTE, Array, Picture, Source
-from .colour import COLOURS, INVERTED, look_up, model_of, negate, palette_of
+from .colour import COLOURS, INVERTED, JPEG, look_up, model_of, negate, palette_of
 from .damage import check_chain, check_data, has_malformed_tags, unlogged
 from .layout import Layout
 from .tags import GEO, IMAGEJ, OME, ORIENTATION_TAG, nodata_of, page_of, spacing_of
 
 BUFFER = 1 << 25  # bytes of compressed data at a time
 _ALPHAS = tifffile.EXTRASAMPLE.ASSOCALPHA, tifffile.EXTRASAMPLE.UNASSALPHA
-_UNDECLARED, _PLAIN = ("uniform", "generic"), ("shaped", "ome", "imagej")
+_PLAIN = ("shaped", "ome", "imagej")
 _OVERVIEWS = "reduced copies of the picture"
 
 
@@ -57,11 +57,15 @@ def _check_alone(tiff: Any) -> None:
 
 def _declared(tiff: Any, pages: Sequence[Any]) -> list[_Part] | None:
     """The series that the file declares, unless its pages say otherwise. tifffile itself looks at a few of them."""
-    series, by_offset, parts = tiff.series, {page.offset: page for page in pages}, []
+    by_offset, parts = {page.offset: page for page in pages}, []
+    try:
+        series = tiff.series
+    except RuntimeError:  # a page is unlike the first
+        series = []
     promised = (tiff.imagej_metadata or {}).get("images", 1) if not tiff.is_ome else 1
     if tiff.is_shaped and (claim := re.match(r'\{"shape": \[([\d, ]+)\]', tiff.pages.first.description)):
         promised = math.prod(map(int, claim[1].split(","))) // pages[0].size
-    if not series or series[0].kind in _UNDECLARED:
+    if not series or series[0].kind == "generic":
         if promised > len(pages):
             raise ValueError(f"it is truncated: it announces {promised} pages, and has {len(pages)}")
         return None
@@ -118,7 +122,10 @@ def _picture(part: _Part, number: int, source: Source, is_described: bool) -> Pi
     alphas = [COLOURS[model] + i for i, extra in enumerate(page.extrasamples) if extra in _ALPHAS]
     depth = max(page.bitspersample) if isinstance(page.bitspersample, tuple) else page.bitspersample
     bits = depth if pixels.dtype.kind == "u" and depth < 8 * pixels.itemsize else None
-    picture = Picture(pixels, min([*alphas, pixels.shape[-3]]), bits, model == PHOTOMETRIC.SEPARATED, nodata_of(page))
+    picture = Picture(
+        pixels, min([*alphas, pixels.shape[-3]]), bits, model == PHOTOMETRIC.SEPARATED, nodata=nodata_of(page)
+    )
+    picture.is_lossy = page.compression in JPEG
 
     records = [page_of(each, has_malformed_tags(each)) for each in part.pages]
     picture.metadata = {name: x for record in reversed(records) for name, x in record.metadata.items()}
@@ -164,7 +171,8 @@ def _masks(pages: Sequence[Any], source: Source) -> Iterator[tuple[int, Any]]:
 
 def read(source: Source) -> list[Picture]:
     # tifffile would look for the other files of these kinds of stack, which are OME or ImageJ files too.
-    with unlogged(), tifffile.TiffFile(source.file, is_mmstack=False, is_ndtiff=False) as tiff:
+    # And it would take a file for uniform from a few of its pages.
+    with unlogged(), tifffile.TiffFile(source.file, is_mmstack=False, is_ndtiff=False, is_uniform=False) as tiff:
         check_chain(tiff)
         if not tiff.pages:
             raise ValueError("it holds no picture")

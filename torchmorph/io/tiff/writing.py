@@ -10,7 +10,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from ..orientation import as_stored
-from ..picture import MASK, NODATA, PALETTE, PROFILE, RESOLUTION, SPACING, XMP, Array, Picture
+from ..picture import MASK, NODATA, PALETTE, PROFILE, RESOLUTION, SPACING, XMP, Array, Picture, kept_by_all
 from .colour import COLOURS, INVERTED, colormap_of, negate
 from .layout import Layout
 from .reading import BUFFER
@@ -115,7 +115,7 @@ class _Stack:
             "maxworkers": 1,
             "buffersize": BUFFER,
         }
-        options |= {} if PROFILE in picture.metadata else {"iccprofile": None}
+        options |= {} if picture.metadata.get(PROFILE) else {"iccprofile": None}
         if self.has_palette and picture.palette is not None:
             bits = 8 * picture.pixels.itemsize
             is_own = layout.colormap is not None and layout.colormap.shape == (3, 2**bits)
@@ -162,7 +162,8 @@ class _Stack:
         self.write_mask(writer, 0, self.layout.pages[0])
 
     def kept(self) -> set[str]:
-        names = {PROFILE, RESOLUTION, XMP, NODATA, GEO, TAGS, *[PALETTE] * self.has_palette}
+        names = {RESOLUTION, XMP, NODATA, GEO, TAGS, *[PALETTE] * self.has_palette}
+        names |= {PROFILE} if self.picture.metadata.get(PROFILE) else set()
         names |= {MASK} if self.writes_mask or self.picture.colours < self.picture.pixels.shape[-3] else set()
         is_placed = self.layout.is_described or GEO in self.picture.metadata
         return names | ({IMAGEJ, OME} if self.layout.is_described else set()) | ({SPACING} if is_placed else set())
@@ -186,4 +187,4 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
             for page, stack, number in sorted(pages, key=lambda x: x[0].number):
                 writer.write(stack.page(number), **stack.options(page))
                 stack.write_mask(writer, number, page)
-    return set.intersection(*(stack.kept() for stack in stacks))
+    return kept_by_all(pictures, [stack.kept() for stack in stacks])
