@@ -94,6 +94,7 @@ TIFFS = {
     "tiled, lzw": (RGB, {"tile": (16, 16), "compression": "lzw", "predictor": True}, RGB),
     "big-endian floats": (RGB / 7, {"photometric": "rgb", "byteorder": ">", "compression": "zstd"}, RGB / 7),
     "bigtiff": (DEEP[..., 0].astype(np.uint32) << 16, {"bigtiff": True}, DEEP[..., 0].astype(np.uint32) << 16),
+    "64 bits": (DEEP[..., 0].astype(np.uint64) << 30, {}, DEEP[..., 0].astype(np.uint64) << 30),
     "white is zero": (RGB[..., 0], {"photometric": "miniswhite"}, 255 - RGB[..., 0]),
     "white is zero, 1 bit": (RGB[..., 0] > 99, {"photometric": "miniswhite"}, RGB[..., 0] <= 99),
     "white is zero, 4 bits": (

@@ -33,6 +33,7 @@ from .folders import Job, Search
 from .reporting import DONE, FAILED, Refusal, complain, inform
 
 _LARGEST_SMALL = 1 << 24  # pixels
+_OF_A_FILE = OSError, ValueError, TypeError, RuntimeError, MemoryError, ImportError  # errors that the others survive
 _USUAL_MEMORY = 0.5  # GB for the pixels of one file
 _MOST_GROUPS = 8  # of different sizes that wait to fill up
 
@@ -66,7 +67,7 @@ class _Batch:
     def _reported(self, source: Path) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError, TypeError, RuntimeError, MemoryError, ImportError) as error:
+        except _OF_A_FILE as error:
             with self._lock:
                 complain(str(error) if f" {source}" in f" {error}" else f"{source}: {error}")
                 self.failed += 1
@@ -86,7 +87,7 @@ class _Batch:
     def _finish(self, group: Sequence[_Loaded]) -> None:
         together = None
         if len(group) > 1:
-            with contextlib.suppress(ValueError, RuntimeError, MemoryError):  # then one by one, to find the culprit
+            with contextlib.suppress(*_OF_A_FILE):  # then one by one, to find the culprit
                 together = self._filter([item.pictures[0] for item in group])
         for number, item in enumerate(group):
             with self._reported(item.job.source):

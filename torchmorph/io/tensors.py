@@ -19,6 +19,7 @@ from .picture import Array, Picture
 
 def as_tensor(pixels: Array) -> Tensor:
     """Shares memory with the array unless that is flipped."""
+    pixels = pixels.view(pixels.dtype.str)  # NumPy has two types for 64 bits, and torch knows one
     return torch.from_numpy(pixels.copy() if min(pixels.strides) < 0 else pixels)
 
 
@@ -155,7 +156,7 @@ def _opened(
 
 def _tensor_of(path: PathLike, pictures: Sequence[Picture], page: tuple[int, tuple[int, ...]] | None) -> Tensor:
     if page:
-        return torch.from_numpy(pictures[page[0]].pixels[page[1]].copy())
+        return as_tensor(pictures[page[0]].pixels[page[1]].copy())
     sizes = {x.pixels.shape[:-3] + x.pixels.shape[-2:] for x in pictures}
     if len(sizes) > 1 or len({x.colours for x in pictures} - {1}) > 1:
         shapes = ", ".join(dict.fromkeys(str(x.pixels.shape) for x in pictures))
