@@ -35,6 +35,9 @@ plugins:
 
 nav:
   - Home: index.md
+  - introduction.md
+  - tasks.md
+  - coming-from.md
   - install.md
   - gallery.md
   - Tutorials:
@@ -57,10 +60,14 @@ nav:
       - scale.md
       - gpu.md
       - performance.md
-      - architecture.md
+      - papers.md
   - API reference:
       - api/elements.md
       - api/operators.md
       - api/layers.md
       - api/training.md
       - api/utilities.md
+  - Project:
+      - CHANGELOG.md
+      - CONTRIBUTING.md
+      - architecture.md

@@ -1,4 +1,4 @@
-"""A MkDocs hook that makes the home page from the README, and the API reference from the public names."""
+"""A MkDocs hook that makes pages of the files at the root, and the API reference from the public names."""
 
 import inspect
 import itertools
@@ -103,8 +103,10 @@ def _utilities() -> Iterator[str]:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    readme = (Path(__file__).parent.parent / "README.md").read_text(encoding="utf-8")
-    pages = {"index.md": readme.replace("](docs/", "](").replace("[MIT](LICENSE)", "MIT")}
+    pages = {}
+    for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md"):
+        text = (Path(__file__).parent.parent / name).read_text(encoding="utf-8")
+        pages[name.replace("README", "index")] = text.replace("](docs/", "](").replace("[MIT](LICENSE)", "MIT")
     for page in (_elements, _operators, _layers, _training, _utilities):
         pages[f"api/{page.__name__[1:]}.md"] = "\n\n".join(page())
     for path, content in pages.items():

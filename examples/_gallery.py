@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import torchmorph as tm
@@ -43,6 +44,17 @@ def start(description: str, default: np.ndarray) -> tuple[torch.Tensor, Path]:
     return (grey - grey.min()) / (grey.max() - grey.min() or 1), options.output
 
 
+def new_figure(rows: int, columns: int, aspect: float = 1) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(13, 13 / columns * aspect * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns).flat)
+
+
+def finish(figure: Figure, output: Path) -> None:
+    output.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(output, dpi=100)
+    print(f"Saved {output}")
+
+
 def save(panels: Mapping[str, torch.Tensor], columns: int, output: Path, font_size: int = 12) -> None:
     """Lay out titled pictures, each `(H, W)` floats in [0, 1] or `(3, H, W)` bytes."""
     rows, (height, width) = -(-len(panels) // columns), next(iter(panels.values())).shape[-2:]
@@ -52,6 +64,4 @@ def save(panels: Mapping[str, torch.Tensor], columns: int, output: Path, font_si
         axes.set_title(title, fontsize=font_size)
         axes.imshow((picture.movedim(0, -1) if picture.ndim == 3 else picture).numpy(), cmap="gray", vmin=0, vmax=1)
         axes.set_axis_off()
-    output.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(output, dpi=100)
-    print(f"Saved {output}")
+    finish(figure, output)

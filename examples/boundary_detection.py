@@ -9,11 +9,8 @@ image, output = start(__doc__, skimage.data.brick()[:256, :256])
 
 smoothed = {
     "no smoothing": image,
-    "close_open by a disc": tm.close_open(image, tm.disk(2)),
-    "close_open by GANSE": tm.close_open(image, tm.ganse(image, 0.04), iterations=3),
+    "open_close by a disc": tm.open_close(image, tm.disk(2)),
+    "open_close by GANSE": tm.open_close(image, tm.ganse(image, 0.04), iterations=3),
 }
-save(
-    {"image": image} | {name: labelled(image, tm.watershed(x)) for name, x in smoothed.items()},
-    4,
-    output,
-)
+regions = {name: tm.watershed(x) for name, x in smoothed.items()}
+save({"image": image} | {f"{name}: {x.max()} regions": labelled(image, x) for name, x in regions.items()}, 4, output)

@@ -13,7 +13,7 @@ kinds = {
     "GANSE": {"element": tm.ganse(image, 0.02)},
 }
 panels = {
-    f"{name}, scale {scale}": tm.alternating_sequential_filter(image, scales=scale, first="closing", **options)
+    f"{name}, scale {scale}": tm.alternating_sequential_filter(image, scales=scale, **options)
     for name, options in kinds.items()
     for scale in (2, 4, 6)
 }

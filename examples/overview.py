@@ -1,11 +1,11 @@
-"""A learnt denoiser, neighbourhoods that follow the image, and a vessel detector."""
+"""A learnt denoiser, and a rough mask that is cleaned and split into objects."""
 
 import argparse
 from pathlib import Path
 
 import skimage.data
 import torch
-from _gallery import save
+from _gallery import labelled, save
 
 import torchmorph as tm
 
@@ -14,17 +14,17 @@ parser.add_argument("-o", "--output", type=Path, default=Path("out/overview.png"
 output = parser.parse_args().output
 
 torch.manual_seed(0)
-face = torch.from_numpy(skimage.data.camera()[70:220, 140:340]) / 255
-coins = torch.from_numpy(skimage.data.coins()[10:160, 180:380]) / 255  # the model was not trained on this one
+coins = torch.from_numpy(skimage.data.coins()) / 255  # the model was not trained on this one
 noisy = tm.training.impulse_noise(coins, 0.3)
 denoised = tm.denoise(noisy)
-seeds = [(20, 170), (18, 45), (74, 126), (130, 20), (64, 84), (138, 152), (112, 76)]
-vessels = tm.thin_structures(torch.from_numpy(skimage.data.retina()[350:950:2, 400:1200:2, 1]) / 255)
-
+rough = tm.white_tophat(denoised, tm.disk(40)) > 0.22
+whole = tm.opening(tm.fill_holes(tm.closing(rough, 3), connectivity=1), tm.disk(4))
+objects = tm.label(tm.area_opening(whole, 200))
+part = ..., slice(85, 303), slice(10, 310)
 panels = {
-    "30% impulse noise": noisy,
-    "the shipped denoiser": denoised,
-    "adaptive elements": tm.viz.draw_neighborhoods(face, tm.regse(face, 150, smoothing=1.0), seeds),
-    "vessels found with them": vessels / vessels.quantile(0.99),
+    "30% impulse noise": noisy[part],
+    "the shipped denoiser": denoised[part],
+    "threshold of a top-hat": rough[part].float(),
+    "filled, opened and labelled": labelled(denoised, objects)[part],
 }
 save(panels, 4, output, font_size=19)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import skimage.data
 import torch
+from _gallery import finish
 from matplotlib.figure import Figure
 
 import torchmorph as tm
@@ -46,6 +47,4 @@ for axes in (*top, *bottom):
     axes.set_axis_off()
 figure.colorbar(errors, bottom[0].inset_axes((0.9, 0, 0.06, 1)), ticklocation="left", label="absolute error")
 
-output.parent.mkdir(parents=True, exist_ok=True)
-figure.savefig(output, dpi=100)
-print(f"Saved {output}")
+finish(figure, output)

@@ -1,6 +1,7 @@
 """The code in the docs and the examples runs."""
 
 import importlib
+import inspect
 import re
 import runpy
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import matplotlib.image
 import pytest
+import torch
 
 import torchmorph
 from tests.helpers import write_vessels
@@ -16,6 +18,7 @@ from tests.helpers import write_vessels
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if BLOCK.search(page.read_text())]
+PAGES.remove(COMING_FROM := ROOT / "docs" / "coming-from.md")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -28,6 +31,14 @@ def test_the_code_on_a_page(page, tmp_path, monkeypatch):
         write_vessels(tmp_path / "DRIVE", 64)
         code = code.replace("steps=1000", "steps=60").replace("batch_size=8", "batch_size=2")
     exec(compile(code, page.name, "exec"), {})
+
+
+@pytest.mark.parametrize("peer", ["scipy", "skimage", "cv2", "kornia", "monai"])
+def test_the_calls_beside_another_librarys(peer):
+    pytest.importorskip(peer)
+    shared, *sections = BLOCK.findall(COMING_FROM.read_text())
+    (own,) = (code for code in sections if code.split()[1] == peer)
+    exec(compile(shared + own, COMING_FROM.name, "exec"), {})
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/[!_]*.py")), ids=lambda script: script.name)
@@ -57,6 +68,30 @@ PUBLIC = [
     for name in part.__all__
     if not name.endswith(("1d", "3d"))
 ]
+
+
+def test_every_public_function_and_layer_has_arguments_a_result_and_an_example():
+    importlib.import_module("tests.vision")
+    gaps = []
+    for part in {importlib.import_module(part) for part, _ in PUBLIC} | {torchmorph.transforms}:
+        for name, value in ((name, getattr(part, name)) for name in part.__all__):
+            if not (inspect.isfunction(value) or (inspect.isclass(value) and issubclass(value, torch.nn.Module))):
+                continue
+            signature, text = inspect.signature(value), inspect.cleandoc(value.__doc__ or "")
+            is_class = inspect.isclass(value)
+            both = text + ("\n\n" + inspect.getdoc(value.__init__) if is_class else "")
+            section = "".join(re.findall(r"^Args:\n((?: .*\n?)+)", both, re.MULTILINE))
+            named = set(re.findall(r"\w+", " ".join(re.findall(r"^    (\S[^:]*):", section, re.MULTILINE))))
+            gaps += [f"{name}: the argument {each}" for each in signature.parameters if each not in named]
+            gaps += [f"{name}: no such argument {each}" for each in named - set(signature.parameters)]
+            gaps += [f"{name}: an example"] * (">>>" not in text)
+            if not is_class and signature.return_annotation is not None and "Returns:" not in text:
+                gaps.append(f"{name}: its result")
+            if (
+                {"image", "mask", "labels", "pilot"} & set(signature.parameters) or name[-2:] in ("1d", "2d", "3d")
+            ) and not re.search(r"shape|\(\.\.\.", both):
+                gaps.append(f"{name}: a shape")
+    assert not gaps, "\n".join(gaps)
 
 
 def test_the_manual_names_every_public_function():

@@ -69,6 +69,13 @@ def _taken(values: Tensor, positions: Tensor, is_near: Tensor, ndim: int) -> Ten
 def erosion(labels: Tensor, element: ElementLike) -> Tensor:
     """Shrink each label on its own: a pixel keeps its label if all under the element have it.
 
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        element: A footprint, as for `torchmorph.erosion`.
+
+    Returns:
+        A label map of the same shape and dtype.
+
     >>> erosion(torch.tensor([1, 1, 1, 2, 2, 2, 0]), (3,))
     tensor([1, 1, 0, 0, 2, 0, 0])
     """
@@ -80,6 +87,13 @@ def dilation(labels: Tensor, element: ElementLike) -> Tensor:
     """Give each background pixel the nearest of the labels that a dilation brings there, and the first among equals.
 
     Its time grows with the element's cells. For a large disc or ball, `expand` is much faster.
+
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        element: A footprint, as for `torchmorph.erosion`.
+
+    Returns:
+        A label map of the same shape and dtype.
 
     >>> dilation(torch.tensor([1, 0, 0, 0, 0, 2, 3]), (5,))
     tensor([1, 1, 1, 2, 2, 2, 3])
@@ -105,6 +119,13 @@ def dilation(labels: Tensor, element: ElementLike) -> Tensor:
 def opening(labels: Tensor, element: ElementLike) -> Tensor:
     """Remove the parts of each label that the element does not fit into.
 
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        element: A footprint, as for `torchmorph.erosion`.
+
+    Returns:
+        A label map of the same shape and dtype.
+
     >>> opening(torch.tensor([0, 1, 1, 2, 2, 2, 0]), (3,))
     tensor([0, 0, 0, 2, 2, 2, 0])
     """
@@ -117,6 +138,13 @@ def closing(labels: Tensor, element: ElementLike) -> Tensor:
 
     A background pixel takes its nearest label if it lies in that label's own closing. Where one window holds more than
     two labels, such a pixel may be missed.
+
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        element: A footprint, as for `torchmorph.erosion`.
+
+    Returns:
+        A label map of the same shape and dtype.
 
     >>> closing(torch.tensor([1, 0, 1, 0, 2, 2]), (3,))
     tensor([1, 1, 1, 0, 2, 2])
@@ -141,6 +169,15 @@ def closing(labels: Tensor, element: ElementLike) -> Tensor:
 def expand(labels: Tensor, distance: float, *, spacing: Spacing = None, ndim: int = 2) -> Tensor:
     """Give each background pixel the nearest label within a Euclidean `distance`, in the units of `spacing`.
 
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        distance: How far labels grow.
+        spacing: The size of a pixel, for all axes or for each.
+        ndim: The number of spatial dimensions.
+
+    Returns:
+        A label map of the same shape and dtype.
+
     >>> expand(torch.tensor([1, 0, 0, 0, 0, 0, 2]), 2, ndim=1)
     tensor([1, 1, 1, 0, 2, 2, 2])
     """
@@ -154,6 +191,13 @@ def fill_holes(labels: Tensor, connectivity: int | None = None, ndim: int = 2) -
     """Fill each piece of background that touches one label only, and not the image's edge.
 
     `connectivity` is that of the holes, as for `torchmorph.fill_holes`.
+
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        connectivity, ndim: As for `torchmorph.label`.
+
+    Returns:
+        A label map of the same shape and dtype.
 
     >>> fill_holes(torch.tensor([0, 1, 0, 1, 0, 2]), ndim=1)
     tensor([0, 1, 1, 1, 0, 2])
@@ -175,6 +219,14 @@ def fill_holes(labels: Tensor, connectivity: int | None = None, ndim: int = 2) -
 def remove_small(labels: Tensor, area: int, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Remove each connected piece of a label that has fewer than `area` pixels.
 
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        area: The fewest pixels that a piece must have to stay.
+        connectivity, ndim: As for `torchmorph.label`.
+
+    Returns:
+        A label map of the same shape and dtype.
+
     >>> remove_small(torch.tensor([1, 1, 2, 0, 1]), 2, ndim=1)
     tensor([1, 1, 0, 0, 0])
     """
@@ -184,6 +236,14 @@ def remove_small(labels: Tensor, area: int, connectivity: int | None = None, ndi
 
 def keep_largest(labels: Tensor, count: int = 1, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Keep the `count` largest connected pieces of each label. Of equal ones, the first are kept.
+
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        count: How many pieces of each label stay.
+        connectivity, ndim: As for `torchmorph.label`.
+
+    Returns:
+        A label map of the same shape and dtype.
 
     >>> keep_largest(torch.tensor([1, 2, 1, 1, 0, 2]), ndim=1)
     tensor([0, 2, 1, 1, 0, 0])
@@ -196,6 +256,14 @@ def boundaries(
     labels: Tensor, connectivity: int | None = None, ndim: int = 2, *, side: Literal["both", "inner", "outer"] = "both"
 ) -> Tensor:
     """Mark the pixels that have a neighbour of another value: all, or only the labelled ones, or only the background.
+
+    Args:
+        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
+        connectivity, ndim: As for `torchmorph.label`.
+        side: `"both"`, `"inner"` for the labelled pixels, or `"outer"` for the background.
+
+    Returns:
+        A bool tensor of the same shape.
 
     >>> boundaries(torch.tensor([0, 0, 1, 1, 1, 2]), ndim=1, side="inner").int()
     tensor([0, 0, 1, 0, 1, 1], dtype=torch.int32)

@@ -60,6 +60,11 @@ class Morphology(_OnPixels):
             `functools.partial(tm.regse, size=25)`.
         iterations: As for the operator.
         apply_to: `"images"`, `"masks"` or `"both"`. Masks take only the operators that cannot invent a label.
+
+    >>> Morphology("dilation", 3)(torch.eye(3)[None]).int()
+    tensor([[[1, 1, 1],
+             [1, 1, 1],
+             [1, 1, 1]]], dtype=torch.int32)
     """
 
     def __init__(
@@ -98,6 +103,9 @@ class Noise(_OnPixels):
 
     Args:
         noise: A description such as `"impulse:0..0.3"`, a function, or a list; see `training.make_noise`.
+
+    >>> Noise("impulse:0.1")(torch.zeros(3, 8, 8, dtype=torch.uint8)).dtype
+    torch.uint8
     """
 
     def __init__(self, noise: noises.Noise) -> None:

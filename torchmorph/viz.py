@@ -29,6 +29,10 @@ def draw_neighborhoods(
 
     Returns:
         A `(3, H, W)` uint8 picture on the CPU. For matplotlib, pass `picture.movedim(0, -1)` to `imshow`.
+
+    >>> image = torch.rand(32, 32)
+    >>> draw_neighborhoods(image, tm.regse(image, 20), [(16, 16)]).shape
+    torch.Size([3, 32, 32])
     """
     if check_image(image).shape[:-2] not in ((), (1,), (3,)) or image.ndim < 2:
         raise ValueError(f"image must have shape (H, W), (1, H, W) or (3, H, W), got {tuple(image.shape)}")

@@ -31,6 +31,12 @@ def use_backend(name: str) -> Iterator[None]:
     takes CPU ones under `TRITON_INTERPRET=1`. `"reference"` is plain torch, the default elsewhere. A backend that
     cannot run raises a `RuntimeError` that says why.
 
+    Args:
+        name: `"native"`, `"triton"` or `"reference"`.
+
+    Returns:
+        A context manager.
+
     >>> with tm.use_backend("reference"):
     ...     tm.dilation(torch.tensor([0, 1, 0, 0]), (3,))
     tensor([1, 1, 1, 0])

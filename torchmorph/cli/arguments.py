@@ -167,7 +167,9 @@ def _parser() -> argparse.ArgumentParser:
         help="updates for adam (default: 2000 for mrlnet, 500 for mrl)",
     )
     add(
-        "--lr", type=_number(float, 1e-12), help="the step size (default: 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)"
+        "--lr",
+        type=_number(float, 1e-12),
+        help="the learning rate (default: 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)",
     )
     add("--batch-size", type=count, default=16, metavar="N", help="crops in a step, over all processes (default: 16)")
     add("--crop", type=count, default=36, metavar="N", help="their side (default: 36)")

@@ -97,6 +97,9 @@ def ellipses(
         smoothing: The standard deviation of a Gaussian blur on the pilot.
         channel_dim: The dimension of a colour pilot's channels, which share one element.
 
+    Returns:
+        An `Ellipses` element for images of the pilot's size.
+
     >>> edge = (torch.arange(21) > 10).expand(21, 21)
     >>> ellipses(edge, 4).mask((10, 10)).sum(dim=0).max()
     tensor(9)
@@ -114,9 +117,20 @@ def adaptive_lines(
     smoothing: float = 0.95,
     channel_dim: int | None = None,
 ) -> Ellipses:
-    """Lines that reach `max_axis` to either side, at the angles of `ellipses`, whose arguments they take.
+    """Lines that reach `max_axis` to either side, at the angles of `ellipses`.
 
     They keep thinner structures than ellipses do, but draw false lines into noise.
+
+    Args:
+        pilot: The image that the lines follow, of shape `(..., H, W)`.
+        max_axis: How far a line reaches to either side, in pixels.
+        bandwidth, smoothing, channel_dim: As for `ellipses`.
+
+    Returns:
+        An adaptive element for images of the pilot's size.
+
+    >>> adaptive_lines(torch.arange(9.0).expand(9, 9), 2).area()[4, 4]
+    tensor(5)
     """
     _, angle = _orientation(pilot, max_axis, bandwidth, smoothing, channel_dim)
     return _sharing(float(max_axis), 0.0, angle, max_axis)

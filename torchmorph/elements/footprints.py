@@ -30,6 +30,12 @@ def _distances(radius: float, ndim: int) -> list[Tensor]:
 def box(*shape: int) -> Tensor:
     """A full line, rectangle or cuboid, with one size for each dimension.
 
+    Args:
+        *shape: One, two or three sizes.
+
+    Returns:
+        A bool tensor of that shape, all true.
+
     >>> box(2, 3).int()
     tensor([[1, 1, 1],
             [1, 1, 1]], dtype=torch.int32)
@@ -55,7 +61,12 @@ def _ball(radius: float, spacing: float | Sequence[float] | None, ndim: int) -> 
 def disk(radius: float, spacing: float | Sequence[float] | None = None) -> Tensor:
     """The pixels no farther than `radius` from the centre, as in scikit-image.
 
-    With `spacing`, the size of a pixel along each axis, the radius is in its units.
+    Args:
+        radius: In pixels, or in the units of `spacing`.
+        spacing: The size of a pixel, for both axes or for each.
+
+    Returns:
+        A bool tensor with two odd sizes.
 
     >>> disk(2).sum(dim=1)
     tensor([1, 3, 5, 3, 1])
@@ -66,12 +77,36 @@ def disk(radius: float, spacing: float | Sequence[float] | None = None) -> Tenso
 
 
 def ball(radius: float, spacing: float | Sequence[float] | None = None) -> Tensor:
-    """`disk` for volumes. `ball(5, spacing=(2.5, 0.7, 0.7))` is 5 mm in a scan with slices of 2.5 mm."""
+    """`disk` for volumes. `ball(5, spacing=(2.5, 0.7, 0.7))` is 5 mm in a scan with slices of 2.5 mm.
+
+    Args:
+        radius: In voxels, or in the units of `spacing`.
+        spacing: The size of a voxel, for all axes or for each.
+
+    Returns:
+        A bool tensor with three odd sizes.
+
+    >>> ball(5, spacing=(2.5, 0.7, 0.7)).shape
+    torch.Size([5, 15, 15])
+    """
     return _ball(radius, spacing, 3)
 
 
 def diamond(radius: int, ndim: int = 2) -> Tensor:
-    """The cells within `radius` steps along the axes: a cross for radius 1, an octahedron in 3-D."""
+    """The cells within `radius` steps along the axes: a cross for radius 1, an octahedron in 3-D.
+
+    Args:
+        radius: In steps.
+        ndim: The number of dimensions.
+
+    Returns:
+        A bool tensor of `2 * radius + 1` along each.
+
+    >>> diamond(1).int()
+    tensor([[0, 1, 0],
+            [1, 1, 1],
+            [0, 1, 0]], dtype=torch.int32)
+    """
     check_ndim(ndim)
     first, *others = _distances(check_int("radius", radius), ndim)
     return sum(others, first) <= radius
@@ -86,6 +121,12 @@ def unit_ball(connectivity: int, ndim: int) -> Tensor | tuple[int, ...]:
 def octagon(radius: int) -> Tensor:
     """The regular octagon whose eight sides lie `radius` from the centre, to the nearest pixel.
 
+    Args:
+        radius: In pixels.
+
+    Returns:
+        A square bool tensor of side `2 * radius + 1`.
+
     >>> octagon(3).sum(dim=1)
     tensor([3, 5, 7, 7, 7, 5, 3])
     """
@@ -96,7 +137,12 @@ def octagon(radius: int) -> Tensor:
 def line(length: int, angle: float) -> Tensor:
     """A digital line of `length` pixels through the origin.
 
-    `angle` is in radians, from +x (columns) towards +y (rows), so it turns clockwise on screen.
+    Args:
+        length: The number of pixels.
+        angle: In radians, from +x (columns) towards +y (rows), so it turns clockwise on screen.
+
+    Returns:
+        A 2-D bool tensor.
 
     >>> line(3, math.pi / 4).int()
     tensor([[1, 0, 0],

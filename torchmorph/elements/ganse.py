@@ -52,7 +52,16 @@ def ganse(
 
     `V(z)` is the connected part, around `z`, of the pixels within `tolerance` of the value at `z`. The element is
     `R(x)`, the union of all `V(z)` that hold `x`, or with `symmetric=False` it is `V` itself. Ranks, means and shape
-    measures need the latter. The other arguments are those of `regse`.
+    measures need the latter.
+
+    Args:
+        pilot: The image that the element follows, of shape `(..., *spatial)`.
+        tolerance: How far a member's value may be from the seed's, in the pilot's units.
+        symmetric: Whether the element is `R` rather than `V`.
+        smoothing, channel_dim, connectivity, ndim, progress: As for `regse`.
+
+    Returns:
+        An adaptive element for images of the pilot's size.
 
     >>> signal = torch.tensor([0, 1, 2, 9, 8, 2])
     >>> tm.erosion(signal, ganse(signal, 1, ndim=1))

@@ -128,6 +128,9 @@ def regse(
         ndim: The number of spatial dimensions.
         progress: Whether to show a progress bar while the element grows.
 
+    Returns:
+        An adaptive element for images of the pilot's size.
+
     >>> signal = torch.tensor([0, 9, 0, 7, 7, 7, 0])
     >>> tm.opening(signal, regse(signal, 3, ndim=1))
     tensor([0, 0, 0, 7, 7, 7, 0])
@@ -149,9 +152,17 @@ def amoebas(
 ) -> Neighborhoods:
     """Morphological amoebas: the pixels within `radius` of the seed, where crossing an edge makes the way longer.
 
-    A step to a neighbour costs `1 + penalty * |difference|`, in the pilot's units, rounded down to a multiple of
-    2⁻³², so that a way is equally long on every machine. Members come nearest first, and in row-major order where they
-    tie. The other arguments are those of `regse`.
+    A step to a neighbour costs `1 + penalty * |difference|`, in the pilot's units, rounded down to a multiple of 2⁻³²,
+    so that a way is equally long on every machine. Members come nearest first, and in row-major order where they tie.
+
+    Args:
+        pilot: The image that the element follows, of shape `(..., *spatial)`.
+        radius: The longest way from the seed, in pixels.
+        penalty: What a difference of 1 between neighbours adds to a step.
+        smoothing, channel_dim, connectivity, ndim, progress: As for `regse`.
+
+    Returns:
+        An adaptive element for images of the pilot's size.
 
     >>> amoebas(torch.tensor([0, 0, 0, 9, 9]), 2, 1.0, ndim=1).area()
     tensor([3, 3, 3, 2, 2])

@@ -22,6 +22,9 @@ def structure_tensor(
         smoothing: The standard deviation of a Gaussian blur before the slopes are taken.
         channel_dim: The dimension of a colour image's channels, whose tensors are summed.
 
+    Returns:
+        `xx`, `xy` and `yy`: three float tensors of the image's shape, less any `channel_dim`.
+
     >>> ramp = torch.arange(30.0).expand(30, 30)
     >>> [round(part[15, 15].item(), 3) for part in structure_tensor(2 * ramp, 1)]
     [4.0, 0.0, 0.0]

@@ -112,7 +112,10 @@ def max_plus_conv(
         image: A tensor of shape `(..., channels, *spatial)`.
         heights: Of shape `(out_channels, channels / groups, *kernel_size)`. A height of -inf leaves a cell out.
         groups: Into how many blocks the channels are split, each with its own outputs.
-        border: As for `erosion`, and so are `fill` and `origin`.
+        border, fill, origin: As for `erosion`.
+
+    Returns:
+        Floats of shape `(..., out_channels, *spatial)`.
 
     >>> max_plus_conv(torch.tensor([[0.0, 5.0, 0.0], [9.0, 0.0, 0.0]]), torch.tensor([[[0.0], [-2.0]]]))
     tensor([[7., 5., 0.]])
@@ -132,5 +135,14 @@ def min_plus_conv(
     """The smallest of the channels' erosions: output `o` is `min f[c](x + s) - heights[o, c](s)`.
 
     It takes the arguments of `max_plus_conv`, and is its adjoint when the two channel axes of `heights` are swapped.
+
+    Args:
+        image, heights, groups, border, fill, origin: As for `max_plus_conv`, over `(..., in_channels, *spatial)`.
+
+    Returns:
+        Floats of shape `(..., out_channels, *spatial)`.
+
+    >>> min_plus_conv(torch.tensor([[4.0, 7.0], [6.0, 2.0]]), torch.zeros(1, 2, 1))
+    tensor([[4., 2.]])
     """
     return _tropical(image, heights, False, groups, border, fill, origin)

@@ -33,6 +33,14 @@ def opening_by_reconstruction(
 ) -> Tensor:
     """Keep, whole, each bright structure that the element fits into somewhere.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations: As for `erosion`.
+        connectivity: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> opening_by_reconstruction(torch.tensor([0, 9, 0, 2, 7, 7, 7, 0]), (3,))
     tensor([0, 0, 0, 2, 7, 7, 7, 0])
     """
@@ -50,7 +58,19 @@ def closing_by_reconstruction(
     origin: Origin | None = None,
     iterations: int = 1,
 ) -> Tensor:
-    """Keep, whole, each dark structure that the element fits into somewhere."""
+    """Keep, whole, each dark structure that the element fits into somewhere.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations: As for `erosion`.
+        connectivity: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> closing_by_reconstruction(torch.tensor([9, 1, 9, 2, 2, 2, 9]), (3,))
+    tensor([9, 9, 9, 2, 2, 2, 9])
+    """
     image, probe = prepare(image, element, None, border, fill, origin)
     return reclose(image, probe, iterations, connectivity)
 
@@ -65,7 +85,19 @@ def white_tophat_by_reconstruction(
     origin: Origin | None = None,
     iterations: int = 1,
 ) -> Tensor:
-    """The bright structures that the element fits into nowhere: `image - opening_by_reconstruction`."""
+    """The bright structures that the element fits into nowhere: `image - opening_by_reconstruction`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations: As for `erosion`.
+        connectivity: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> white_tophat_by_reconstruction(torch.tensor([1, 9, 1, 7, 7, 7, 1]), (3,))
+    tensor([0, 8, 0, 0, 0, 0, 0])
+    """
     image, probe = prepare(image, element, None, border, fill, origin)
     return saturating_sub(image, reopen(image, probe, iterations, connectivity))
 
@@ -80,6 +112,18 @@ def black_tophat_by_reconstruction(
     origin: Origin | None = None,
     iterations: int = 1,
 ) -> Tensor:
-    """The dark structures that the element fits into nowhere: `closing_by_reconstruction - image`."""
+    """The dark structures that the element fits into nowhere: `closing_by_reconstruction - image`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations: As for `erosion`.
+        connectivity: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> black_tophat_by_reconstruction(torch.tensor([9, 1, 9, 2, 2, 2, 9]), (3,))
+    tensor([0, 8, 0, 0, 0, 0, 0])
+    """
     image, probe = prepare(image, element, None, border, fill, origin)
     return saturating_sub(reclose(image, probe, iterations, connectivity), image)

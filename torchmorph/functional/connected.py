@@ -77,6 +77,16 @@ def geodesic_dilation(
 
     A step goes to the neighbours, or is a dilation by any `element`, which may then jump over gaps in the mask.
 
+    Args:
+        marker: Where to start, and how high. It broadcasts against the mask.
+        mask: The image that bounds the result, of shape `(..., *spatial)`.
+        size: The number of steps.
+        connectivity, ndim: As for `label`.
+        element: What a step dilates by, in the place of the neighbours.
+
+    Returns:
+        A tensor of the shape that marker and mask broadcast to.
+
     >>> geodesic_dilation(torch.tensor([5, 0, 0, 0]), torch.tensor([9, 3, 9, 9]), 2, ndim=1)
     tensor([5, 3, 3, 0])
     """
@@ -92,7 +102,17 @@ def geodesic_erosion(
     *,
     element: ElementLike | None = None,
 ) -> Tensor:
-    """Shrink the marker by `size` steps, staying above the mask."""
+    """Shrink the marker by `size` steps, staying above the mask.
+
+    Args:
+        marker, mask, size, connectivity, ndim, element: As for `geodesic_dilation`, over `(..., *spatial)`.
+
+    Returns:
+        A tensor of the shape that marker and mask broadcast to.
+
+    >>> geodesic_erosion(torch.tensor([0, 9, 9, 9]), torch.tensor([0, 1, 2, 3]), 2, ndim=1)
+    tensor([0, 1, 2, 9])
+    """
     return _geodesic(marker, mask, size, False, connectivity, ndim, element)
 
 
@@ -106,6 +126,15 @@ def reconstruction(
     """Keep the parts of the mask that the marker touches, up to the marker's height.
 
     This is the limit of `geodesic_dilation`, or of `geodesic_erosion`. A marker beyond the mask is clipped to it.
+
+    Args:
+        marker: Where to start, and how high. It broadcasts against the mask.
+        mask: The image that bounds the result, of shape `(..., *spatial)`.
+        method: `"dilation"` grows the marker under the mask, and `"erosion"` shrinks it above.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the shape that marker and mask broadcast to.
 
     >>> reconstruction(torch.tensor([5, 0, 0, 0, 0]), torch.tensor([9, 3, 9, 0, 9]), ndim=1)
     tensor([5, 3, 3, 0, 0])
@@ -122,6 +151,14 @@ def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None,
     """Simplify the reference towards a marker, such as a blur of it, treating bright and dark alike.
 
     This is the limit of `g = max(min(dilation(g), reference), erosion(g))`, from the marker on.
+
+    Args:
+        marker: What to move towards. It broadcasts against the reference.
+        reference: The image, of shape `(..., *spatial)`.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the shape that the two broadcast to.
 
     >>> leveling(torch.tensor([4, 4, 4, 4, 4]), torch.tensor([4, 9, 4, 0, 4]), ndim=1)
     tensor([4, 4, 4, 4, 4])
@@ -150,6 +187,14 @@ def area_opening(image: Tensor, area: float, connectivity: int | None = None, nd
 
     An area above the image's size flattens it to its minimum.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        area: The fewest pixels that a structure must have to stay.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> area_opening(torch.tensor([1, 9, 1, 5, 6, 1]), 2, ndim=1)
     tensor([1, 1, 1, 5, 5, 1])
     """
@@ -157,7 +202,19 @@ def area_opening(image: Tensor, area: float, connectivity: int | None = None, nd
 
 
 def area_closing(image: Tensor, area: float, connectivity: int | None = None, ndim: int = 2) -> Tensor:
-    """Raise every dark structure of fewer than `area` pixels. An area above the image's size gives its maximum."""
+    """Raise every dark structure of fewer than `area` pixels. An area above the image's size gives its maximum.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        area: The fewest pixels that a structure must have to stay.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> area_closing(torch.tensor([9, 0, 9, 2, 2, 9]), 2, ndim=1)
+    tensor([9, 9, 9, 2, 2, 9])
+    """
     return _area_filter(image, area, False, connectivity, ndim)
 
 
@@ -182,6 +239,13 @@ def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int = 2) ->
     By default a hole drains diagonally too, and so through a circle that is one pixel thick. Pass `connectivity=1` to
     fill that, as SciPy's `binary_fill_holes` does.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> fill_holes(torch.tensor([0, 5, 1, 7, 0]), ndim=1)
     tensor([0, 5, 5, 7, 0])
     """
@@ -190,6 +254,13 @@ def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int = 2) ->
 
 def clear_border(image: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Subtract all that is connected to the image's edge, leaving the bright regions that stand free.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> clear_border(torch.tensor([7, 7, 0, 5, 0]), ndim=1)
     tensor([0, 0, 0, 5, 0])

@@ -49,6 +49,15 @@ def boundary_loss(
     perfect prediction. Add it to a Dice or cross-entropy loss with a small weight, since alone it lets a network
     predict nothing.
 
+    Args:
+        prediction, target: As for `cl_dice_loss`, of shape `(..., *spatial)`.
+        spacing: The size of a pixel, as for `distance_transform`.
+        ndim, activation, include_background, valid, ignore_index: As for `cl_dice_loss`.
+        reduction: `"mean"` or `"sum"` over the samples, or `"none"`.
+
+    Returns:
+        A scalar, or with `reduction="none"` the unreduced losses.
+
     >>> boundary_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (-1 + 3) / 4
     tensor(0.5000)
     """
@@ -75,6 +84,16 @@ def hausdorff_loss(
 
     This is the distance-transform loss of Karimi and Salcudean, "Reducing the Hausdorff Distance in Medical Image
     Segmentation with Convolutional Neural Networks". The prediction's boundary is where it crosses 0.5.
+
+    Args:
+        prediction, target: As for `cl_dice_loss`, of shape `(..., *spatial)`.
+        alpha: The power of the distances.
+        spacing: The size of a pixel, as for `distance_transform`.
+        ndim, activation, include_background, valid, ignore_index: As for `cl_dice_loss`.
+        reduction: `"mean"` or `"sum"` over the samples, or `"none"`.
+
+    Returns:
+        A scalar, or with `reduction="none"` the unreduced losses.
 
     >>> hausdorff_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (1 + 9) / 4
     tensor(2.5000)

@@ -43,6 +43,13 @@ def inner_gradient(
 ) -> Tensor:
     """Mark the bright side of edges: `image - erosion`. Of a binary shape, this is its outermost pixels.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> inner_gradient(torch.tensor([0, 0, 5, 5]), (3,))
     tensor([0, 0, 5, 0])
     """
@@ -61,7 +68,18 @@ def outer_gradient(
     iterations: int = 1,
     valid: Tensor | None = None,
 ) -> Tensor:
-    """Mark the dark side of edges: `dilation - image`."""
+    """Mark the dark side of edges: `dilation - image`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> outer_gradient(torch.tensor([0, 0, 5, 5]), (3,))
+    tensor([0, 5, 0, 0])
+    """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return difference(image, probe, dilating(iterations), [])
 
@@ -83,6 +101,14 @@ def edge_strength(
       single pixels, and also perfect steps.
     - `"blur"`: the smaller one, after a mean over the element. It gives floats.
     - `"ramp"`: `min(opening - erosion, dilation - closing)`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations, valid: As for `erosion`.
+        kind: One of the four above.
+
+    Returns:
+        A tensor of the image's shape, which is large at edges.
 
     >>> edge_strength(torch.tensor([0, 9, 0, 0, 3, 6, 6]), (3,))
     tensor([0, 0, 0, 0, 3, 0, 0])
@@ -106,6 +132,14 @@ def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int |
 
     The mark goes on a positive pixel beside a negative one, or on a zero that has both signs beside it.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        threshold: The least jump.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A bool tensor of the image's shape.
+
     >>> zero_crossings(tm.laplacian(torch.tensor([0, 0, 5, 5, 5]), (3,)), ndim=1).int()
     tensor([0, 1, 0, 0, 0], dtype=torch.int32)
     """
@@ -125,7 +159,15 @@ def laplacian_edges(
     """Mark thin edges: the `zero_crossings` of the `laplacian` at which the `gradient` exceeds `threshold`.
 
     This is the detector of Maragos, "Morphological Filtering for Image Enhancement and Feature Detection", section 5.1.
-    `smoothing` is the standard deviation of a Gaussian blur beforehand, which a noisy image needs.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element: As for `erosion`.
+        threshold: The least contrast of an edge.
+        smoothing: The standard deviation of a Gaussian blur beforehand, which a noisy image needs.
+
+    Returns:
+        A bool tensor of the image's shape.
 
     >>> laplacian_edges(torch.tensor([0, 1, 0, 0, 9, 9]), (3,), 4).int()
     tensor([0, 0, 0, 1, 0, 0], dtype=torch.int32)
@@ -159,6 +201,14 @@ def toggle_contrast(
 
     With `iterations=None` that is repeated until nothing changes. A lopsided element may cycle instead, which raises
     a `ValueError`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, valid: As for `erosion`.
+        iterations: How often to toggle, or `None` for the fixed point.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> toggle_contrast(torch.tensor([0, 1, 4, 7, 9]), (3,), iterations=None)
     tensor([0, 0, 9, 9, 9])

@@ -53,8 +53,15 @@ def _shifted(image: Tensor, shift: Tensor) -> Tensor:
 def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Keep the top of every peak, down to `height` below its summit, however wide the peak is.
 
-    Computes `image - reconstruction(image - height, image)`, where integers saturate. It is differentiable in a
-    tensor `height` too, which may be one for each channel or pixel.
+    Computes `image - reconstruction(image - height, image)`, where integers saturate.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        height: A number, or a tensor with one for each channel or pixel, in which the result is differentiable too.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        The heights above the cut, of the image's shape.
 
     >>> domes(torch.tensor([0.0, 5.0, 4.0, 0.0]), 2, ndim=1)
     tensor([0., 2., 1., 0.])
@@ -65,7 +72,19 @@ def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = N
 
 
 def basins(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
-    """How deep the water stands when every pit is filled to `height` above its bottom: the dual of `domes`."""
+    """How deep the water stands when every pit is filled to `height` above its bottom: the dual of `domes`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        height: The depth of the water, as for `domes`.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        The depths, of the image's shape.
+
+    >>> basins(torch.tensor([9.0, 4.0, 5.0, 9.0]), 2, ndim=1)
+    tensor([0., 2., 1., 0.])
+    """
     image, height = _with_height(image, height)
     marker = saturate(_shifted(image, height), image.dtype)
     return saturating_sub(reconstruction(marker, image, "erosion", connectivity, ndim), image)
@@ -80,6 +99,13 @@ def _regional(image: Tensor, bright: bool, connectivity: int | None, ndim: int) 
 def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Mark the flat zones that have no higher neighbour. A constant image is one such zone.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A bool tensor of the image's shape.
+
     >>> regional_maxima(torch.tensor([1, 3, 3, 2, 2, 5]), ndim=1).int()
     tensor([0, 1, 1, 0, 0, 1], dtype=torch.int32)
     """
@@ -87,7 +113,18 @@ def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int
 
 
 def regional_minima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
-    """Mark the flat zones that have no lower neighbour."""
+    """Mark the flat zones that have no lower neighbour.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A bool tensor of the image's shape.
+
+    >>> regional_minima(torch.tensor([3, 1, 1, 4, 2]), ndim=1).int()
+    tensor([0, 1, 1, 0, 1], dtype=torch.int32)
+    """
     return _regional(image, False, connectivity, ndim)
 
 
@@ -108,6 +145,14 @@ def h_maxima(image: Tensor, height: float | Tensor, *, connectivity: int | None 
 
     The highest one must stand that far above the lowest pixel. The grey h-maxima transform is `image - domes(...)`.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        height: How far a maximum must stand out.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A bool tensor of the image's shape.
+
     >>> h_maxima(torch.tensor([0, 5, 4, 6, 0, 3, 0]), 3, ndim=1).int()
     tensor([0, 0, 0, 1, 0, 1, 0], dtype=torch.int32)
     """
@@ -115,5 +160,17 @@ def h_maxima(image: Tensor, height: float | Tensor, *, connectivity: int | None 
 
 
 def h_minima(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
-    """Mark the regional minima from which every path to a lower pixel climbs by at least `height`."""
+    """Mark the regional minima from which every path to a lower pixel climbs by at least `height`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        height: How deep a minimum must lie.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A bool tensor of the image's shape.
+
+    >>> h_minima(torch.tensor([5, 4, 5, 0, 5]), 3, ndim=1).int()
+    tensor([0, 0, 0, 1, 0], dtype=torch.int32)
+    """
     return _prominent(image, height, False, connectivity, ndim)

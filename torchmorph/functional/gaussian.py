@@ -24,6 +24,9 @@ def gaussian_filter(
         ndim: The number of spatial dimensions.
         valid: As for `erosion`. The weights of the valid pixels are scaled to sum to 1.
 
+    Returns:
+        Floats of the image's shape.
+
     >>> gaussian_filter(torch.tensor([0, 0, 10, 0, 0]), 0.5, ndim=1).round(decimals=1)
     tensor([0.0000, 1.1000, 7.9000, 1.1000, 0.0000])
     """

@@ -20,12 +20,21 @@ def granulometry(
     fill: float | None = None,
     origin: Origin | None = None,
 ) -> Tensor:
-    """The sum of the image after openings of 0, 1, ... `scales` iterations, as a tensor `(..., scales + 1)`.
+    """The sum of the image after openings of 0, 1, ... `scales` iterations.
 
-    `element` may also be a function that gives the element of each scale, such as `disk`. True discs measure round
-    grains better than iterations do, but on a grid a larger one now and then removes a little less.
+    True discs measure round grains better than iterations do, but on a grid a larger one now and then removes a little
+    less.
 
-    The sums are int64, or floats of at least 32 bits. For dark structures, pass the inverted image.
+    For dark structures, pass the inverted image.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element: The structuring element of scale 1, or a function that gives that of each scale, such as `disk`.
+        scales: The largest scale.
+        border, fill, origin: As for `erosion`.
+
+    Returns:
+        The sums, of shape `(..., scales + 1)`: int64, or floats of at least 32 bits.
 
     >>> granulometry(torch.tensor([0, 1, 0, 2, 2, 2, 0]), (3,), 2)
     tensor([7, 6, 0])
@@ -51,7 +60,13 @@ def pattern_spectrum(
     fill: float | None = None,
     origin: Origin | None = None,
 ) -> Tensor:
-    """How much each further iteration of the opening removes, as a tensor `(..., scales)`. Peaks show common sizes.
+    """How much each further iteration of the opening removes. Peaks show common sizes.
+
+    Args:
+        image, element, scales, border, fill, origin: As for `granulometry`, over `(..., *spatial)`.
+
+    Returns:
+        A tensor of shape `(..., scales)`.
 
     >>> pattern_spectrum(torch.tensor([0, 1, 0, 2, 2, 2, 0]), (3,), 2)
     tensor([1, 6])

@@ -164,6 +164,9 @@ def cl_dice_loss(
             `per_class` for each class. `"mean"` and `"sum"` reduce those.
         dice_weight: The result is this share of the Dice loss, and the rest of the clDice loss.
 
+    Returns:
+        A scalar, or with `reduction="none"` the unreduced losses.
+
     >>> road = torch.eye(9)
     >>> cl_dice_loss(road * (torch.arange(9) != 4), road)  # one of its nine pixels is missed
     tensor(0.0526)

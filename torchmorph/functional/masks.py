@@ -80,6 +80,9 @@ def distance_transform(
             int64 of shape `(..., ndim, *spatial)`. They are -1 where there is none.
         ndim: The number of spatial dimensions.
 
+    Returns:
+        float32 of the mask's shape, and with `return_indices` also the indices.
+
     >>> distance_transform(torch.tensor([0, 1, 1, 1, 0, 0]), signed=True, ndim=1)
     tensor([-1.,  1.,  2.,  1., -1., -2.])
     """
@@ -104,6 +107,16 @@ def label(image: Tensor, connectivity: int | None = None, ndim: int = 2, *, dtyp
     They are numbered from 1 in each plane, in the row-major order of their first pixels, so the largest label is their
     count. If the integer `dtype` cannot hold that, a `ValueError` says so.
 
+    Args:
+        image: A mask or label map of shape `(..., *spatial)`.
+        connectivity: Along how many axes two neighbours may differ. In 2-D, 1 gives 4 neighbours, and 2 gives 8. The
+            default is `ndim`.
+        ndim: How many of the last dimensions are spatial. Each plane or volume stands alone.
+        dtype: That of the result.
+
+    Returns:
+        The labels, of the image's shape.
+
     >>> label(torch.tensor([0, 5, 5, 7, 0, 5]), ndim=1)
     tensor([0, 1, 1, 2, 0, 3], dtype=torch.int32)
     """
@@ -124,6 +137,14 @@ def sifted(image: Tensor, area: int, count: int, per_value: bool, connectivity: 
 
 def keep_largest(image: Tensor, count: int = 1, connectivity: int | None = None, ndim: int = 2) -> Tensor:
     """Set all but the `count` largest of the components that `label` finds to 0. Of equal ones, the first are kept.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        count: How many components stay in each plane or volume.
+        connectivity, ndim: As for `label`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> keep_largest(torch.tensor([5, 0, 7, 7, 0, 9, 9]), ndim=1)
     tensor([0, 0, 7, 7, 0, 0, 0])

@@ -32,6 +32,15 @@ def morphological_correlation(
     It peaks more sharply than a linear correlation does. The result is a float, differentiable in both arguments.
     With `ndim` one less than its own, the template is one for each channel.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        template: The grayscale pattern to look for.
+        border, fill, origin: As for `erosion`, but the border is 0 by default.
+        ndim: The number of spatial dimensions, by default the template's.
+
+    Returns:
+        Floats of the image's shape, which peak where the template matches.
+
     >>> morphological_correlation(torch.tensor([0.0, 1.0, 3.0, 1.0, 0.0]), [1.0, 3.0, 1.0])
     tensor([1., 2., 5., 2., 1.])
     """
@@ -76,6 +85,12 @@ def detect_template(
         border: As for `erosion`.
         fill: The value of a constant border.
         origin: The index of the template's cell at which it is reported.
+
+    Returns:
+        A bool tensor of the image's shape.
+
+    >>> detect_template(torch.tensor([0, 1, 1, 0, 1, 1, 0, 0, 0, 1]), [1, 1, 1, 1, 1]).int()
+    tensor([0, 0, 1, 1, 1, 0, 0, 0, 0, 0], dtype=torch.int32)
     """
     image, template = check_binary(image), _as_mask(template)
     for name, value, limit in (("noise", noise, 0.5), ("prior", prior, 1)):
@@ -109,6 +124,9 @@ def hit_or_miss(
         border: As for `erosion`.
         fill: The value of a constant border.
         origin: The index of the cell at which a match is reported.
+
+    Returns:
+        A bool tensor of the image's shape.
 
     >>> hit_or_miss(torch.tensor([0, 1, 0, 1, 1, 0]), [0, 1, 0]).int()  # isolated pixels
     tensor([0, 1, 0, 0, 0, 0], dtype=torch.int32)

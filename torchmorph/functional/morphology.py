@@ -35,6 +35,9 @@ def erosion(
         valid: A bool tensor that broadcasts to the image. Where it is false, pixels are in no window and keep their
             values, which may be NaN. It takes no heights.
 
+    Returns:
+        A tensor of the image's shape, and of its dtype unless float heights promote it.
+
     >>> erosion(torch.tensor([5, 5, 1, 5, 5]), (3,))
     tensor([5, 1, 1, 1, 5])
     """
@@ -55,7 +58,14 @@ def dilation(
 ) -> Tensor:
     """Grow bright regions: one bright pixel turns into a copy of the element.
 
-    Computes `max f(x - s) + h(s)` over the cells `s`. The arguments are those of `erosion`.
+    Computes `max f(x - s) + h(s)` over the cells `s`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape, and of its dtype unless float heights promote it.
 
     >>> dilation(torch.tensor([0, 0, 1, 0]), [1, 1])
     tensor([0, 1, 1, 0])
@@ -77,7 +87,14 @@ def opening(
 ) -> Tensor:
     """Remove the bright details that the element does not fit into.
 
-    Computes `iterations` erosions and then as many dilations. The arguments are those of `erosion`.
+    Computes `iterations` erosions and then as many dilations.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> opening(torch.tensor([0, 9, 0, 7, 7, 7, 0]), (3,))
     tensor([0, 0, 0, 7, 7, 7, 0])
@@ -100,9 +117,16 @@ def closing(
 ) -> Tensor:
     """Fill the dark details that the element does not fit into.
 
-    Computes `iterations` dilations and then as many erosions. With `dual=True` it computes
-    `-opening(-image)`, which differs where the element is not symmetric. The other arguments are those of
-    `erosion`.
+    Computes `iterations` dilations and then as many erosions.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+        dual: Whether to compute `-opening(-image)`, which differs where the element is not symmetric. By default the
+            kind of element decides.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> closing(torch.tensor([9, 0, 9, 2, 2, 2, 9]), (3,))
     tensor([9, 9, 9, 2, 2, 2, 9])

@@ -86,6 +86,9 @@ def mrl_filter(
         ndim: The window's number of dimensions. By default, heights have a channel axis if `rho` or `mix` has one.
             Where they fit the image either way, a warning asks for it.
 
+    Returns:
+        Floats of the image's shape.
+
     >>> signal = torch.tensor([0.0, 0.0, 8.0, 0.0, 0.0])
     >>> mrl_filter(signal, torch.zeros(3), torch.tensor([0.0, 1.0, 0.0]), rho=0.0, mix=0.75)
     tensor([0., 0., 2., 0., 0.])
@@ -127,7 +130,14 @@ def adaptive_mrl_filter(
 ) -> Tensor:
     """`mrl_filter` over the members of a `regse`.
 
-    `heights` and `weights` have shape `(size,)` or `(channels, size)`, in the order of growth, with the seed first.
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element: A `regse` of `size` members.
+        heights, weights: Of shape `(size,)` or `(channels, size)`, in the order of growth, with the seed first.
+        rho, mix, sigma, impulse: As for `mrl_filter`.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> signal = torch.tensor([0.0, 1.0, 7.0, 9.0])
     >>> adaptive_mrl_filter(signal, tm.regse(signal, 2, ndim=1), torch.zeros(2), torch.tensor([0.0, 1.0]), 0.0, 0.0)

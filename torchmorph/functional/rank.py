@@ -31,8 +31,16 @@ def rank_filter(
 ) -> Tensor:
     """Replace each pixel by one of the sorted values of `image + heights` under the element.
 
-    `rank` counts from 0 at the smallest, or from -1 at the largest. Where an ignored border leaves too few
-    values for it, the nearest rank that exists is taken.
+    Where an ignored border leaves too few values for it, the nearest rank that exists is taken.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        rank: It counts from 0 at the smallest, or from -1 at the largest.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`, but the border is replicated by
+            default.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> rank_filter(torch.tensor([3, 1, 4, 1, 5]), (3,), -1)
     tensor([3, 4, 4, 5, 5])
@@ -59,6 +67,15 @@ def quantile_filter(
 
     Among `n` values that is rank `floor(q * n)`, or the largest for `q = 1`, as in SciPy. Nothing is interpolated.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`, but the border is replicated by
+            default.
+        q: From 0 for the minimum to 1 for the maximum.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> quantile_filter(torch.tensor([3, 1, 4, 1, 5]), (5,), 0.75)
     tensor([3, 3, 4, 5, 5])
     """
@@ -79,6 +96,14 @@ def median_filter(
 ) -> Tensor:
     """Remove impulses and keep edges: each pixel takes rank `n // 2` of the `n` values under the element.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`, but the border is replicated by
+            default.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> median_filter(torch.tensor([1, 1, 9, 1, 5, 5, 5]), (3,))
     tensor([1, 1, 1, 5, 5, 5, 5])
     """
@@ -98,6 +123,13 @@ def mode_filter(
 ) -> Tensor:
     """Smooth a map of classes: each pixel takes the commonest value under the element, and the smallest that ties.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations, valid: As for `erosion`, but the border is replicated by default.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> mode_filter(torch.tensor([7, 7, 2, 7, 9, 9, 9]), (3,))
     tensor([7, 7, 7, 2, 9, 9, 9])
     """
@@ -116,7 +148,13 @@ def l_filter(
 ) -> Tensor:
     """A weighted sum of the sorted values under the element, such as a trimmed mean.
 
-    `weights` has one entry for each cell, from the smallest value up, or shape `(channels, cells)`.
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin: As for `erosion`, but the border is replicated by default.
+        weights: One for each cell, from the smallest value up, or of shape `(channels, cells)`.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> l_filter(torch.tensor([0.0, 8.0, 2.0]), (3,), [0.5, 0.0, 0.5])  # the mid-range
     tensor([4., 4., 5.])
@@ -146,6 +184,13 @@ def mean_filter(
     valid: Tensor | None = None,
 ) -> Tensor:
     """Replace each pixel by the mean under the element. Bool and integer images give floats.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin, iterations, valid: As for `erosion`, but the border is replicated by default.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> mean_filter(torch.tensor([0, 0, 3, 0, 0]), (3,))
     tensor([0., 1., 1., 1., 0.])

@@ -20,6 +20,13 @@ def gradient(
 ) -> Tensor:
     """Mark edges by the local contrast: `dilation - erosion`. Integers saturate.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> gradient(torch.tensor([0, 0, 0, 5, 5, 5]), (3,))
     tensor([0, 0, 5, 5, 0, 0])
     """
@@ -39,6 +46,13 @@ def white_tophat(
     valid: Tensor | None = None,
 ) -> Tensor:
     """Keep only the bright details that the element does not fit into: `image - opening`. Integers saturate.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> white_tophat(torch.tensor([1, 9, 1, 7, 7, 7, 1]), (3,))
     tensor([0, 8, 0, 0, 0, 0, 0])
@@ -61,6 +75,14 @@ def black_tophat(
 ) -> Tensor:
     """Keep only the dark details that the element does not fit into: `closing - image`. Integers saturate.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+        dual: As for `closing`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> black_tophat(torch.tensor([9, 1, 9, 2, 2, 2, 9]), (3,))
     tensor([0, 8, 0, 0, 0, 0, 0])
     """
@@ -82,6 +104,13 @@ def laplacian(
     """Tell the dark side of an edge from its bright side: `dilation + erosion - 2 * image`.
 
     The result has both signs, so bool and integer images give the next wider signed dtype.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A signed tensor of the image's shape.
 
     >>> laplacian(torch.tensor([0, 0, 200, 200], dtype=torch.uint8), (3,))
     tensor([   0,  200, -200,    0], dtype=torch.int16)

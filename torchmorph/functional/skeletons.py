@@ -32,6 +32,13 @@ def skeleton(
     Computes the maximum, over all `n`, of the white top-hat of the image eroded `n` times (Lantuéjoul's formula). It
     falls into many pieces.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> skeleton(torch.tensor([0, 4, 4, 4, 4, 4, 0]), (3,))
     tensor([0, 0, 0, 4, 0, 0, 0])
     """
@@ -113,7 +120,14 @@ def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tens
     """A skeleton of probabilities in [0, 1], as the clDice loss uses.
 
     It erodes by a cross and dilates by a box, and joins the top-hats by the soft union `a + b - a * b`.
-    `iterations` must be at least the radius of the thickest structure.
+
+    Args:
+        image: Probabilities of shape `(..., *spatial)`.
+        iterations: At least the radius of the thickest structure.
+        ndim: The number of spatial dimensions.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> soft_skeleton(torch.tensor([0.0, 0.5, 0.5, 0.5, 0.0]), ndim=1)
     tensor([0.0000, 0.0000, 0.5000, 0.0000, 0.0000])

@@ -30,6 +30,13 @@ def open_close(
 ) -> Tensor:
     """Smooth by removing bright details and then dark ones: the closing of the opening.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
     >>> open_close(torch.tensor([5, 5, 9, 5, 5, 5, 0, 5, 5, 5]), (3,))
     tensor([5, 5, 5, 5, 5, 5, 5, 5, 5, 5])
     """
@@ -48,7 +55,18 @@ def close_open(
     iterations: int = 1,
     valid: Tensor | None = None,
 ) -> Tensor:
-    """Smooth by removing dark details and then bright ones: the opening of the closing."""
+    """Smooth by removing dark details and then bright ones: the opening of the closing.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin, iterations, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> close_open(torch.tensor([5, 5, 0, 5, 5, 5, 9, 5, 5, 5]), (3,))
+    tensor([5, 5, 5, 5, 5, 5, 5, 5, 5, 5])
+    """
     image, probe = prepare(image, element, heights, border, fill, origin, valid=valid)
     return filtered(image, probe, closing_steps(probe, iterations), opening_steps(iterations))
 
@@ -81,6 +99,12 @@ def alternating_sequential_filter(
         fill: The value of a constant border.
         origin: The index of the cell that lies on the output pixel.
         valid: As for `erosion`, but not by reconstruction.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> alternating_sequential_filter(torch.tensor([5, 9, 5, 5, 5, 5, 0, 0, 0, 5, 5, 5, 5, 5]), (3,), 2)
+    tensor([5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5, 5])
     """
     check_choice("first", first, ("opening", "closing"))
     image, probe = prepare(image, element, None, border, fill, origin, valid=valid)
@@ -119,8 +143,20 @@ def radial_opening(
 ) -> Tensor:
     """Remove bright blobs but keep lines and corners: the maximum of the openings by a `line` at many angles.
 
-    `angles` is a number of evenly spaced directions, or a list in radians. By default each pair of end
-    pixels gets a line.
+    Args:
+        image: A tensor of shape `(..., H, W)`.
+        length: That of the lines, in pixels.
+        angles: A number of evenly spaced directions, or a list in radians. By default each pair of end pixels gets a
+            line.
+        border, fill, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> image = torch.eye(7)
+    >>> image[1, 5] = 1  # a spot beside the diagonal
+    >>> torch.equal(radial_opening(image, 3), torch.eye(7))
+    True
     """
     return functools.reduce(
         larger, (opening(image, each, border=border, fill=fill, valid=valid) for each in _lines(length, angles))
@@ -136,7 +172,19 @@ def radial_closing(
     fill: float | None = None,
     valid: Tensor | None = None,
 ) -> Tensor:
-    """Fill dark blobs but keep dark lines: the minimum of the closings by the lines of `radial_opening`."""
+    """Fill dark blobs but keep dark lines: the minimum of the closings by the lines of `radial_opening`.
+
+    Args:
+        image: A tensor of shape `(..., H, W)`.
+        length, angles: As for `radial_opening`.
+        border, fill, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> radial_closing(1 - torch.eye(7), 3).trace()  # the dark diagonal stays
+    tensor(0.)
+    """
     return functools.reduce(
         smaller, (closing(image, each, border=border, fill=fill, valid=valid) for each in _lines(length, angles))
     )
@@ -154,7 +202,18 @@ def radial_alternating_filter(
 ) -> Tensor:
     """Smooth and keep lines and corners: a `radial_opening` and a `radial_closing` at each of growing lengths.
 
-    `lengths` is a list, or the largest of 3, 5, 7 and so on.
+    Args:
+        image: A tensor of shape `(..., H, W)`.
+        lengths: A list, or the largest of 3, 5, 7 and so on.
+        angles: As for `radial_opening`.
+        first: Which of the two comes first at each length.
+        border, fill, valid: As for `erosion`.
+
+    Returns:
+        A tensor of the image's shape and dtype.
+
+    >>> radial_alternating_filter(torch.eye(7), 3).trace()
+    tensor(7.)
     """
     check_choice("first", first, ("opening", "closing"))
     for length in lengths if isinstance(lengths, Sequence) else range(3, check_int("lengths", lengths, 3) + 1, 2):

@@ -66,8 +66,17 @@ def soft_rank_filter(
     """A quantile filter that also averages the values within about `temperature` of the chosen one.
 
     With the `n` values sorted, `S(k)` is their mean under the weights `exp(-|u - u[k]| / temperature)`. The result is
-    `S` at `quantile * (n - 1)`, interpolated linearly. At temperature 0 that is `torch.quantile`. It has true
-    gradients in the image, heights, quantile and temperature. The border is replicated by default.
+    `S` at `quantile * (n - 1)`, interpolated linearly. At temperature 0 that is `torch.quantile`. It has true gradients
+    in the image, heights, quantile and temperature.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin: As for `erosion`, but the border is replicated by default.
+        quantile: From 0 to 1: a number, or a tensor with one for each channel.
+        temperature: The same, in the image's units.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> soft_rank_filter(torch.tensor([0.0, 0.1, 9.0, 0.2, 0.3]), (3,), 0.5, 0.1)
     tensor([0.0155, 0.0731, 0.1731, 0.2731, 0.2845])
@@ -95,6 +104,15 @@ def logsumexp_filter(
 
     It lies beyond the true extremum of `n` values by at most `temperature * log(n)`.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin: As for `erosion`.
+        temperature: How smooth it is, in the image's units: a number, or a tensor with one for each channel.
+        minimum: Whether to approach the minimum instead.
+
+    Returns:
+        Floats of the image's shape.
+
     >>> logsumexp_filter(torch.tensor([0.0, 0.0, 1000.0]), (3,), 1.0)
     tensor([6.9315e-01, 1.0000e+03, 1.0000e+03])
     """
@@ -118,6 +136,14 @@ def smorph_filter(
     """Glide from the minimum through the mean to the maximum as `alpha` rises through 0 (SMorph).
 
     Computes `sum(u * exp(alpha * u)) / sum(exp(alpha * u))`.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin: As for `erosion`.
+        alpha: The sharpness and the direction: a number, or a tensor with one for each channel.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> smorph_filter(torch.tensor([0.0, 3.0, 6.0]), (3,), -1e4)
     tensor([0., 0., 3.])
@@ -151,6 +177,14 @@ def lmorph_filter(
     Computes `sum(u ** (power + 1)) / sum(u ** power)`. The image must not be negative, and a `u` below 1e-12 counts
     as 1e-12.
 
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, heights, border, fill, origin: As for `erosion`.
+        power: The exponent: a number, or a tensor with one for each channel.
+
+    Returns:
+        Floats of the image's shape.
+
     >>> lmorph_filter(torch.tensor([1.0, 2.0, 4.0]), (3,), 500.0)
     tensor([2., 4., 4.])
     """
@@ -173,8 +207,17 @@ def pconv_filter(
 ) -> Tensor:
     """The counter-harmonic mean `sum(weights * f ** (power + 1)) / sum(weights * f ** power)` (PConv).
 
-    `weights` is shaped like heights, and must not be negative. A cell whose weight is 0 is left out, and gets no
-    gradient. The image must not be negative, and a value below 1e-12 counts as 1e-12.
+    A cell whose weight is 0 is left out, and gets no gradient. The image must not be negative, and a value below 1e-12
+    counts as 1e-12.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        element, border, fill, origin: As for `erosion`.
+        power: The exponent: a number, or a tensor with one for each channel.
+        weights: Shaped like the heights of `erosion`, and not negative. By default all are 1.
+
+    Returns:
+        Floats of the image's shape.
 
     >>> pconv_filter(torch.tensor([1.0, 2.0, 4.0]), (3,), 0.0, torch.tensor([1.0, 2.0, 1.0]))
     tensor([1.3333, 2.2500, 3.3333])

@@ -106,6 +106,9 @@ def soft_elliptical_erosion(
         reach: The ellipses are cut off this far from their centres, along rows and columns. By default it is
             the longest semi-axis, and finding that waits for the device.
 
+    Returns:
+        Floats of the image's shape.
+
     >>> soft_elliptical_erosion(torch.tensor([[1.0, 1.0, 0.0, 1.0, 1.0]]), 1.0, 0.0, 0.0, 1e-6).round(decimals=3)
     tensor([[1., 0., 0., 0., 1.]])
     """
@@ -121,8 +124,17 @@ def soft_elliptical_dilation(
     *,
     reach: float | None = None,
 ) -> Tensor:
-    """The soft maximum that goes with `soft_elliptical_erosion`, whose arguments it takes.
+    """The soft maximum that goes with `soft_elliptical_erosion`.
 
     Like every adaptive dilation it scatters: each pixel spreads its value over its own ellipse.
+
+    Args:
+        image, a, b, angle, temperature, reach: As for `soft_elliptical_erosion`, over `(..., H, W)`.
+
+    Returns:
+        Floats of the image's shape.
+
+    >>> soft_elliptical_dilation(torch.rand(2, 16, 16), 3.0, 1.0, 0.5).shape
+    torch.Size([2, 16, 16])
     """
     return _soft(image, {"a": a, "b": b, "angle": angle}, temperature, reach, dilate=True)

@@ -51,6 +51,16 @@ def boolean_filter(
 ) -> Tensor:
     """Apply any Boolean function, given by its truth table, to the pixels of a binary image under a footprint.
 
+    Args:
+        image: A binary tensor of shape `(..., *spatial)`.
+        element: A footprint of `n` cells.
+        table: The result for each of the `2**n` patterns, flat or of shape `(2,) * n`. The first cell is the most
+            significant bit.
+        border, fill, origin: As for `erosion`, but the border is replicated by default.
+
+    Returns:
+        A bool tensor of the image's shape.
+
     >>> boolean_filter(torch.tensor([0, 0, 1, 1, 0]), (2,), [0, 1, 1, 0]).int()  # exclusive or
     tensor([0, 0, 1, 0, 1], dtype=torch.int32)
     """
@@ -75,6 +85,16 @@ def stack_filter(
     Give the function as a `basis` of footprints, for the maximum of the erosions by them, or as the truth `table`
     over an `element`. With `dual=True` the basis is a product of sums instead: the result is the minimum, over its
     footprints, of the maximum under each.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)`.
+        basis: A list of footprints.
+        element, table: In its place, as for `boolean_filter`.
+        border, fill, origin: As for `erosion`, but the border is replicated by default.
+        dual: Whether the basis is a product of sums.
+
+    Returns:
+        A tensor of the image's shape and dtype.
 
     >>> stack_filter(torch.tensor([1, 9, 2, 3]), [[1, 1, 0], [1, 0, 1], [0, 1, 1]])  # the median of three
     tensor([1, 2, 3, 3])
@@ -113,6 +133,13 @@ def threshold_decomposition(image: Tensor, levels: Tensor | Sequence[float] | No
 
     For bool and non-negative integers the levels default to 1, 2, ... up to the maximum, and the stack
     then sums to the image.
+
+    Args:
+        image: A tensor of any shape.
+        levels: The thresholds.
+
+    Returns:
+        A bool tensor of shape `(levels, *image.shape)`.
 
     >>> threshold_decomposition(torch.tensor([0, 2, 1])).int()
     tensor([[0, 1, 1],

@@ -43,6 +43,9 @@ def thin_structures(
         ndim: The number of spatial dimensions.
         progress: Whether to show a progress bar.
 
+    Returns:
+        Floats of the image's shape, which are high on thin structures.
+
     >>> image = torch.ones(41, 41)
     >>> image[20] = 0
     >>> thin_structures(image, 20).argmax(dim=0).unique()

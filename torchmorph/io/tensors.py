@@ -182,6 +182,10 @@ def read(path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXEL
     Raises:
         ValueError: If the file is damaged, too large, or of another format.
         ImportError: If its format needs the `science` extra, and that is missing.
+
+    >>> write("a.png", torch.zeros(3, 4, 5, dtype=torch.uint8))
+    >>> read("a.png").shape
+    torch.Size([3, 4, 5])
     """
     return _tensor_of(path, *_opened(path, page, max_pixels, labels)[1:])
 
@@ -198,7 +202,12 @@ def read_with_metadata(
         labels: As for `read`. Writing like it keeps the palette.
 
     Returns:
-        What `read` returns, and the file's `Metadata`.
+        What `read` returns, of shape `(..., C, H, W)`, and the file's `Metadata`.
+
+    >>> write("a.tif", torch.tensor([[1.0, torch.nan]]))
+    >>> image, metadata = read_with_metadata("a.tif")
+    >>> metadata.valid
+    tensor([[[ True, False]]])
     """
     metadata = Metadata(path, page=page, max_pixels=max_pixels, labels=labels)
     return _tensor_of(path, metadata._pictures, metadata._page), metadata
@@ -215,6 +224,12 @@ def write(path: PathLike, image: Tensor, *, like: Metadata | None = None) -> Non
         image: `(H, W)`, `(C, H, W)` or `(..., C, H, W)`. The last of two or four channels is alpha.
         like: The metadata of a file of the same size and pages, which the new one gets. A warning names whatever
             it cannot take. DICOM needs it.
+
+    >>> write("stack.tif", torch.rand(5, 1, 4, 6))
+    >>> image, metadata = read_with_metadata("stack.tif")
+    >>> write("opened.tif", tm.opening(image, 3), like=metadata)
+    >>> read("opened.tif").shape
+    torch.Size([5, 1, 4, 6])
     """
     if not isinstance(image, Tensor):
         raise TypeError(f"image must be a torch.Tensor, got {type(image).__name__}; convert it with torch.as_tensor")

@@ -53,6 +53,14 @@ def save(model: torch.nn.Module, path: PathLike) -> None:
     """Write a model to a safetensors file, atomically, with its configuration in the metadata.
 
     It takes `MRLNet`, `SpotNet`, any layer of `torchmorph.nn`, and `torch.nn.Sequential`s of these.
+
+    Args:
+        model: The module.
+        path: Where to write it. A file that is there is replaced.
+
+    >>> save(tm.nn.Dilation2d(4, 3), "layer.safetensors")
+    >>> tm.load("layer.safetensors")
+    Dilation2d(4, kernel_size=(3, 3))
     """
     description = _description(model)
     frozen = [name for name, x in model.named_parameters(remove_duplicate=False) if not x.requires_grad]
@@ -67,8 +75,19 @@ def save(model: torch.nn.Module, path: PathLike) -> None:
 def load(path: PathLike, *, device: torch.device | str | None = None) -> torch.nn.Module:
     """Read a model that `save` wrote, in evaluation mode, by default onto the CPU. Nothing is unpickled.
 
+    Args:
+        path: A file from `save` or from `torchmorph train`.
+        device: Where to put the model.
+
+    Returns:
+        The `torch.nn.Module`.
+
     Raises:
         ValueError: If the file is truncated, foreign, or of a newer format.
+
+    >>> tm.save(tm.nn.MRL2d(), "filter.safetensors")
+    >>> load("filter.safetensors").training
+    False
     """
     tensors, config = read_tensors(path, "model")
     with damage_reported(path, "model"):
@@ -87,6 +106,9 @@ def pretrained(name: str, *, device: torch.device | str | None = None) -> torch.
             `(..., 3, H, W)` pictures, whose colours help each other. `"spots"` is a `SpotNet` for a detector's
             frames, as floats of any scale.
         device: Where to put the model; by default the CPU.
+
+    Returns:
+        The `torch.nn.Module`.
 
     >>> clean = torch.full((16, 16), 0.4)
     >>> noisy = tm.training.salt_and_pepper_noise(clean, 0.3)

@@ -38,6 +38,7 @@ class MRLNet(Layer):
         adaptive: Whether the replacement is an MRL filter whose weights the convolutions choose for each pixel, with
             ranks of colour differences among its terms. That design is made for impulses, and is several times faster
             on a CPU. Otherwise a stage has a bank of MRL filters that are the same everywhere.
+        device, dtype: Those of the parameters.
 
     >>> MRLNet(channels=3)(torch.rand(2, 3, 32, 32)).shape
     torch.Size([2, 3, 32, 32])

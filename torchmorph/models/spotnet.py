@@ -122,6 +122,7 @@ class SpotNet(Layer):
 
     Args:
         width: The number of features in the first hidden layer.
+        device, dtype: Those of the parameters.
 
     >>> frame = torch.poisson(torch.full((32, 32), 100.0))
     >>> frame[10, 10:12] = 5000

@@ -46,6 +46,15 @@ class _AdaptiveMorphology(Layer):
     def __init__(
         self, element: str, operator: str, *, iterations: int = 1, shared: bool = True, **options: Any
     ) -> None:
+        """
+        Args:
+            element: `"regse"`, `"amoebas"`, `"ellipses"`, `"adaptive_lines"` or `"ganse"`.
+            operator: `"erosion"`, `"dilation"`, `"opening"`, `"closing"`, `"gradient"`, `"laplacian"`,
+                `"white_tophat"`, `"black_tophat"`, `"median"` or `"mean"`.
+            iterations: As for the operator.
+            shared: Whether all channels of the pilot make one element together, or each its own.
+            options: The arguments of the element's function, by name.
+        """
         super().__init__()
         check_choice("element", element, _ELEMENTS)
         check_choice("operator", operator, _OPERATORS)
@@ -84,14 +93,6 @@ class _AdaptiveMorphology(Layer):
 class AdaptiveMorphology2d(_AdaptiveMorphology):
     """An operator on `(..., C, H, W)` images, by an element that follows the input, or a guide. It has no parameters.
 
-    Args:
-        element: `"regse"`, `"amoebas"`, `"ellipses"`, `"adaptive_lines"` or `"ganse"`.
-        operator: `"erosion"`, `"dilation"`, `"opening"`, `"closing"`, `"gradient"`, `"laplacian"`, `"white_tophat"`,
-            `"black_tophat"`, `"median"` or `"mean"`.
-        iterations: As for the operator.
-        shared: Whether all channels of the pilot make one element together, or each its own.
-        options: The arguments of the element's function, by name.
-
     >>> layer = AdaptiveMorphology2d("regse", "opening", size=9, smoothing=1.0)
     >>> layer(torch.rand(2, 8, 16, 16), guide=torch.rand(2, 3, 16, 16)).shape
     torch.Size([2, 8, 16, 16])
@@ -127,6 +128,15 @@ class _AdaptiveMRL(Layer):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
+        """
+        Args:
+            channels: The number of channels. A layer with one treats all channels alike.
+            size: The number of pixels in a REGSE.
+            sigma, impulse: As for `mrl_filter`.
+            smoothing, connectivity: As for `regse`. Without smoothing, an impulse gathers pixels like itself.
+            shared: Whether all channels of the pilot make one element together, or each its own.
+            device, dtype: Those of the parameters.
+        """
         super().__init__()
         regse(_no_pixels(self.ndim), size, smoothing=smoothing, connectivity=connectivity, ndim=self.ndim)
         self.channels, self.size, self.shared = check_int("channels", channels, 1), size, bool(shared)
@@ -163,18 +173,18 @@ class AdaptiveMRL2d(_AdaptiveMRL):
     The parameters are `heights` and `weights`, of shape `(channels, size)` in the order of growth, and `rho` and
     `mix`, of shape `(channels,)`. A new filter is half adaptive median and half identity.
 
-    Args:
-        channels: The number of channels. A layer with one treats all channels alike.
-        size: The number of pixels in a REGSE.
-        sigma: As for `mrl_filter`, and so is `impulse`.
-        smoothing: As for `regse`, and so is `connectivity`. Without it, an impulse gathers pixels like itself.
-        shared: Whether all channels of the pilot make one element together, or each its own.
+    >>> AdaptiveMRL2d(4)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
     """
 
     ndim = 2
 
 
 class AdaptiveMRL3d(_AdaptiveMRL):
-    """`AdaptiveMRL2d` for `(..., C, D, H, W)` volumes, whose REGSEs grow in all three dimensions."""
+    """`AdaptiveMRL2d` for `(..., C, D, H, W)` volumes, whose REGSEs grow in all three dimensions.
+
+    >>> AdaptiveMRL3d(4)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3

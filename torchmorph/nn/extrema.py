@@ -28,7 +28,14 @@ class _Extrema(Layer):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        """`height` is where each channel starts. The parameter is `log_height`, of shape `(channels,)`."""
+        """The parameter is `log_height`, of shape `(channels,)`.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            height: Where each channel starts.
+            connectivity: As for `label`.
+            device, dtype: Those of the parameters.
+        """
         super().__init__()
         self.channels = check_int("channels", channels, 1)
         self.connectivity = None if connectivity is None else as_connectivity(connectivity, self.ndim)
@@ -53,36 +60,60 @@ class _Extrema(Layer):
 
 
 class Domes1d(_Extrema):
-    """The tops of the peaks of `(..., C, L)` signals, down to a learnable height below each summit."""
+    """The tops of the peaks of `(..., C, L)` signals, down to a learnable height below each summit.
+
+    >>> Domes1d(4)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim, _operator = 1, domes
 
 
 class Domes2d(_Extrema):
-    """The tops of the peaks of `(..., C, H, W)` images, down to a learnable height below each summit."""
+    """The tops of the peaks of `(..., C, H, W)` images, down to a learnable height below each summit.
+
+    >>> Domes2d(4)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim, _operator = 2, domes
 
 
 class Domes3d(_Extrema):
-    """The tops of the peaks of `(..., C, D, H, W)` volumes, down to a learnable height below each summit."""
+    """The tops of the peaks of `(..., C, D, H, W)` volumes, down to a learnable height below each summit.
+
+    >>> Domes3d(4)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim, _operator = 3, domes
 
 
 class Basins1d(_Extrema):
-    """The bottoms of the pits of `(..., C, L)` signals, up to a learnable height above each."""
+    """The bottoms of the pits of `(..., C, L)` signals, up to a learnable height above each.
+
+    >>> Basins1d(4)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim, _operator = 1, basins
 
 
 class Basins2d(_Extrema):
-    """The bottoms of the pits of `(..., C, H, W)` images, up to a learnable height above each."""
+    """The bottoms of the pits of `(..., C, H, W)` images, up to a learnable height above each.
+
+    >>> Basins2d(4)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim, _operator = 2, basins
 
 
 class Basins3d(_Extrema):
-    """The bottoms of the pits of `(..., C, D, H, W)` volumes, up to a learnable height above each."""
+    """The bottoms of the pits of `(..., C, D, H, W)` volumes, up to a learnable height above each.
+
+    >>> Basins3d(4)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim, _operator = 3, basins

@@ -37,6 +37,11 @@ class ClDiceLoss(Layer):
         reduction: Reduction = "batch",
         dice_weight: float = 0.0,
     ) -> None:
+        """
+        Args:
+            iterations, smooth, ndim, activation, include_background: As for `cl_dice_loss`.
+            per_class, ignore_index, reduction, dice_weight: The same.
+        """
         super().__init__()
         check_ndim(ndim)
         check_loss_options(smooth, activation, ignore_index, reduction, dice_weight)
@@ -75,6 +80,10 @@ class BoundaryLoss(Layer):
         ignore_index: int | None = None,
         reduction: distance_losses.Reduction = "mean",
     ) -> None:
+        """
+        Args:
+            spacing, ndim, activation, include_background, ignore_index, reduction: As for `boundary_loss`.
+        """
         super().__init__()
         _keep_options(self, spacing, ndim, activation, include_background, ignore_index, reduction)
 
@@ -87,7 +96,12 @@ class BoundaryLoss(Layer):
 
 
 class HausdorffLoss(Layer):
-    """`hausdorff_loss` as a module."""
+    """`hausdorff_loss` as a module.
+
+    >>> logits, labels = torch.randn(2, 3, 16, 16), torch.randint(3, (2, 16, 16))
+    >>> HausdorffLoss(activation="softmax")(logits, labels).shape
+    torch.Size([])
+    """
 
     _shown = BoundaryLoss._shown
 
@@ -102,6 +116,10 @@ class HausdorffLoss(Layer):
         ignore_index: int | None = None,
         reduction: distance_losses.Reduction = "mean",
     ) -> None:
+        """
+        Args:
+            alpha, spacing, ndim, activation, include_background, ignore_index, reduction: As for `hausdorff_loss`.
+        """
         super().__init__()
         self.alpha = check_positive("alpha", alpha)
         _keep_options(self, spacing, ndim, activation, include_background, ignore_index, reduction)

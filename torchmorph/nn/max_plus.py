@@ -32,6 +32,12 @@ class _PlusConv(Windowed):
         """The parameter `heights` has shape `(out_channels, in_channels / groups, *kernel_size)`.
 
         The output keeps the input's spatial size.
+
+        Args:
+            in_channels, out_channels, groups: As in torch's convolutions.
+            kernel_size: The size of the window, for all axes or for each.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(check_int("in_channels", in_channels, 1), kernel_size, border, fill)
         check_groups(in_channels, out_channels, groups)
@@ -57,36 +63,60 @@ class _PlusConv(Windowed):
 
 
 class MaxPlusConv1d(_PlusConv):
-    """`max_plus_conv` of `(..., C, L)` signals, with learnable heights."""
+    """`max_plus_conv` of `(..., C, L)` signals, with learnable heights.
+
+    >>> MaxPlusConv1d(4, 6, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 6, 8])
+    """
 
     ndim, _operator = 1, max_plus_conv
 
 
 class MaxPlusConv2d(_PlusConv):
-    """`max_plus_conv` of `(..., C, H, W)` images, with learnable heights."""
+    """`max_plus_conv` of `(..., C, H, W)` images, with learnable heights.
+
+    >>> MaxPlusConv2d(4, 6, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 6, 8, 8])
+    """
 
     ndim, _operator = 2, max_plus_conv
 
 
 class MaxPlusConv3d(_PlusConv):
-    """`max_plus_conv` of `(..., C, D, H, W)` volumes, with learnable heights."""
+    """`max_plus_conv` of `(..., C, D, H, W)` volumes, with learnable heights.
+
+    >>> MaxPlusConv3d(4, 6, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 6, 8, 8, 8])
+    """
 
     ndim, _operator = 3, max_plus_conv
 
 
 class MinPlusConv1d(_PlusConv):
-    """`min_plus_conv` of `(..., C, L)` signals, with learnable heights."""
+    """`min_plus_conv` of `(..., C, L)` signals, with learnable heights.
+
+    >>> MinPlusConv1d(4, 6, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 6, 8])
+    """
 
     ndim, _operator = 1, min_plus_conv
 
 
 class MinPlusConv2d(_PlusConv):
-    """`min_plus_conv` of `(..., C, H, W)` images, with learnable heights."""
+    """`min_plus_conv` of `(..., C, H, W)` images, with learnable heights.
+
+    >>> MinPlusConv2d(4, 6, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 6, 8, 8])
+    """
 
     ndim, _operator = 2, min_plus_conv
 
 
 class MinPlusConv3d(_PlusConv):
-    """`min_plus_conv` of `(..., C, D, H, W)` volumes, with learnable heights."""
+    """`min_plus_conv` of `(..., C, D, H, W)` volumes, with learnable heights.
+
+    >>> MinPlusConv3d(4, 6, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 6, 8, 8, 8])
+    """
 
     ndim, _operator = 3, min_plus_conv

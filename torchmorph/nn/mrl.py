@@ -53,7 +53,7 @@ class MRL(Windowed, Tempered):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        """A new filter is half flat median and half identity. `mrl_filter` describes the arguments.
+        """A new filter is half flat median and half identity.
 
         The parameters are `heights` and `weights`, of shape `(channels, *kernel_size)`, and `rho` and `mix`,
         of shape `(channels,)`. Freeze any of them with `requires_grad_(False)`.
@@ -64,6 +64,15 @@ class MRL(Windowed, Tempered):
 
         With a `temperature`, the rank is that of `soft_rank_filter` at the quantile `sigmoid(rho)`. All gradients
         are then true ones, `sigma` has no effect, and `log_temperature` is one more parameter.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            sigma, impulse: As for `mrl_filter`.
+            out_channels, groups: Either makes it a bank.
+            temperature: Makes the rank a soft one.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(channels, kernel_size, border, fill)
         if out_channels is None:
@@ -134,7 +143,11 @@ class MRL(Windowed, Tempered):
 
 
 class MRL1d(MRL):
-    """An MRL filter for each channel of `(..., C, L)` signals."""
+    """An MRL filter for each channel of `(..., C, L)` signals.
+
+    >>> MRL1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim = 1
 
@@ -150,6 +163,10 @@ class MRL2d(MRL):
 
 
 class MRL3d(MRL):
-    """An MRL filter for each channel of `(..., C, D, H, W)` volumes."""
+    """An MRL filter for each channel of `(..., C, D, H, W)` volumes.
+
+    >>> MRL3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3

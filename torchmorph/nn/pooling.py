@@ -31,6 +31,13 @@ class _MorphPool(Windowed):
         """The windows, and the default stride, are those of torch's max pooling, which is what the layer starts as.
 
         The parameter `heights` has shape `(channels, *kernel_size)`. A dilation reflects it, as everywhere.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            stride, padding: As in torch's max pooling.
+            operator: `"dilation"` or `"erosion"`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(channels, kernel_size, None, None)
         check_choice("operator", operator, ("dilation", "erosion"))
@@ -68,18 +75,30 @@ class _MorphPool(Windowed):
 
 
 class MorphPool1d(_MorphPool):
-    """Pools `(..., C, L)` signals by a dilation or an erosion with learnable heights and a stride."""
+    """Pools `(..., C, L)` signals by a dilation or an erosion with learnable heights and a stride.
+
+    >>> MorphPool1d(4, 2)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 4])
+    """
 
     ndim = 1
 
 
 class MorphPool2d(_MorphPool):
-    """Pools `(..., C, H, W)` images by a dilation or an erosion with learnable heights and a stride."""
+    """Pools `(..., C, H, W)` images by a dilation or an erosion with learnable heights and a stride.
+
+    >>> MorphPool2d(4, 2)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 4, 4])
+    """
 
     ndim = 2
 
 
 class MorphPool3d(_MorphPool):
-    """Pools `(..., C, D, H, W)` volumes by a dilation or an erosion with learnable heights and a stride."""
+    """Pools `(..., C, D, H, W)` volumes by a dilation or an erosion with learnable heights and a stride.
+
+    >>> MorphPool3d(4, 2)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 4, 4, 4])
+    """
 
     ndim = 3

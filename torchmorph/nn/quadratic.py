@@ -28,7 +28,11 @@ class Quadratic2d(Windowed):
         kernel_size: The window within which the paraboloid counts.
         operator: `"dilation"`, `"erosion"`, `"opening"` or `"closing"`.
         scale: The distance in pixels at which the heights first fall to -1. By default it is the window's size.
-        border: As for `erosion`, and so is `fill`.
+        border, fill: As for `erosion`.
+        device, dtype: Those of the parameters.
+
+    >>> Quadratic2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
     """
 
     ndim = 2

@@ -38,10 +38,16 @@ class _Rank(Windowed):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        """`rank` is that of `rank_filter`, for all channels or for each, and is the median by default.
-
-        The parameter `heights`, of shape `(channels, *kernel_size)`, starts at 0. A `flat` layer has none, and
+        """The parameter `heights`, of shape `(channels, *kernel_size)`, starts at 0. A `flat` layer has none, and
         is faster.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            rank: That of `rank_filter`, for all channels or for each. By default it is the median.
+            flat: Whether it has no heights.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(channels, kernel_size, border, fill)
         cells = math.prod(self.kernel_size)
@@ -72,19 +78,31 @@ class _Rank(Windowed):
 
 
 class Rank1d(_Rank):
-    """A rank filter of `(..., C, L)` signals, with learnable heights for each channel."""
+    """A rank filter of `(..., C, L)` signals, with learnable heights for each channel.
+
+    >>> Rank1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim = 1
 
 
 class Rank2d(_Rank):
-    """A rank filter of `(..., C, H, W)` images, with learnable heights for each channel."""
+    """A rank filter of `(..., C, H, W)` images, with learnable heights for each channel.
+
+    >>> Rank2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim = 2
 
 
 class Rank3d(_Rank):
-    """A rank filter of `(..., C, D, H, W)` volumes, with learnable heights for each channel."""
+    """A rank filter of `(..., C, D, H, W)` volumes, with learnable heights for each channel.
+
+    >>> Rank3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3
 
@@ -108,10 +126,16 @@ class _SoftRank(Windowed, Tempered):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        """`quantile` and `temperature` are where each channel starts; `soft_rank_filter` describes them.
-
-        The parameters are `quantile_logit` and `log_temperature`, of shape `(channels,)`, and unless the layer is
+        """The parameters are `quantile_logit` and `log_temperature`, of shape `(channels,)`, and unless the layer is
         `flat`, `heights`, of shape `(channels, *kernel_size)`.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            quantile, temperature: Where each channel starts; `soft_rank_filter` describes them.
+            flat: Whether it has no heights.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(channels, kernel_size, border, fill)
         quantile = min(max(check_number("quantile", quantile, 0, 1), _NEAREST_END), 1 - _NEAREST_END)
@@ -145,7 +169,11 @@ class _SoftRank(Windowed, Tempered):
 
 
 class SoftRank1d(_SoftRank):
-    """A soft rank filter of `(..., C, L)` signals, with a learnable quantile, temperature and heights."""
+    """A soft rank filter of `(..., C, L)` signals, with a learnable quantile, temperature and heights.
+
+    >>> SoftRank1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim, _hard = 1, Rank1d
 
@@ -161,6 +189,10 @@ class SoftRank2d(_SoftRank):
 
 
 class SoftRank3d(_SoftRank):
-    """A soft rank filter of `(..., C, D, H, W)` volumes, with a learnable quantile, temperature and heights."""
+    """A soft rank filter of `(..., C, D, H, W)` volumes, with a learnable quantile, temperature and heights.
+
+    >>> SoftRank3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim, _hard = 3, Rank3d

@@ -29,7 +29,16 @@ class _LogSumExp(Windowed, Tempered):
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
-        """The parameters are `heights`, `(channels, *kernel_size)`, which start flat, and `log_temperature`."""
+        """The parameters are `heights`, `(channels, *kernel_size)`, which start flat, and `log_temperature`.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            temperature: Where each channel starts, in the image's units.
+            minimum: Whether it approaches the minimum instead.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
+        """
         super().__init__(channels, kernel_size, border, fill)
         self.minimum = bool(minimum)
         self.heights = self._new(self.kernel_size, device, dtype)
@@ -60,6 +69,13 @@ class _SMorph(Windowed):
         """The parameters are `heights`, `(channels, *kernel_size)`, and `alpha`, `(channels,)`.
 
         By default it starts as the mean, from where it can become an erosion or a dilation.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            alpha: Where each channel starts: negative is like an erosion, and positive like a dilation.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(channels, kernel_size, border, fill)
         self._first_alpha = check_number("alpha", alpha)
@@ -93,6 +109,14 @@ class _Power(Windowed):
         """Powers need positive values, so the layer filters `image + offset`, and takes `offset` off the result.
 
         The parameter `power` has shape `(channels,)`. By default the layer starts as the mean.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            kernel_size: The size of the window, for all axes or for each.
+            power: Where each channel starts: 0 is the mean.
+            offset: Added before the filter, and taken off after it.
+            border, fill: As for `erosion`.
+            device, dtype: Those of the parameters.
         """
         super().__init__(channels, kernel_size, border, fill)
         self._first_power, self.offset = check_number("power", power), check_number("offset", offset)
@@ -133,72 +157,120 @@ class _PConv(_Power):
 
 
 class LogSumExp1d(_LogSumExp):
-    """A log-sum-exp filter of `(..., C, L)` signals, with learnable `heights` and temperature."""
+    """A log-sum-exp filter of `(..., C, L)` signals, with learnable `heights` and temperature.
+
+    >>> LogSumExp1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim = 1
 
 
 class LogSumExp2d(_LogSumExp):
-    """A log-sum-exp filter of `(..., C, H, W)` images, with learnable `heights` and temperature."""
+    """A log-sum-exp filter of `(..., C, H, W)` images, with learnable `heights` and temperature.
+
+    >>> LogSumExp2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim = 2
 
 
 class LogSumExp3d(_LogSumExp):
-    """A log-sum-exp filter of `(..., C, D, H, W)` volumes, with learnable `heights` and temperature."""
+    """A log-sum-exp filter of `(..., C, D, H, W)` volumes, with learnable `heights` and temperature.
+
+    >>> LogSumExp3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3
 
 
 class SMorph1d(_SMorph):
-    """An SMorph filter of `(..., C, L)` signals, with learnable `heights` and `alpha`."""
+    """An SMorph filter of `(..., C, L)` signals, with learnable `heights` and `alpha`.
+
+    >>> SMorph1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim = 1
 
 
 class SMorph2d(_SMorph):
-    """An SMorph filter of `(..., C, H, W)` images, with learnable `heights` and `alpha`."""
+    """An SMorph filter of `(..., C, H, W)` images, with learnable `heights` and `alpha`.
+
+    >>> SMorph2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim = 2
 
 
 class SMorph3d(_SMorph):
-    """An SMorph filter of `(..., C, D, H, W)` volumes, with learnable `heights` and `alpha`."""
+    """An SMorph filter of `(..., C, D, H, W)` volumes, with learnable `heights` and `alpha`.
+
+    >>> SMorph3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3
 
 
 class LMorph1d(_LMorph):
-    """An LMorph filter of `(..., C, L)` signals, with learnable `heights` and `power`."""
+    """An LMorph filter of `(..., C, L)` signals, with learnable `heights` and `power`.
+
+    >>> LMorph1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim = 1
 
 
 class LMorph2d(_LMorph):
-    """An LMorph filter of `(..., C, H, W)` images, with learnable `heights` and `power`."""
+    """An LMorph filter of `(..., C, H, W)` images, with learnable `heights` and `power`.
+
+    >>> LMorph2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim = 2
 
 
 class LMorph3d(_LMorph):
-    """An LMorph filter of `(..., C, D, H, W)` volumes, with learnable `heights` and `power`."""
+    """An LMorph filter of `(..., C, D, H, W)` volumes, with learnable `heights` and `power`.
+
+    >>> LMorph3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3
 
 
 class PConv1d(_PConv):
-    """A counter-harmonic mean of `(..., C, L)` signals, with learnable `log_weights` and `power`."""
+    """A counter-harmonic mean of `(..., C, L)` signals, with learnable `log_weights` and `power`.
+
+    >>> PConv1d(4, 3)(torch.rand(2, 4, 8)).shape
+    torch.Size([2, 4, 8])
+    """
 
     ndim = 1
 
 
 class PConv2d(_PConv):
-    """A counter-harmonic mean of `(..., C, H, W)` images, with learnable `log_weights` and `power`."""
+    """A counter-harmonic mean of `(..., C, H, W)` images, with learnable `log_weights` and `power`.
+
+    >>> PConv2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     ndim = 2
 
 
 class PConv3d(_PConv):
-    """A counter-harmonic mean of `(..., C, D, H, W)` volumes, with learnable `log_weights` and `power`."""
+    """A counter-harmonic mean of `(..., C, D, H, W)` volumes, with learnable `log_weights` and `power`.
+
+    >>> PConv3d(4, 3)(torch.rand(2, 4, 8, 8, 8)).shape
+    torch.Size([2, 4, 8, 8, 8])
+    """
 
     ndim = 3

@@ -33,6 +33,12 @@ class _SoftElliptical(Layer, Tempered):
 
         The parameters are `axis_logits`, `(channels, 2)`, whose sigmoids times `max_axis` are the semi-axes, and
         `angle` and `log_temperature`, `(channels,)`. The ellipses start elongated, at angles spread over half a turn.
+
+        Args:
+            channels: How many the input has. A layer of 1 treats all alike.
+            max_axis: The longest semi-axis that it can learn, in pixels.
+            temperature: Where each channel starts, in the image's units.
+            device, dtype: Those of the parameters.
         """
         super().__init__()
         self.channels, self.max_axis = check_int("channels", channels, 1), check_positive("max_axis", max_axis)
@@ -80,7 +86,11 @@ class _SoftElliptical(Layer, Tempered):
 
 
 class SoftEllipticalErosion2d(_SoftElliptical):
-    """`soft_elliptical_erosion` of `(..., C, H, W)` images, by ellipses that are learnt or predicted."""
+    """`soft_elliptical_erosion` of `(..., C, H, W)` images, by ellipses that are learnt or predicted.
+
+    >>> SoftEllipticalErosion2d(4, 3)(torch.rand(2, 4, 8, 8)).shape
+    torch.Size([2, 4, 8, 8])
+    """
 
     _operator = soft_elliptical_erosion
 

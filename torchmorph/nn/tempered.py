@@ -46,6 +46,12 @@ class Annealing:
     """
 
     def __init__(self, model: torch.nn.Module, start: float, end: float, steps: int) -> None:
+        """
+        Args:
+            model: A module with soft layers in it.
+            start, end: The ceiling at the first step and at the last.
+            steps: How many the cooling takes.
+        """
         self.start, self.end = check_positive("start", start), check_positive("end", end)
         self.steps = check_int("steps", steps, 1)
         if end > start:
@@ -64,6 +70,16 @@ class Annealing:
 
 
 def to_hard(model: torch.nn.Module) -> torch.nn.Module:
-    """A copy of `model` for inference, in which every soft rank has become the nearest hard one."""
+    """A copy of `model` for inference, in which every soft rank has become the nearest hard one.
+
+    Args:
+        model: Any module. It is left as it is.
+
+    Returns:
+        The copy.
+
+    >>> type(to_hard(torch.nn.Sequential(tm.nn.SoftRank2d(1, 3)))[0]).__name__
+    'Rank2d'
+    """
     hard = {id(x): x.to_hard() for x in model.modules() if isinstance(x, Tempered) and hasattr(x, "to_hard")}  # type: ignore[operator]
     return copy.deepcopy(model, hard)

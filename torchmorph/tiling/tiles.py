@@ -59,6 +59,9 @@ def tiled(
         out: Where to put the result. It may be `image` itself, if no gradient is needed.
         check: Whether to compute one more pixel of each tile, and to compare it with the neighbour's.
 
+    Returns:
+        What `function(image)` would, or `out`.
+
     Raises:
         ValueError: If the function is global, as reconstruction and GANSE are, or if the check fails.
 

@@ -67,7 +67,7 @@ def fit(
             tensor, Dataset or list of clean images.
         clean: The wanted outputs, when `noisy` is a tensor of inputs.
         steps: The number of updates.
-        lr: The step size, which falls to 0 along a cosine.
+        lr: The learning rate, which falls to 0 along a cosine.
         warmup: Over how many steps the step size first rises from 0.
         loss: `"mse"`, `"l1"`, `"charbonnier"`, `"psnr"` (minus each sample's PSNR, which weighs light and heavy
             noise alike), or a function of the output and the target, whose shapes and dtypes may then differ.
@@ -91,8 +91,16 @@ def fit(
         progress: Whether to show a progress bar.
         optimizer: `"adam"`, or `"soap"`, whose steps cost a little more and take a small network much further.
 
+    Returns:
+        The `History` of the run.
+
     Raises:
-        DivergenceError: If the step size is too large. The model keeps its last finite state.
+        DivergenceError: If the learning rate is too large. The model keeps its last finite state.
+
+    >>> clean = torch.rand(4, 1, 16, 16)
+    >>> history = fit(tm.nn.Dilation2d(1, 1), clean - 0.1, clean, steps=20, progress=False)
+    >>> history.loss[-1] < 0.1**2
+    True
     """
     steps, lr, warmup = check_int("steps", steps, 1), check_positive("lr", lr), check_int("warmup", warmup, 0)
     check_int("validate_every", validate_every, 1)

@@ -12,7 +12,13 @@ from .checks import check_alike
 def psnr(image: Tensor, reference: Tensor, peak: float | None = None) -> float:
     """The peak signal-to-noise ratio over all pixels, in decibels; infinite for equal images.
 
-    `peak` defaults to 1 for floats, and to the largest value of an integer dtype.
+    Args:
+        image: A tensor of any shape.
+        reference: The clean one, of the same shape.
+        peak: The value of white: by default 1 for floats, and the largest value of an integer dtype.
+
+    Returns:
+        The ratio. Higher is better, and 6 dB more means half the error.
 
     >>> round(psnr(torch.full((4,), 0.6), torch.full((4,), 0.5)), 3)
     20.0

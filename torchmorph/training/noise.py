@@ -21,21 +21,57 @@ def _draw(image: Tensor, generator: torch.Generator | None, normal: bool = False
 
 
 def gaussian_noise(image: Tensor, sigma: float, *, generator: torch.Generator | None = None) -> Tensor:
-    """Add white noise of standard deviation `sigma`, and clip to [0, 1]."""
+    """Add white noise of standard deviation `sigma`, and clip to [0, 1].
+
+    Args:
+        image: Floats in [0, 1], of any shape.
+        sigma: The standard deviation of the Gaussian noise.
+        generator: Where the random numbers come from; by default torch's own.
+
+    Returns:
+        A noisy copy.
+
+    >>> gaussian_noise(torch.full((100, 100), 0.5), 0.1).std().round(decimals=1)
+    tensor(0.1000)
+    """
     check_unit_floats("image", image)
     noise = check_number("sigma", sigma, 0) * _draw(image, generator, normal=True)
     return (image + noise).clamp(0, 1).to(image.dtype)
 
 
 def impulse_noise(image: Tensor, density: float, *, generator: torch.Generator | None = None) -> Tensor:
-    """Replace a share `density` of the values by uniform ones in [0, 1]."""
+    """Replace a share `density` of the values by uniform ones in [0, 1].
+
+    Args:
+        image: Floats in [0, 1], of any shape.
+        density: The share of the values that is replaced.
+        generator: Where the random numbers come from; by default torch's own.
+
+    Returns:
+        A noisy copy.
+
+    >>> (impulse_noise(torch.zeros(100, 100), 0.3) != 0).float().mean().round(decimals=1)
+    tensor(0.3000)
+    """
     check_unit_floats("image", image)
     hit = _draw(image, generator) < check_number("density", density, 0, 1)
     return torch.where(hit, _draw(image, generator).to(image.dtype), image)
 
 
 def salt_and_pepper_noise(image: Tensor, density: float, *, generator: torch.Generator | None = None) -> Tensor:
-    """Replace a share `density` of the values, half of them by 0 and half by 1."""
+    """Replace a share `density` of the values, half of them by 0 and half by 1.
+
+    Args:
+        image: Floats in [0, 1], of any shape.
+        density: The share of the values that is replaced.
+        generator: Where the random numbers come from; by default torch's own.
+
+    Returns:
+        A noisy copy.
+
+    >>> salt_and_pepper_noise(torch.full((100, 100), 0.5), 0.1).unique()
+    tensor([0.0000, 0.5000, 1.0000])
+    """
     check_unit_floats("image", image)
     hit = _draw(image, generator) < check_number("density", density, 0, 1)
     return torch.where(hit, _draw(image, generator) < 0.5, image)
@@ -48,6 +84,18 @@ def mixed_noise(
 
     The defaults, 47 dB and 10%, are the noise of Maragos, "Morphological Filtering for Image Enhancement and
     Feature Detection", section 6.4.
+
+    Args:
+        image: Floats in [0, 1], of any shape.
+        sigma: The standard deviation of the Gaussian noise.
+        density: The share of the values that is replaced.
+        generator: Where the random numbers come from; by default torch's own.
+
+    Returns:
+        A noisy copy.
+
+    >>> mixed_noise(torch.rand(2, 1, 8, 8)).shape
+    torch.Size([2, 1, 8, 8])
     """
     return impulse_noise(gaussian_noise(image, sigma, generator=generator), density, generator=generator)
 
@@ -65,6 +113,12 @@ def make_noise(noise: Noise) -> NoiseFunction:
     A description is `"gaussian:SIGMA"`, `"impulse:DENSITY"`, `"salt-and-pepper:DENSITY"`, or `"mixed"` for the
     defaults of `mixed_noise`. A level may be a range `LOW..HIGH`, which is drawn anew for each call. Descriptions
     joined by `+` are applied in turn. Of a list of descriptions or functions, each call picks one.
+
+    Args:
+        noise: A description, a function, or a list of them.
+
+    Returns:
+        A function from an image to a noisy copy.
 
     >>> make_noise("gaussian:0..0.1 + salt-and-pepper:1")(torch.rand(100)).unique()
     tensor([0., 1.])

@@ -40,13 +40,22 @@ def lms(
         model: An `MRL2d` or `LFilter2d`, or their like in 1 or 3 dimensions. Each channel is trained on its own.
         noisy: The filter's input: floats in [0, 1], with any batch dimensions.
         clean: The wanted output, of the same shape.
-        step: The step size.
+        step: The learning rate.
         memory: How many of the latest samples each update averages over.
         passes: How often to scan the images.
         progress: Whether to show a progress bar.
 
+    Returns:
+        The `History` of the run.
+
     Raises:
         DivergenceError: If the step is too large. The model keeps its last finite state.
+
+    >>> clean = tm.mean_filter(torch.rand(1, 64, 64), 9)
+    >>> noisy, model = tm.training.impulse_noise(clean, 0.1), tm.nn.MRL2d()
+    >>> history = lms(model, noisy, clean, progress=False)
+    >>> bool(tm.training.psnr(model(noisy), clean) > tm.training.psnr(noisy, clean) + 6)
+    True
     """
     if not isinstance(model, (MRL, LFilter)):
         raise TypeError(

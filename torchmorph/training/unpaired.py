@@ -178,6 +178,10 @@ def fit_noisy(
 
     Raises:
         ValueError: If `noise` is to be measured, and the pictures have no impulses.
+
+    >>> exposures = tm.training.gaussian_noise(torch.full((5, 1, 16, 16), 0.5), 0.1)
+    >>> fit_noisy(tm.nn.MRL2d(), [exposures], 2, repeated=True, crop=8, progress=False).steps[-1]
+    2
     """
     if unknown := set(options) - _OPTIONS:
         raise TypeError(f"fit_noisy takes no {unknown.pop()}=; beside its own, it takes {', '.join(sorted(_OPTIONS))}")
