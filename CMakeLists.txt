@@ -3,6 +3,7 @@ project(torchmorph LANGUAGES CXX)
 
 option(TORCHMORPH_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 option(TORCHMORPH_WERROR "Treat compiler warnings as errors" OFF)
+option(TORCHMORPH_QUICK_BASELINE "Optimise the baseline less where AVX2 is built too, which halves its compilation" OFF)
 set(TORCHMORPH_INSTRUCTION_SETS "native" CACHE STRING
   "On x86-64: native for this machine, or what to build besides the baseline, such as avx2;avx512 or none")
 
@@ -75,7 +76,11 @@ endif()
 
 set(avx2_flags -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
 if("baseline" IN_LIST sets)
-  add_kernels(baseline 16)
+  if(TORCHMORPH_QUICK_BASELINE AND "avx2" IN_LIST sets)
+    add_kernels(baseline 16 -O1)
+  else()
+    add_kernels(baseline 16)
+  endif()
 endif()
 if("avx2" IN_LIST sets)
   add_kernels(avx2 32 ${avx2_flags})

@@ -11,7 +11,7 @@ BIN := $(VENV)/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph _torchmorph_command -type f -not -name '*.pyc')
 IN_VENV := PATH="$(abspath $(BIN)):$$PATH"
-INSTALL := $(IN_VENV) python -m pip install --no-build-isolation -c $(VENV)/constraints.txt
+INSTALL := $(IN_VENV) python -m pip install --no-compile --no-build-isolation -c $(VENV)/constraints.txt
 # Named again with each extra, so that pip picks the torchvision that suits it rather than another torch.
 INSTALLED_TORCH = torch==$$($(BIN)/python -c "from importlib.metadata import version; print(version('torch'))")
 HUGE := tests/robustness/test_huge_tensors.py
@@ -91,7 +91,7 @@ clean:
 $(VENV)/.ready:
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade pip
-	$(BIN)/python -m pip install --quiet "$(TORCH)"
+	$(BIN)/python -m pip install --quiet --no-compile "$(TORCH)"
 	touch $@
 
 # A GPU build of torch pins its own Triton.
@@ -101,7 +101,7 @@ $(VENV)/constraints.txt: constraints.txt $(VENV)/.ready
 	mv $@.new $@
 
 # Until the tests are wanted, only the kernels that this machine would load are built.
-BUILD = -C build-dir=build/kernels \
+BUILD = -C build-dir=build/kernels -C cmake.define.TORCHMORPH_QUICK_BASELINE=ON \
 	-C cmake.define.TORCHMORPH_INSTRUCTION_SETS="$(if $(filter dev,$*)$(wildcard $(VENV)/.with-dev),$(SETS),native)"
 
 # The first call is verbose, so that it names each file as it is compiled.

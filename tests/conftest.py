@@ -1,4 +1,5 @@
 import collections
+import gc
 import math
 import zlib
 
@@ -15,6 +16,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+gc.set_threshold(100_000, 50, 100)  # with torch and thousands of tests in memory, each full collection takes a second
 
 INSTRUCTION_SETS = extension.instruction_sets()
 
@@ -89,6 +92,10 @@ def _backend_of(item):
     return parameters.get("backend", parameters.get("kernels", parameters.get("native")))
 
 
+def _names_of(item):
+    return {item.callspec.id, *map(str, item.callspec.params.values())} if hasattr(item, "callspec") else set()
+
+
 def _shuffled(items):
     return sorted(items, key=lambda item: zlib.crc32(item.nodeid.encode()))
 
@@ -101,7 +108,7 @@ def pytest_collection_modifyitems(config, items):
         if _backend_of(item) in INSTRUCTION_SETS:
             item.add_marker(pytest.mark.kernels)
         sampled = None if config.option.unsampled else item.get_closest_marker("sampled")
-        if sampled and not {item.callspec.id, *map(str, item.callspec.params.values())} & set(sampled.args):
+        if sampled and not _names_of(item) & set(sampled.args):
             dropped.add(item)
         elif _backend_of(item) == "triton" and not (gpu.ON_HARDWARE or config.option.interpret_all):
             interpreted[item.function].append(item)

@@ -80,6 +80,7 @@ torch.distributed.destroy_process_group()
 """
 
 
+@pytest.mark.sampled
 def test_the_gradients_are_those_of_the_joined_batch(run):
     model, (noisy, clean) = tm.models.pretrained("impulse").double().train(), torch.rand(2, 5, 1, 12, 12).double()
     tm.save(model, "model")

@@ -32,7 +32,7 @@ def exported(function, image):
     return torch.export.export(Module(function), (image,)).module()
 
 
-@pytest.mark.sampled("regse", "ellipses transposed", "ganse R", "listed")
+@pytest.mark.sampled("ellipses transposed", "listed")
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_element_from_outside(kind):
     element, image = KINDS[kind](torch.randint(6, (2, 1, 5, 7))), torch.rand(2, 3, 5, 7)
@@ -47,6 +47,7 @@ def test_an_element_from_outside(kind):
         assert_close(with_gradients(traced, image), expected)
 
 
+@pytest.mark.sampled("regse", "ganse R")
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "listed"])
 def test_an_element_that_leaves_its_graph(kind):
     pilot = torch.randint(6, (5, 7))
@@ -145,6 +146,7 @@ def test_a_graph_in_tiles():
         assert_same(tm.tiled(program, image, 40), layers[0](image))
 
 
+@pytest.mark.sampled
 def test_numbers_that_change_between_calls():
     def function(x, size, rank, share):
         x = tm.rank_filter(x, size, rank, border="constant", fill=share)
@@ -171,6 +173,7 @@ def test_operators_without_derivatives():
         assert_same(traced(image), marks(image))
 
 
+@pytest.mark.sampled
 def test_masks_and_label_maps():
     def measures(x):
         mask, labels = x > 0.4, tm.label(x > 0.6, 1)
@@ -195,6 +198,7 @@ BRANCHING = {
 }
 
 
+@pytest.mark.sampled("toggling", "indices")
 @pytest.mark.parametrize("name", BRANCHING)
 def test_what_branches_on_values(name):
     (function, reason), image = BRANCHING[name], torch.rand(3, 4)

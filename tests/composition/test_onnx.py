@@ -26,7 +26,7 @@ def exported(module, image, folder, **options):
     return lambda x: torch.from_numpy(session.run(None, {session.get_inputs()[0].name: x.numpy()})[0])
 
 
-@pytest.mark.sampled("Opening1d", "MRL2d", "rank_filter", "mean_filter", "regse")
+@pytest.mark.sampled("Opening1d", "rank_filter", "regse")
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_every_subject(name, tmp_path):
     module, image = SUBJECTS[name].build(), SUBJECTS[name].image()

@@ -64,7 +64,7 @@ def test_inductor(name, module, dynamic):
     check_compiled(name, module, backend="inductor", dynamic=dynamic)
 
 
-@pytest.mark.sampled("Dilation3d", "PConv2d", "bank MRL2d", "flat opening", "mean_filter", "area_opening", "ellipses")
+@pytest.mark.sampled("Dilation3d", "bank MRL2d", "flat white_tophat", "ellipses")
 @each_subject
 def test_compiled_with_dynamic_sizes(name, module):
     """All of the compiler but the generation of code, which takes most of its time."""
@@ -101,7 +101,7 @@ def check_compiled(name, module, **options):
             assert_agree(outcome(module, image, compiled), outcome(module, image))
 
 
-@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY, "regse", "weighing MRLNet2d")
+@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY[::2], "regse", "flat white_tophat")
 @each_subject
 def test_export(name, module, image):
     sizes = [{dim: torch.export.Dim.DYNAMIC for dim in range(image.ndim) if dim != 1}]

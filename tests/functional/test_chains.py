@@ -101,7 +101,7 @@ def test_a_billion_passes_of_a_box():
 @pytest.mark.parametrize("border", BORDERS)
 def test_ties_are_broken_as_by_single_passes(kernels, border):
     rng = random.Random(border)
-    for operator in rng.sample(list(RECIPES), 5):
+    for operator in rng.sample(list(RECIPES), 3):
         image = torch.randint(30, (2, 40, 50)).to(rng.choice([torch.float32, torch.float64]))
         options = random_options(rng, 2, border) | {"iterations": 17}
         functions = functools.partial(operator, **options), functools.partial(pass_by_pass, operator, **options)

@@ -174,7 +174,7 @@ def test_each_page_keeps_its_own_tags():
     assert found == [(f"page {k}", (k + 1, 2), "x" * k) for k in range(3)]
 
 
-@pytest.mark.filterwarnings("ignore:.*malformed TIFF tags")
+@pytest.mark.filterwarnings("ignore:.*is written without")
 @pytest.mark.parametrize("code", [282, 283, 296, 305, 315, 34675])
 @pytest.mark.parametrize(
     "entry",

@@ -47,7 +47,7 @@ def test_a_leak_would_be_seen():
     assert leaks(lambda: ctypes.CDLL(None).malloc(1))
 
 
-@pytest.mark.sampled("MRL2d")
+@pytest.mark.sampled("Dilation2d")
 @pytest.mark.parametrize(
     "name",
     [

@@ -54,6 +54,13 @@ def selections(seed):
     return lambda x, *h: function(x, element, *h, **window), d.tensor(kinds=["varied", "ties", "extreme"]), *heights
 
 
+def chains(seed):
+    d = Draw(seed)
+    function, element = d.rng.choice([tm.erosion, tm.open_close, tm.white_tophat, tm.gradient]), d.element()
+    options = d.window() | {"iterations": d.rng.randint(1, 3)}
+    return lambda x: function(x, element, **options), d.tensor()
+
+
 def square_medians(seed):
     d = Draw(seed, [2], most=10_000)
     size, border = d.rng.choice([3, 3, 5, 7, 23]), d.rng.choice(BORDERS)
@@ -224,7 +231,7 @@ def directions(seed):
     return lambda x: torch.stack(tm.structure_tensor(x, 1.5)), d.tensor()
 
 
-FAMILIES = [selections, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
+FAMILIES = [selections, chains, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
 FAMILIES += [masks, adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades]
 
 
@@ -240,7 +247,7 @@ def test_kernels_equal_the_reference(native, family, first):
     for seed in range(first, first + 20):
         function, *inputs = family(seed)
         for actual, wanted in zip(results(function, *inputs), on_reference(results, function, *inputs), strict=True):
-            is_exact = family in (selections, square_medians, connected, masks)
+            is_exact = family in (selections, chains, square_medians, connected, masks)
             scale = 0 if is_exact else 1e-4 * max(wanted.nan_to_num(0, 0, 0).abs().max().item(), 1)
             actual, wanted = (x.int() if x.dtype == torch.uint16 else x for x in (actual, wanted))
             assert_close(
@@ -260,5 +267,5 @@ def test_the_families_reach_every_kernel(monkeypatch):
     for family in FAMILIES:
         for seed in range(20):
             results(*family(seed))
-    others = {"advise_huge_pages", "use_threads"}
+    others = {"advise_huge_pages", "use_threads", "use_torch"}
     assert {name for name in dir(kernels) if not name.startswith("_")} - reached == others
