@@ -70,7 +70,7 @@ def _declared(tiff: Any, pages: Sequence[Any]) -> list[_Part] | None:
             raise ValueError(f"it is truncated: it announces {promised} pages, and has {len(pages)}")
         return None
     for each in series:
-        if any(page is None for page in each.pages):
+        if any(page is None or page.parent is not tiff for page in each.pages):
             raise ValueError("it is truncated or damaged: pages that it announces are missing")
         own = [by_offset[page.offset] for page in each.pages if page.offset in by_offset]
         if each.kind not in _PLAIN:
