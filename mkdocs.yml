@@ -26,7 +26,7 @@ plugins:
             filters: ["!^_", "!^extra_repr$", "!^reset_parameters$"]
             inherited_members: true
             merge_init_into_class: true
-            line_length: 110
+            line_length: 88
             separate_signature: true
             show_bases: false
             show_root_heading: true

@@ -39,6 +39,13 @@ FAMILIES = {
 }
 
 
+WORDS = (
+    "The [introduction](../introduction.md) explains the words: structuring element, footprint, heights and pilot; "
+    "the morphological/rank/linear (MRL) filter and least mean squares (LMS); and the region-growing (REGSE) and "
+    "general adaptive neighbourhood (GANSE) structuring elements."
+)
+
+
 def _entries(package: ModuleType, part: str = "", as_written: bool = False) -> list[str]:
     """Those of the package's names that are defined in a module with `part` in its path, by name or as written."""
     values = [getattr(package, name) for name in package.__all__]
@@ -108,7 +115,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         text = (Path(__file__).parent.parent / name).read_text(encoding="utf-8")
         pages[name.replace("README", "index")] = text.replace("](docs/", "](").replace("[MIT](LICENSE)", "MIT")
     for page in (_elements, _operators, _layers, _training, _utilities):
-        pages[f"api/{page.__name__[1:]}.md"] = "\n\n".join(page())
+        pages[f"api/{page.__name__[1:]}.md"] = "\n\n".join(page()).replace("\n\n", f"\n\n{WORDS}\n\n", 1)
     for path, content in pages.items():
         files.append(File.generated(config, path, content=content))
     return files

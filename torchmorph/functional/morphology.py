@@ -24,8 +24,8 @@ def erosion(
 
     Args:
         image: A tensor of shape `(..., *spatial)`, with as many spatial dimensions as the element has.
-        element: An int `k` for a `k x k` box, a tuple for a box of that shape, an array of 0s and 1s, or an
-            adaptive element.
+        element: The structuring element: an int `k` for a `k x k` box, a tuple for a box of that shape, an array of
+            0s and 1s, or an adaptive element.
         heights: What each cell adds, in the footprint's shape or `(channels, *shape)`. Float heights
             promote the image; integer ones saturate.
         border: How the image goes on past its edges. By default, what lies there is ignored.
