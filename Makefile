@@ -7,6 +7,9 @@ TORCH ?= torch==2.13.0
 SETS ?= $(shell test -r /proc/cpuinfo && ! grep -qw avx512bw /proc/cpuinfo && echo avx2 || echo "avx2;avx512")
 TRITONS ?= 3.6.0 3.7.1 3.8.0
 
+# pip compiles no bytecode here, since few of its files are ever imported. Python must keep what it compiles instead.
+unexport PYTHONDONTWRITEBYTECODE
+
 BIN := $(VENV)/bin
 BUILD_TOOLS := scikit-build-core nanobind cmake ninja
 SOURCES := CMakeLists.txt pyproject.toml $(shell find csrc torchmorph _torchmorph_command -type f -not -name '*.pyc')

@@ -17,7 +17,8 @@ def test_the_commands_on_a_page(page, run, put, noisy, clean):
         ("photos/a.jpg", clean),
     ):
         put(name, image)
-    lines = re.findall(r"^torchmorph ([^#\n]+)", (ROOT / page).read_text(), re.MULTILINE)
+    blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    lines = re.findall(r"^torchmorph ([^#\n]+)", "".join(blocks), re.MULTILINE)
     assert len(lines) > 1
     for line in lines:
         run(line + " --steps 2" * (line.startswith("train") and "lms" not in line))

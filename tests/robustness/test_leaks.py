@@ -24,7 +24,8 @@ def held():
         mallinfo = ctypes.CDLL("libc.so.6").mallinfo2
     except (OSError, AttributeError):
         pytest.skip("it needs glibc's mallinfo2")
-    gc.collect()
+    while gc.collect():  # finalizers leave more garbage, whose release would hide a leak
+        pass
     mallinfo.restype = _Mallinfo
     counters = mallinfo().counters
     return counters[4] + counters[7], sys.getallocatedblocks()  # hblkhd and uordblks
