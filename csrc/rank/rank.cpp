@@ -18,7 +18,9 @@ double network_cost(const RankJob& job, i64 rows) {
   if (job.window.count() > kMostNetworkCells) return kUnsuited;
   const double cells = double(job.window.count()), depth = std::log2(cells + 1);
   const double sharing = rows == 1 ? 0.7 : job.window.is_box() ? 5 : 3;
-  return 0.5 * cells * depth * depth / sharing / double(lanes_of(job.image.dtype));
+  // Wider vectors gain no more here than in the other algorithms, since a large network then outgrows the first cache.
+  const double lanes = double(std::min<i64>(kVectorBytes, 32) / bytes_of(job.image.dtype));
+  return 0.5 * cells * depth * depth / sharing / lanes;
 }
 
 double pivot_cost(const RankJob& job) {

@@ -12,6 +12,39 @@
 
 namespace tmorph {
 
+// What vector types cannot say about bytes.
+#if defined(__AVX2__)
+namespace bytes {
+
+using Bytes = Vec<std::uint8_t>;
+
+#if defined(__AVX512BW__)
+#define TM_WIDEST(name) _mm512_##name
+using Raw = __m512i;
+TM_INLINE Raw repeated(__m128i part) { return _mm512_maskz_broadcast_i32x4(0xffff, part); }
+TM_INLINE Word signed_above(Bytes a, Bytes b) { return _mm512_cmpgt_epi8_mask(Raw(a), Raw(b)); }
+#else
+#define TM_WIDEST(name) _mm256_##name
+using Raw = __m256i;
+TM_INLINE Raw repeated(__m128i part) { return _mm256_broadcastsi128_si256(part); }
+TM_INLINE Word signed_above(Bytes a, Bytes b) {
+  return std::uint32_t(_mm256_movemask_epi8(_mm256_cmpgt_epi8(Raw(a), Raw(b))));
+}
+#endif
+
+TM_INLINE Bytes magnitude(Bytes a) { return Bytes(TM_WIDEST(abs_epi8)(Raw(a))); }
+TM_INLINE Bytes half_rounded_up(Bytes a) { return Bytes(TM_WIDEST(avg_epu8)(Raw(a), Raw{})); }
+
+// One shuffle looks each `index + raised` up in a band of 16 entries. It gives 0 for a sum from 128 on.
+TM_INLINE Bytes look_up(const std::uint8_t* band, Bytes index, Bytes raised) {
+  const Raw sum = TM_WIDEST(adds_epu8)(Raw(index), Raw(raised));
+  return Bytes(TM_WIDEST(shuffle_epi8)(repeated(load_as<__m128i>(band)), sum));
+}
+#undef TM_WIDEST
+
+}  // namespace bytes
+#endif
+
 constexpr int kBlockPixels = 128;
 using Members = std::array<Word, kBlockPixels / 64>;
 
@@ -29,12 +62,12 @@ struct alignas(64) Viewers {
   // Sets a bit for each pixel that is in the window, and returns their number. `column` comes from RowRuns.
   TM_INLINE int find_members(const std::uint8_t& column, Members& found) const {
 #if defined(__AVX2__)
-    const __m256i columns = _mm256_set1_epi8(char(column));
-    const auto bits = [&](int i) {
-      const __m256i along = _mm256_sub_epi8(columns, load_as<__m256i>(end + i));
-      return Word(std::uint32_t(_mm256_movemask_epi8(_mm256_cmpgt_epi8(along, load_as<__m256i>(bound + i)))));
-    };
-    const Word lower = bits(0) | bits(32) << 32, upper = bits(64) | bits(96) << 32;
+    const bytes::Bytes columns = bytes::Bytes{} + column;
+    Word lower = 0, upper = 0;
+    for (int i = 0; i < 64; i += kVectorBytes) {
+      lower |= bytes::signed_above(columns - load(end + i), load(bound + i)) << i;
+      upper |= bytes::signed_above(columns - load(end + 64 + i), load(bound + 64 + i)) << i;
+    }
 #else
     std::uint8_t flags[kBlockPixels];
     for (int i = 0; i < kBlockPixels; ++i) flags[i] = std::int8_t(column - end[i]) > std::int8_t(bound[i]);
@@ -61,29 +94,24 @@ class RowRuns {
 
   void find_viewers(const Places* places, i64 count, i64 row, Viewers* to) const {
 #if defined(__AVX2__)
-    // One shuffle looks 32 pixels up in a band of 16 rows. It gives 0 for an index whose top bit is set.
-    using Bytes = std::uint8_t __attribute__((vector_size(32)));
-    constexpr int kVectors = kBlockPixels / 32;
-    const auto look_up = [](const std::uint8_t* band, Bytes index, Bytes raised) {
-      const __m256i table = _mm256_broadcastsi128_si256(load_as<__m128i>(band));
-      return Bytes(_mm256_shuffle_epi8(table, _mm256_adds_epu8(__m256i(index), __m256i(raised))));
-    };
+    using namespace bytes;
+    constexpr int kVectors = kBlockPixels / kVectorBytes;
     const int height = height_;
     const Bytes top = Bytes{} + std::uint8_t(row), centre = top + std::uint8_t(height / 2);
     for (const bool mirrored = mirrored_; count-- > 0; ++places, ++to) {
       Bytes rows[kVectors], lead[kVectors] = {}, length[kVectors] = {}, raised = Bytes{} + 0x70;
       if (mirrored) {
         for (int v = 0; v < kVectors; ++v) {
-          rows[v] = Bytes(_mm256_abs_epi8(__m256i(centre - load_as<Bytes>(places->y + 32 * v))));
+          rows[v] = magnitude(centre - load(places->y + kVectorBytes * v));
           length[v] = look_up(steps_, rows[v], raised);
         }
         for (int band = 16; band <= height / 2; band += 16) {
           raised -= 16;
           for (int v = 0; v < kVectors; ++v) length[v] ^= look_up(steps_ + band, rows[v], raised);
         }
-        for (int v = 0; v < kVectors; ++v) lead[v] = Bytes(_mm256_avg_epu8(__m256i(length[v]), __m256i{}));
+        for (int v = 0; v < kVectors; ++v) lead[v] = half_rounded_up(length[v]);
       } else {
-        for (int v = 0; v < kVectors; ++v) rows[v] = load_as<Bytes>(places->y + 32 * v) - top;
+        for (int v = 0; v < kVectors; ++v) rows[v] = load(places->y + kVectorBytes * v) - top;
         for (int band = 0; band < height; band += 16) {
           for (int v = 0; v < kVectors; ++v) {
             lead[v] |= look_up(lead_ + band, rows[v], raised), length[v] |= look_up(length_ + band, rows[v], raised);
@@ -92,8 +120,8 @@ class RowRuns {
         }
       }
       for (int v = 0; v < kVectors; ++v) {
-        store_as(to->end + 32 * v, load_as<Bytes>(places->x + 32 * v) + lead[v]);
-        store_as(to->bound + 32 * v, length[v] ^ 0x7f);
+        store(to->end + kVectorBytes * v, load(places->x + kVectorBytes * v) + lead[v]);
+        store(to->bound + kVectorBytes * v, length[v] ^ 0x7f);
       }
     }
 #else
