@@ -61,6 +61,15 @@ def test_borders_and_special_values_at_another_size(border, tmp_path):
         torch.testing.assert_close(run(x), model(x), rtol=0, atol=0, equal_nan=True)
 
 
+def test_the_mode_of_repeated_values(tmp_path):
+    class Mode(torch.nn.Module):
+        def forward(self, signal):
+            return tm.mode_filter(signal, (5,), border="ignore")
+
+    run = exported(Mode(), torch.rand(8), tmp_path)
+    assert run(torch.tensor([3.0, 3, 1, 2, 2, 2, 1, 1])).tolist() == [3, 3, 2, 2, 2, 2, 1, 1]
+
+
 def test_an_export_leaves_other_threads_their_gradients(tmp_path):
     leaf, results = torch.rand(4, 4, requires_grad=True), []
 

@@ -241,6 +241,7 @@ def results(function, *inputs):
 
 
 @pytest.mark.sampled("0")
+@pytest.mark.filterwarnings("ignore:the image looks like")  # a random width may be 3
 @pytest.mark.parametrize("first", range(0, 200, 20))
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_kernels_equal_the_reference(native, family, first):
