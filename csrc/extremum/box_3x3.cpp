@@ -24,20 +24,23 @@ TM_INLINE void filter_column(Get get, Put put, Flags& nan) {
 }
 
 // `shift` leads from an output to the middle of its window. Returns whether there was a NaN, which spoils the results.
-template <class T, bool Maximum>
+// `Ahead` more rows are fetched meanwhile, so that memory and arithmetic overlap.
+template <class T, bool Maximum, int Ahead>
 bool filter_tile(const Plane<T>& from, const Plane<T>& to, const Region& tile, const Point& shift) {
   const i64 last = from.size[2] - 1, width = to.size[2], end = tile.start[1] + tile.size[1], z = tile.start[0];
   const i64 first_inside = std::max<i64>(1 - shift[2], 0), end_inside = std::min(last - shift[2], width);
   Vec<Bits<T>> nan{};
   bool at_edge = false;
   for (i64 y = tile.start[1]; y < end; y += kRows) {
-    const T* rows[kRows + 2];
-    T* results[kRows];  // a row beyond the end stands in for the last, whose own value is written after it
-    for (int i = 0; i < kRows + 2; ++i)
+    const T* rows[kRows + Ahead + 2];
+    T* results[kRows + Ahead];  // a row beyond the end stands in for the last, whose own value is written after it
+    for (int i = 0; i < kRows + Ahead + 2; ++i)
       rows[i] = from.row(z + shift[0], std::clamp<i64>(y + shift[1] + i - 1, 0, from.size[1] - 1));
-    for (int i = 0; i < kRows; ++i) results[i] = to.row(z, std::min(y + i, end - 1));
+    for (int i = 0; i < kRows + Ahead; ++i) results[i] = to.row(z, std::min(y + i, end - 1));
     for (i64 next = first_inside, dx0 = shift[2]; next < end_inside; next += kLanes<T>) {
       const i64 x = std::min(next, end_inside - kLanes<T>), middle = x + dx0;
+      for (int i = kRows; i < kRows + Ahead; ++i)
+        __builtin_prefetch(rows[i + 2] + middle, 0, 2), __builtin_prefetch(results[i] + x, 0, 2);
       filter_column<Maximum, Vec<T>>([&](int row, int dx) { return load(rows[row] + middle + dx); },
                                      [&](int row, Vec<T> v) { store(results[row] + x, v); }, nan);
     }
@@ -52,7 +55,7 @@ bool filter_tile(const Plane<T>& from, const Plane<T>& to, const Region& tile, c
 
 }  // namespace
 
-bool box_3x3_extremum(const Array& image, const Window& window, bool maximum, const Array& values) {
+bool box_3x3_extremum(const Array& image, const Window& window, bool maximum, const Array& values, bool uncached) {
   const bool is_clamped = window.border == Border::Ignore || window.border == Border::Replicate;
   if (!(window.is_box() && window.size == Point{1, 3, 3} && is_clamped && image.stride[2] == 1) ||
       image.dtype == Dtype::F16 || image.dtype == Dtype::BF16 || std::max(window.origin[1], window.origin[2]) > 2 ||
@@ -63,7 +66,8 @@ bool box_3x3_extremum(const Array& image, const Window& window, bool maximum, co
                       {1, std::max<i64>(64, (1 << 15) / values.size[2]), values.size[2]});
   std::atomic<bool> nan{false};
   const auto run = [&]<class T>(T) {
-    const auto filter = maximum ? filter_tile<T, true> : filter_tile<T, false>;
+    const auto filter = uncached ? (maximum ? filter_tile<T, true, kRows> : filter_tile<T, false, kRows>)
+                                 : (maximum ? filter_tile<T, true, 0> : filter_tile<T, false, 0>);
     in_parallel(tiling.count(), [&](Tasks& tasks) {
       for (i64 task; !nan && tasks.next(task);) {
         const Tile tile = tiling[task];

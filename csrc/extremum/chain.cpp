@@ -50,8 +50,9 @@ class Runner {
             std::min(tile.start[axis] + tile.size[axis] + halo[axis], image_.size[axis]) - region.start[axis];
         moved_[i].window.origin[axis] = passes_[i].window.origin[axis] - (region.start[axis] - corner[axis]);
       }
-      const Array next = to && i + 1 == passes_.size() ? *to : scratch(i % 2, region.size);
-      flat_extremum(values, moved_[i].window, moved_[i].maximum, next);
+      const bool is_result = to && i + 1 == passes_.size();
+      const Array next = is_result ? *to : scratch(i % 2, region.size);
+      flat_extremum(values, moved_[i].window, moved_[i].maximum, next, (i == 0 || is_result) && is_uncached(image_));
       values = next, corner = region.start;
     }
     return values;

@@ -11,8 +11,8 @@ namespace tmorph {
 constexpr i64 kMostDirectCells = 45;
 constexpr i64 kLeastPackedCells = 90;  // for fewer, packing a mask into bits takes longer than it saves
 
-void flat_extremum(const Array& image, const Window& window, bool maximum, const Array& values) {
-  if (box_3x3_extremum(image, window, maximum, values)) return;
+void flat_extremum(const Array& image, const Window& window, bool maximum, const Array& values, bool uncached) {
+  if (box_3x3_extremum(image, window, maximum, values, uncached)) return;
   visit_keys(image.dtype, !maximum, window.fill, [&]<class Keys>(Keys keys) {
     reduce_flat(KeyIo<Keys>{keys, image, values, window}, values, window);
   });
@@ -29,7 +29,7 @@ void extremum(const Array& image, const Array& heights, const Window& window, bo
   } else if (image.dtype == Dtype::Bool && !window.is_box() && window.count() >= kLeastPackedCells) {
     mask_extremum(image, window, maximum, values);
   } else {
-    flat_extremum(image, window, maximum, values);
+    flat_extremum(image, window, maximum, values, is_uncached(image));
   }
 }
 

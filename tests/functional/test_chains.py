@@ -148,3 +148,11 @@ def test_the_box_of_three_meets_a_single_nan(native, column):
     image[69, column] = torch.nan
     for origin in range(3):
         assert_same(tm.erosion(image, 3, origin=origin), on_reference(tm.erosion, image, 3, origin=origin))
+
+
+@pytest.mark.parametrize("shape", [(1, 1451, 1453), (5400, 3, 131)])
+def test_the_box_of_three_beyond_the_caches(native, shape):
+    image = torch.randn(shape)
+    pool = functools.partial(torch.nn.functional.max_pool2d, kernel_size=3, stride=1, padding=1)
+    assert_same(tm.dilation(image, 3), pool(image))
+    assert_same(tm.opening(image, 3), pool(-pool(-image)))
