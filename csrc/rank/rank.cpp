@@ -39,10 +39,10 @@ struct Algorithm {
 // The best of those that take any border.
 Algorithm without_network(const RankJob& job) {
   const double outline = double(job.window.chords().size());
-  return std::ranges::min(
+  return std::min(
       {Algorithm{50 + 12 * bytes_of(job.image.dtype) + 11 * outline, sliding_rank},
        Algorithm{pivot_cost(job), pivot_rank}, Algorithm{suits_histograms(job) ? 90 : kUnsuited, histogram_rank}},
-      {}, &Algorithm::cost);
+      [](const Algorithm& a, const Algorithm& b) { return a.cost < b.cost; });
 }
 
 // The pixels whose windows lie wholly inside the image.
