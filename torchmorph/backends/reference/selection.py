@@ -90,7 +90,7 @@ def commonest(values: Tensor, present: Tensor, dtype: torch.dtype) -> tuple[Tens
     """`select` for the smallest of the commonest values."""
     ordered = values.masked_fill(~present, LIMITS[values.dtype][1]).sort(-1).values
     places = torch.arange(values.shape[-1], device=values.device)
-    runs = (places * (ordered != ordered.roll(1, -1))).sign().cumsum(-1)  # ONNX has no running maximum
+    runs = ((ordered != ordered.roll(1, -1)) & (places > 0)).long().cumsum(-1)  # ONNX has no running maximum
     counted = (places < present.sum(-1, keepdim=True)).long().expand_as(runs)
     lengths = torch.zeros_like(runs).scatter_add(-1, runs, counted).gather(-1, runs)
     return select(values, present, lengths.argmax(-1, keepdim=True), -1, dtype)
