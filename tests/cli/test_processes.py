@@ -80,6 +80,28 @@ torch.distributed.destroy_process_group()
 """
 
 
+DROPOUT = """
+import torch, torchmorph as tm
+
+torch.distributed.init_process_group("gloo")
+model, masks = torch.nn.Sequential(torch.nn.Dropout(), torch.nn.Conv2d(1, 1, 1)), []
+model[0].register_forward_hook(lambda _, given, result: masks.append(result == 0))
+for _ in range(2):
+    tm.training.fit(model, torch.ones(4, 1, 9, 9), torch.ones(4, 1, 9, 9), 2, seed=0, distributed=True, progress=False)
+torch.save([x for x in masks if x.any()], f"{torch.distributed.get_rank()}.pt")
+torch.distributed.destroy_process_group()
+"""
+
+
+def test_each_process_draws_its_own_dropout_and_a_seed_repeats_it(run):
+    Path("script.py").write_text(DROPOUT)
+    result = torchrun("script.py")
+    assert result.returncode == 0, result.stderr
+    masks = torch.stack([torch.stack(torch.load(f"{rank}.pt")) for rank in range(2)])
+    assert torch.equal(masks[:, :2], masks[:, 2:])
+    assert len(masks[:, :2].flatten(0, 1).unique(dim=0)) == 4
+
+
 @pytest.mark.sampled
 def test_the_gradients_are_those_of_the_joined_batch(run):
     model, (noisy, clean) = tm.models.pretrained("impulse").double().train(), torch.rand(2, 5, 1, 12, 12).double()

@@ -34,7 +34,7 @@ ELEMENTS = """elements:
 
 _EXIT_CODES = """
 exit codes: 0 all done; 1 some files failed, and the others are done; 2 refused, and nothing written; 130 interrupted;
-143 terminated
+129 hung up; 143 terminated
 """
 
 

@@ -23,7 +23,7 @@ from ..io.picture import Picture, TooLargeError
 from ..io.store import Store, pieces
 from ..support.formats import SUFFIXES
 from ..support.progress import progress_bar
-from ..support.storage import replacing
+from ..support.writing import remove_abandoned, replacing
 from . import folders, machine
 from .apply import Applying
 from .arguments import OPERATOR_DEFAULTS
@@ -96,11 +96,15 @@ class _Batch:
 
     def _write(self, item: _Loaded, done: Sequence[Filtered]) -> None:
         (source, output, mask), chosen, overwrite = item.job, self._options.format, self._options.overwrite
+        remarks = {remark for each in done for remark in each.remarks}
         if mask:  # first, so that a result that exists has its mask
             mask.parent.mkdir(parents=True, exist_ok=True)
-            write_pictures(
-                mask, "TIFF", [x.changes for x in done if x.changes], overwrite or self._options.skip_existing
-            )
+            try:
+                write_pictures(mask, "TIFF", [x.changes for x in done if x.changes], overwrite)
+            except FileExistsError:
+                if not self._options.skip_existing:
+                    raise
+                remarks.add(f"no mask is saved, since another file has its name in {mask.parent}")
         output.parent.mkdir(parents=True, exist_ok=True)
         results, lost = [x.picture for x in done], []
         if item.digest and item.digest == _digest(results):
@@ -109,9 +113,7 @@ class _Batch:
         else:
             lost = write_pictures(output, SUFFIXES[f".{chosen}"] if chosen else item.kind, results, overwrite)
         with self._lock:
-            for remark in sorted(
-                {*(f"not kept: {name}" for name in lost), *(x for each in done for x in each.remarks)}
-            ):
+            for remark in sorted({*(f"not kept: {name}" for name in lost), *remarks}):
                 self.remarks[remark].append(source)
             if (pages := [page for each in done for page in each.pages]) and not self._options.quiet:
                 inform(f"{source}: {summary(pages)}")
@@ -192,6 +194,7 @@ def run(options: argparse.Namespace) -> int:
         filter_ = (Applying if options.command == "apply" else Denoising)(options, here.device)
         share = jobs[here.rank :: here.processes]
         pending = [job for job in share if not (options.skip_existing and job.output.is_file())]
+        remove_abandoned(path for job in share for path in job.outputs)
         here.total(0)
         search.report(options.quiet or here.rank > 0)
         with progress_bar(options.command, len(pending), "file", not (options.quiet or here.rank)) as bar:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..functional.rank import mean_filter
 from ..nn.mrl import MRL2d
-from ..support.storage import replacing
+from ..support.writing import replacing
 from ..training import History, psnr
 
 
@@ -19,7 +19,7 @@ def _side_by_side(kernels: Tensor, columns: int) -> Tensor:
     return torch.cat([torch.cat(list(row), 1) for row in padded.split(columns)])[:-1, :-1]
 
 
-def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, clean: Tensor) -> None:
+def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, clean: Tensor, overwrite: bool) -> None:
     figure = Figure(figsize=(12, 7.6), layout="constrained")
     layers = [layer for layer in model.modules() if isinstance(layer, MRL2d)]
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
@@ -52,5 +52,5 @@ def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, cl
         axes.set_title(name if name == "clean" else f"{name}: {psnr(image, clean):.1f} dB")
     for axes in (*elements, *pictures):
         axes.set_axis_off()
-    with replacing(path, overwrite=True) as file:
+    with replacing(path, overwrite) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=100)

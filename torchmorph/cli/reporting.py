@@ -4,7 +4,8 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
-DONE, FAILED, REFUSED, INTERRUPTED, TERMINATED = 0, 1, 2, 130, 143
+DONE, FAILED, REFUSED, INTERRUPTED = 0, 1, 2, 130
+SIGNALLED = 128  # and the number of the signal
 
 
 class Refusal(Exception):
@@ -15,7 +16,8 @@ def inform(message: str) -> None:
     """A line beside the progress bar, and so not among the results that a program may read."""
     from tqdm import tqdm
 
-    tqdm.write(message, sys.stderr)
+    with contextlib.suppress(OSError):  # after a hang-up there is no terminal
+        tqdm.write(message, sys.stderr)
 
 
 def complain(message: str) -> None:

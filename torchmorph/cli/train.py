@@ -12,13 +12,14 @@ import torch
 
 from ..denoising.denoiser import Denoiser
 from ..io.store import Store
-from ..models.files import save
+from ..models.files import write_model
 from ..models.mrlnet import MRLNet
 from ..nn.mrl import MRL2d
 from ..support.checks import physical_memory
 from ..support.progress import progress_bar
-from ..support.storage import check_destination
+from ..support.writing import check_destination, remove_abandoned
 from ..training import History, fit, fit_noisy, lms
+from ..training.checkpoints import is_saved_from
 from ..training.unpaired import estimated_noise, spread_out
 from . import folders, machine
 from .evaluate import scores
@@ -49,7 +50,7 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
         if not importlib.util.find_spec("matplotlib"):
             raise Refusal("--plot needs matplotlib, which the 'plot' extra installs")
     if not options.overwrite:
-        if not (options.resume and checkpoint.exists()):  # a run that stopped while it wrote them may finish
+        if not (options.resume and is_saved_from(checkpoint, options.output)):  # it stopped while it wrote them
             folders.check_absent(outputs, "--overwrite")
         folders.check_absent([] if options.resume else [checkpoint], "--resume to go on, or --overwrite to start anew")
     folders.check_writable(outputs)
@@ -57,6 +58,7 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
         for path in outputs:
             path.parent.mkdir(parents=True, exist_ok=True)
             check_destination(path)
+    remove_abandoned(outputs)
 
 
 def _read(
@@ -134,10 +136,12 @@ def _report(
 ) -> None:
     torch.manual_seed(options.seed)
     pairs = [pair_of(middles(sample), options) for sample in samples[:MOST_VALIDATED]]
-    if options.plot:
+    if options.plot and options.plot.exists() and not options.overwrite:
+        complain(f"{options.plot} exists, and is left as it is")
+    elif options.plot:
         from .plot import draw
 
-        draw(options.plot, model, history, *pairs[0])
+        draw(options.plot, model, history, *pairs[0], options.overwrite)
     denoiser = Denoiser(model, torch.device("cpu"))
     rows = [scores([tuple(Plane(image, (0, 1)) for image in pair)], denoiser) for pair in pairs]
     means = {name: statistics.fmean(row[name] for row in rows) for name in rows[0]}
@@ -192,7 +196,8 @@ def run(options: argparse.Namespace) -> int:
         else:
             history = _by_descent(model, training, held_out, checkpoint, options, here)
         if not here.rank:
-            save(model, options.output)
+            if options.overwrite or not is_saved_from(checkpoint, options.output):
+                write_model(model, options.output, options.overwrite)
             _report(model.cpu().eval(), history, held_out or training, bool(held_out), options)
             checkpoint.unlink(missing_ok=True)
         here.total(0)

@@ -13,7 +13,7 @@ from ..models.adaptive_stage import NO_HINTS, restored_with_hints
 from ..models.files import PRETRAINED, load, pretrained
 from ..models.spotnet import SpotNet
 from ..support.dtypes import rounded_to
-from ..support.storage import PathLike
+from ..support.writing import PathLike
 from ..tiling.tiles import in_place
 from .diagnosis import Diagnosis, diagnose
 from .holes import filled

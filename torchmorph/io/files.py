@@ -1,6 +1,7 @@
 """Finds a file's format, and reads and writes its pictures."""
 
 import contextlib
+import dataclasses
 import gzip
 import importlib
 import zlib
@@ -9,9 +10,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO
 
-from ..support.storage import PathLike, replacing
+from ..support.writing import PathLike, replacing
 from .picture import Picture, Source, TooLargeError
-from .store import Store
+from .store import Store, zero_or_one
 
 #: Bytes, and where they stand. DICOM is first, because the start of such a file may be that of a TIFF.
 _SIGNATURES = {
@@ -75,13 +76,14 @@ def read_pictures(
     if not all(picture.pixels.size for picture in pictures):
         raise ValueError(f"cannot read {path}: it has no pixels")
     for picture in pictures:
-        picture.store = store
+        picture.pixels, picture.store = zero_or_one(picture.pixels, store), store
     return kind, pictures
 
 
 def write_pictures(path: PathLike, kind: str, pictures: Sequence[Picture], overwrite: bool) -> list[str]:
     """Returns the names of the metadata that the file could not take."""
     encode = _format(kind, path).write
+    pictures = [dataclasses.replace(x, pixels=zero_or_one(x.pixels, x.store)) for x in pictures]
     with replacing(path, overwrite) as file, contextlib.ExitStack() as stack:
         if kind in _GZIPPED and Path(path).suffix.lower() == ".gz":
             file = stack.enter_context(gzip.GzipFile("", "wb", 3, file, 0))  # type: ignore[assignment]

@@ -54,8 +54,6 @@ def decoded(image: Any, source: Source) -> Picture:
     metadata |= {TIMING: (durations, image.info.get("loop", 0))} if count > 1 else {}
     if mode == "CMYK":
         return Picture(source.store.keep(~pixels), 4, is_cmyk=True, metadata=metadata)
-    # Pillow stores True as 255, which torch does not take for a bool.
-    pixels = pixels.view(np.uint8) != 0 if mode == "1" else pixels
     return Picture.of(source.store.keep(pixels), metadata=metadata, palette=_palette_of(image) if is_indexed else None)
 
 

@@ -30,6 +30,13 @@ def pieces(shape: Sequence[int]) -> Iterator[tuple[int | slice, ...]]:
         yield from ((i, *rest) for i in range(shape[0]) for rest in pieces(shape[1:]))
 
 
+def zero_or_one(array: Array, store: "Store") -> Array:
+    """Itself, unless it is bool and stores true as another byte than 1, as Pillow does."""
+    if array.dtype != np.bool_ or array.view(np.uint8).max(initial=0) <= 1:
+        return array
+    return np.not_equal(array.view(np.uint8), 0, out=store.empty(array.shape, bool))
+
+
 def _let_go(mapping: "weakref.ref[mmap.mmap]") -> None:
     """Hands the pages that have been touched back to the system's file cache, for as long as the mapping lives."""
     while (alive := mapping()) is not None:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..support.checks import check_int
 from ..support.formats import MAX_PIXELS, SUFFIXES, suffix_of
-from ..support.storage import PathLike
+from ..support.writing import PathLike
 from .files import read_pictures, write_pictures
 from .picture import Array, Picture
 

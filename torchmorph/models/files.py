@@ -9,7 +9,8 @@ import torch
 from .. import nn
 from ..nn.layer import Layer
 from ..support.checks import check_choice
-from ..support.storage import PathLike, damage_reported, read_tensors, write_tensors
+from ..support.storage import damage_reported, read_tensors, write_tensors
+from ..support.writing import PathLike
 from .mrlnet import MRLNet
 from .spotnet import SpotNet
 
@@ -62,6 +63,10 @@ def save(model: torch.nn.Module, path: PathLike) -> None:
     >>> tm.load("layer.safetensors")
     Dilation2d(4, kernel_size=(3, 3))
     """
+    write_model(model, path, overwrite=True)
+
+
+def write_model(model: torch.nn.Module, path: PathLike, overwrite: bool) -> None:
     description = _description(model)
     frozen = [name for name, x in model.named_parameters(remove_duplicate=False) if not x.requires_grad]
     tensors, config = model.state_dict(), {"model": description, "frozen": frozen}
@@ -69,7 +74,7 @@ def save(model: torch.nn.Module, path: PathLike) -> None:
         _restored(tensors, config)
     except RuntimeError as error:
         raise ValueError(f"model was altered after it was built, and could not be loaded again: {error}") from error
-    write_tensors(path, "model", tensors, config)
+    write_tensors(path, "model", tensors, config, overwrite)
 
 
 def load(path: PathLike, *, device: torch.device | str | None = None) -> torch.nn.Module:

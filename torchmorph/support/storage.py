@@ -1,47 +1,18 @@
-"""Atomic writes, and files of named tensors with a description. Those are safetensors: nothing is pickled."""
+"""Files of named tensors with a description. Those are safetensors: nothing is pickled."""
 
 import contextlib
 import json
-import os
-import secrets
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any
 
 import torch
 from torch import Tensor
 
-PathLike: TypeAlias = str | os.PathLike[str]
+from .writing import PathLike, replacing
 
 #: The format version that is written, for each kind of file. All earlier ones must stay readable.
 VERSIONS = {"model": 2, "checkpoint": 1}
-
-
-def check_destination(path: PathLike) -> Path:
-    """The file that writing to `path` would replace, once it is known that its folder exists."""
-    target = Path(path).resolve()
-    if target.is_dir():
-        raise IsADirectoryError(f"{path} is a folder; give the name of a file in it")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}; create it first")
-    return target
-
-
-@contextlib.contextmanager
-def replacing(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
-    """A file to write. After any failure, `path` holds either all that was written or what it held before."""
-    target = check_destination(path)
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if not overwrite and target.exists():
-            raise FileExistsError(f"{path} has appeared in the meantime, and is left as it is")
-        os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _plain_number(value: Any) -> Any:
@@ -50,7 +21,9 @@ def _plain_number(value: Any) -> Any:
     return value.item()
 
 
-def write_tensors(path: PathLike, kind: str, tensors: Mapping[str, Tensor], description: Any) -> None:
+def write_tensors(
+    path: PathLike, kind: str, tensors: Mapping[str, Tensor], description: Any, overwrite: bool = True
+) -> None:
     from safetensors.torch import save
 
     # Copies, because safetensors takes neither strides nor tensors that share memory.
@@ -60,7 +33,7 @@ def write_tensors(path: PathLike, kind: str, tensors: Mapping[str, Tensor], desc
         "format_version": str(VERSIONS[kind]),
         "config": json.dumps(description, default=_plain_number),
     }
-    with replacing(path, overwrite=True) as file:
+    with replacing(path, overwrite) as file:
         file.write(save(copies, metadata))
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,8 @@ import torch
 from torch import Tensor
 
 from ..models.mrlnet import MRLNet
-from ..support.storage import PathLike, check_destination, damage_reported, read_tensors, write_tensors
+from ..support.storage import damage_reported, read_tensors, write_tensors
+from ..support.writing import PathLike, check_destination, remove_abandoned
 from .history import History
 from .run import Run, part
 
@@ -19,6 +21,17 @@ def _outline(model: torch.nn.Module) -> str:
     tensors = [(name, *x.shape, x.requires_grad) for name, x in model.state_dict(keep_vars=True).items()]
     count = sum(parameter.numel() for parameter in model.parameters() if parameter.requires_grad)
     return f"{count} free parameters in layout {zlib.crc32(str(tensors).encode()):08x}"
+
+
+def is_saved_from(checkpoint: PathLike, model: PathLike) -> bool:
+    """Whether the model file holds the very weights with which the checkpoint's run has ended."""
+    try:
+        (saved, config), weights = read_tensors(checkpoint, "checkpoint"), read_tensors(model, "model")[0]
+        is_over = len(config["history"]["loss"]) == config["settings"]["steps"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return False
+    ours = {re.sub(r"^\d+/model/(model\.)?", "", name): x for name, x in saved.items()}
+    return is_over and all(name in ours and torch.equal(x, ours[name]) for name, x in weights.items())
 
 
 class Checkpoint:
@@ -30,6 +43,7 @@ class Checkpoint:
         self._path, self._settings = path, json.loads(json.dumps(settings))
         self._tensors: dict[str, Tensor] = {}
         self.history, self.seed = History(), seed
+        remove_abandoned([path] if resume else [])
         if check_destination(path).exists():
             if not resume:
                 raise FileExistsError(f"checkpoint {path} exists; pass resume=True to go on from it, or choose another")

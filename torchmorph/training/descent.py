@@ -14,7 +14,7 @@ from ..elements.footprints import check_box
 from ..nn.layer import evaluating, in_mode
 from ..support.checks import check_choice, check_image, check_int, check_positive, check_same_device
 from ..support.dtypes import working
-from ..support.storage import PathLike
+from ..support.writing import PathLike
 from .checkpoints import Checkpoint
 from .checks import check_trainable
 from .data import Batches, Pair, Samples
@@ -86,6 +86,7 @@ def fit(
         callback: Called with the step's number, from 1, after each update. The model is then the best start so far.
         distributed: Whether to share each batch among the processes of torch's default group, through
             DistributedDataParallel. All call `fit` alike, and get the result of one process on the whole batch.
+            Each draws its own dropout, and whatever else is random in the model.
         restarts: Whether an untrained MRL filter also starts from other ranks and from smaller medians, to
             escape local minima. The starts race through the first quarter of the steps.
         progress: Whether to show a progress bar.
@@ -156,8 +157,9 @@ def fit(
         for step, batch in batches.numbered(seed, len(history), steps, device):
             batch = placed(batch)
             share = min(step / (warmup + 1), 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
-            for run in runs.values():
-                run.update(*batch, step, share)
+            with team.drawing_apart(seed, step):
+                for run in runs.values():
+                    run.update(*batch, step, share)
             ranked = sorted(runs, key=lambda number: runs[number].loss)
             kept = 1 if step == steps else survivors.get(step)
             runs, leader = {number: runs[number] for number in sorted(ranked[:kept])}, runs[ranked[0]]

@@ -1,11 +1,17 @@
 """The processes that share a training run, of which there is usually one.
 
-All draw the same batch, and each takes a part of it. So the run does not depend on their number.
+All draw the same batch, and each takes a part of it. So the run does not depend on their number, unless the
+model itself is random.
 """
+
+import contextlib
+from collections.abc import Iterator
 
 import torch
 import torch.distributed as distributed
 from torch import Tensor
+
+from .seeding import derived, generators_restored, reseed
 
 
 class Team:
@@ -19,6 +25,16 @@ class Team:
         if self._size == 1:
             return model
         return torch.nn.parallel.DistributedDataParallel(model, find_unused_parameters=True)
+
+    @contextlib.contextmanager
+    def drawing_apart(self, seed: int, step: int) -> Iterator[None]:
+        """For a model's own randomness, such as dropout, which must differ between the parts of a batch."""
+        if self._size == 1:
+            yield
+            return
+        with generators_restored(self._device):
+            reseed(derived(seed, f"process {self._rank}", step), self._device)
+            yield
 
     def agreed(self, number: int) -> int:
         """The first process's number."""

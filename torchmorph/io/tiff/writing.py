@@ -11,6 +11,7 @@ from tifffile import PHOTOMETRIC
 
 from ..orientation import as_stored
 from ..picture import MASK, NODATA, PALETTE, PROFILE, RESOLUTION, SPACING, XMP, Array, Picture, kept_by_all
+from ..store import pieces
 from .colour import COLOURS, INVERTED, colormap_of, negate
 from .layout import Layout
 from .reading import BUFFER
@@ -143,6 +144,17 @@ class _Stack:
         is_imagej = (first.description or b"").startswith(b"ImageJ=") and not first.options["compression"]
         return self.count != len(self.layout.pages) or not self.layout.is_described or (is_imagej and self.count > 1)
 
+    def write_pages(self, writer: Any, numbers: Sequence[int], shape: Sequence[int], options: dict[str, Any]) -> None:
+        """tifffile copies what it writes uncompressed, so that goes in pieces."""
+        pages, dtype = map(self.page, numbers), self.array.dtype
+        is_raw = dtype != np.bool_ and not any(map(options.get, ("compression", "tile", "bitspersample")))
+        if is_raw:
+            writer.write((page[i] for page in pages for i in pieces(page.shape)), shape=shape, dtype=dtype, **options)
+        elif len(numbers) == 1:
+            writer.write(next(pages).reshape(shape), **options)
+        else:
+            writer.write(pages, shape=shape, dtype=dtype, **options)
+
     def write_block(self, writer: Any, is_alone: bool) -> None:
         options = self.options(self.layout.pages[0])
         options["extratags"] = [(*tag[:4], tag[0] in IMAGEJ_TAGS) for tag in options["extratags"]]
@@ -153,12 +165,7 @@ class _Stack:
                 options["metadata"] = {"axes": self.axes}
         elif (options["description"] or b"").startswith(b'{"shape"'):
             options["description"] = options["description"].replace(b', "truncated": true', b"")
-        if self.count == 1:
-            writer.write(self.array.reshape(shape), **options)
-        else:
-            writer.write(
-                map(self.page, range(self.count)), shape=shape, dtype=self.array.dtype, **options | {"tile": None}
-            )
+        self.write_pages(writer, range(self.count), shape, options | ({"tile": None} if self.count > 1 else {}))
         self.write_mask(writer, 0, self.layout.pages[0])
 
     def kept(self) -> set[str]:
@@ -185,6 +192,6 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
             # The series of an OME file may take turns.
             pages = [(page, stack, number) for stack in alike for number, page in enumerate(stack.layout.pages)]
             for page, stack, number in sorted(pages, key=lambda x: x[0].number):
-                writer.write(stack.page(number), **stack.options(page))
+                stack.write_pages(writer, [number], stack.page_shape, stack.options(page))
                 stack.write_mask(writer, number, page)
     return kept_by_all(pictures, [stack.kept() for stack in stacks])
