@@ -14,9 +14,28 @@ tv_tensors, v2 = (importlib.import_module(f"torchvision.{name}") for name in ("t
 Morphology, Noise = tm.transforms.Morphology, tm.transforms.Noise
 
 
+def each_class(operator, mask, iterations=1, element=None, valid=None):
+    """By the definition: each class is filtered alone. It serves where no two claim the same pixel."""
+    values, function = mask.data.long(), getattr(tm, operator)
+    result, element = values.clone(), tm.disk(1) if element is None else element
+    for name in set((values if valid is None else values[valid]).unique().tolist()) - {0}:
+        is_claimed = function(values == name, element, iterations=iterations, valid=valid)
+        result[(values == name) & ~is_claimed] = 0
+        result[(values == 0) & is_claimed] = name
+    return result.to(mask.dtype)
+
+
+def classes(dtype=torch.int64, ignored=None):
+    """Two that touch, one with a gap and a spur, and perhaps an ignored rim beside the first."""
+    mask = torch.zeros(24, 40, dtype=torch.int64)
+    mask[:9, :8], mask[:, 8:14], mask[4:16, 24:34], mask[9, 24:34], mask[16:20, 28] = 7, 2, 5, 0, 5
+    mask[9:, :8] = 7 if ignored is None else ignored
+    return tv_tensors.Mask(mask.to(dtype))
+
+
 def sample():
     boxes = tv_tensors.BoundingBoxes([[0, 0, 4, 4]], format="XYXY", canvas_size=(20, 20))
-    image, mask = tv_tensors.Image(torch.randint(256, (3, 20, 20)).byte()), tv_tensors.Mask(torch.randint(3, (20, 20)))
+    image, mask = tv_tensors.Image(torch.randint(256, (3, 20, 20)).byte()), tv_tensors.Mask(classes()[:20, :20])
     return {"image": image, "mask": mask, "boxes": boxes, "label": torch.tensor(3)}
 
 
@@ -27,7 +46,14 @@ def test_morphology_changes_what_it_is_told_to(apply_to):
     for key, value in before.items():
         is_changed = key in {"images": ["image"], "masks": ["mask"], "both": ["image", "mask"]}[apply_to]
         assert type(after[key]) is type(value)
-        assert torch.equal(after[key], tm.opening(value.data, tm.disk(1), iterations=2) if is_changed else value)
+        opened = (
+            tm.opening(value.data, tm.disk(1), iterations=2)
+            if key == "image"
+            else each_class("opening", value, 2)
+            if key == "mask"
+            else None
+        )
+        assert torch.equal(after[key], opened if is_changed else value)
 
 
 def test_plain_tensors_pil_images_and_adaptive_elements():
@@ -73,3 +99,36 @@ def test_bad_arguments():
         Morphology("opening", [])
     with pytest.raises(ValueError, match="the kind of noise"):
         Noise("pink:1")
+
+
+@pytest.mark.parametrize("operator", ["erosion", "dilation", "opening", "closing"])
+@pytest.mark.parametrize("iterations", [1, 2])
+@pytest.mark.parametrize(
+    ("dtype", "ignored"),
+    [(torch.int64, None), (torch.uint8, 255), (torch.int16, -100), (torch.float32, 255), (torch.uint16, 9)],
+)
+def test_no_class_of_a_mask_eats_another(operator, iterations, dtype, ignored):
+    mask = classes(dtype, ignored)
+    valid = None if ignored is None else mask.data.long() != ignored
+    for element in (tm.disk(1), (2, 3), tm.amoebas(torch.zeros(24, 40), 1, 0.0)):
+        given = element if isinstance(element, (tuple, torch.Tensor)) else lambda _, adaptive=element: adaptive
+        found = Morphology(operator, given, iterations=iterations, apply_to="masks", ignore_index=ignored)(mask)
+        assert type(found) is tv_tensors.Mask
+        assert_same(found.data, each_class(operator, mask, iterations, element, valid), element)
+
+
+def test_the_median_of_classes_is_the_commonest_and_fractions_stay_heights():
+    mask = tv_tensors.Mask([[1, 1, 2, 9, 9, 9, 255, 255, 255]])
+    assert Morphology("median", (1, 5), apply_to="masks", ignore_index=255)(mask).tolist() == [
+        [1, 1, 1, 9, 9, 9, 255, 255, 255]
+    ]
+    soft = tv_tensors.Mask([[0.0, 0.25, 0.75, 1.0]])
+    assert Morphology("erosion", (1, 3), apply_to="masks")(soft).tolist() == [[0, 0, 0.25, 0.75]]
+    negative = tv_tensors.Mask([[-1, -1, 0, 0, 0, 3, 3]])
+    assert Morphology("dilation", (1, 3), apply_to="masks")(negative).tolist() == [[-1, -1, -1, 0, 3, 3, 3]]
+
+
+def test_an_ignored_value_that_the_dtype_cannot_hold_marks_nothing():
+    mask = torch.tensor([255, 255, 0, 0], dtype=torch.uint8)
+    assert tm.labels.dilation(mask, (3,), ignore_index=-1).tolist() == [255, 255, 255, 0]
+    assert tm.labels.dilation(mask, (3,), ignore_index=255).tolist() == [255, 255, 0, 0]

@@ -16,8 +16,13 @@ try:
 except ImportError as error:
     raise ImportError("torchmorph.transforms needs torchvision, which the 'vision' extra installs") from error
 
+from . import labels
 from .elements.arguments import as_footprint
+from .elements.probe import Element
 from .functional.by_name import OPERATORS, SELECTIONS
+from .functional.morphology import dilation
+from .functional.rank import mode_filter
+from .ops.layout import in_layout_of
 from .support.checks import check_choice, check_int
 from .support.dtypes import rounded_to, white
 from .training import noise as noises
@@ -27,6 +32,9 @@ __all__ = ["Morphology", "Noise"]
 
 class _OnPixels(v2.Transform):  # type: ignore[misc]
     def _changed(self, pixels: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _changed_mask(self, mask: Tensor) -> Tensor:
         raise NotImplementedError
 
     def _takes(self, is_mask: bool) -> bool:
@@ -47,7 +55,7 @@ class _OnPixels(v2.Transform):  # type: ignore[misc]
                 if inpt.mode == "1"
                 else v2.functional.to_pil_image(changed, inpt.mode)
             )
-        changed = self._changed(inpt.as_subclass(Tensor))
+        changed = (self._changed if is_image else self._changed_mask)(inpt.as_subclass(Tensor))
         return tv_tensors.wrap(changed, like=inpt) if isinstance(inpt, tv_tensors.TVTensor) else changed
 
 
@@ -59,13 +67,19 @@ class Morphology(_OnPixels):
         element: A footprint, or a function that makes an adaptive element from each input, such as
             `functools.partial(tm.regse, size=25)`.
         iterations: As for the operator.
-        apply_to: `"images"`, `"masks"` or `"both"`. Masks take only the operators that cannot invent a label.
+        apply_to: `"images"`, `"masks"` or `"both"`. Masks take only the operators that cannot invent a label. Their
+            values are classes, of which none eats into another, as in `torchmorph.labels`; their `"median"` is the
+            commonest class. A mask that holds fractions is filtered as an image.
+        ignore_index: The value of a mask's pixels of no known class, such as 255. They never change, and change no
+            others.
 
     >>> Morphology("dilation", 3)(torch.eye(3)[None]).int()
     tensor([[[1, 1, 1],
              [1, 1, 1],
              [1, 1, 1]]], dtype=torch.int32)
     """
+
+    ignore_index: int | None = None  # also in a transform that an earlier release pickled
 
     def __init__(
         self,
@@ -74,6 +88,7 @@ class Morphology(_OnPixels):
         *,
         iterations: int = 1,
         apply_to: Literal["images", "masks", "both"] = "images",
+        ignore_index: int | None = None,
     ) -> None:
         super().__init__()
         check_choice("apply_to", apply_to, ("images", "masks", "both"))
@@ -86,13 +101,55 @@ class Morphology(_OnPixels):
             as_footprint(element)
         self.operator, self.element, self.apply_to = operator, element, apply_to
         self.iterations = check_int("iterations", iterations, 0)
+        self.ignore_index = None if ignore_index is None else check_int("ignore_index", ignore_index)
 
     def _takes(self, is_mask: bool) -> bool:
         return self.apply_to != ("images" if is_mask else "masks")
 
-    def _changed(self, pixels: Tensor) -> Tensor:
-        element = self.element(pixels) if callable(self.element) else self.element
-        return rounded_to(OPERATORS[self.operator](pixels, element, iterations=self.iterations), pixels.dtype)
+    def _element_for(self, pixels: Tensor) -> Any:
+        return self.element(pixels) if callable(self.element) else self.element
+
+    def _changed(self, pixels: Tensor, valid: Tensor | None = None) -> Tensor:
+        result = OPERATORS[self.operator](pixels, self._element_for(pixels), iterations=self.iterations, valid=valid)
+        return rounded_to(result, pixels.dtype)
+
+    def _changed_mask(self, mask: Tensor) -> Tensor:
+        values = mask if mask.is_floating_point() else mask.long()
+        valid = None if self.ignore_index is None else values != self.ignore_index
+        classes = values.unique().tolist()
+        classes = [x for x in classes if x not in (0, self.ignore_index)]
+        if not self.iterations or any(x % 1 for x in classes) or (len(classes) <= 1 and min(classes, default=1) > 0):
+            return self._changed(mask, valid)  # heights serve, since there is no second class to eat into
+        element = self._element_for(mask)
+        if self.operator == "median":
+            return mode_filter(mask, element, iterations=self.iterations, valid=valid)
+        names = values.new_tensor([0, *classes])
+        numbers = (torch.searchsorted(names[1:], values.contiguous()) + 1) * (values != 0)
+        numbers = numbers if valid is None else numbers.where(valid, -1)
+        if isinstance(element, Element):
+            numbers = _class_by_class(self.operator, numbers, len(classes), element, self.iterations)
+        else:
+            numbers = getattr(labels, self.operator)(numbers, _summed(element, self.iterations), ignore_index=-1)
+        return in_layout_of(mask, names[numbers].where(numbers >= 0, values).to(mask.dtype))
+
+
+def _summed(element: Any, times: int) -> Any:
+    """The footprint that does in one pass what this one does in so many."""
+    if times == 1:
+        return element
+    reaches = [times * (k // 2) for k in as_footprint(element)[1]]
+    point = torch.zeros([2 * reach + 1 for reach in reaches], dtype=torch.bool, device="cpu")
+    point[tuple(reaches)] = True
+    return dilation(point, element, iterations=times)
+
+
+def _class_by_class(operator: str, numbers: Tensor, count: int, element: Element, iterations: int) -> Tensor:
+    """An adaptive element knows no nearest class, so background goes to the first that claims it. -1 is ignored."""
+    result = numbers.clamp(max=0)
+    for number in range(count, 0, -1):
+        is_claimed = OPERATORS[operator](numbers == number, element, iterations=iterations, valid=numbers >= 0)
+        result = result.masked_fill(is_claimed & ((numbers == 0) | (numbers == number)), number)
+    return result
 
 
 class Noise(_OnPixels):

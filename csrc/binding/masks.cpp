@@ -16,6 +16,9 @@ Array bools(const Tensor& tensor, std::size_t ndim) {
 void bind_masks(nb::module_& m) {
   using T = const Tensor&;
 
+  def(m, "holds_only_0_and_1", [](T mask) {
+    return holds_only_0_and_1(static_cast<const std::uint8_t*>(bools(mask, 0).data), mask.size());
+  });
   def(m, "distance",
       [](T tensor, std::array<double, 3> spacing, int metric, std::size_t ndim, T distances, const Optional& nearest) {
         const Array mask = bools(tensor, ndim);

@@ -9,6 +9,9 @@ namespace tmorph {
 
 enum class Metric { Euclidean, Taxicab, Chessboard };
 
+// All kernels count on this of a bool array, which other libraries do not promise.
+bool holds_only_0_and_1(const std::uint8_t* bytes, i64 count);
+
 // The float32 distance from each pixel to the nearest false one, and optionally that pixel's int32 position.
 void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, const Array& distances,
               const Array& nearest);

@@ -79,7 +79,7 @@ FUNCTIONS = {
     "valid opening": lambda x, p: tm.opening(x, tm.disk(1), valid=x.flip(-1) > 0.2),
     "valid median_filter": lambda x, p: tm.median_filter(x, 3, valid=x.flip(-1) > 0.2),
     "valid mean_filter": lambda x, p: tm.mean_filter(x, 3, valid=x.flip(-1) > 0.2),
-    "keep_largest": lambda x, p: tm.keep_largest(x * (x > 0.5), 3),
+    "keep_largest": lambda x, p: tm.keep_largest(x * (x > 0.5) * 2.0**53, 3) / 2.0**53,  # no fractions
     "boundary_loss": lambda x, p: tm.boundary_loss(x, x.flip(-1) > 0.5, spacing=(1, 2)),
     "hausdorff_loss": lambda x, p: tm.hausdorff_loss(x, x.flip(-1) > 0.5),
     "soft_skeleton": _alone(tm.soft_skeleton, 1),

@@ -3,13 +3,16 @@
 import math
 import re
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import onnx
 import onnxruntime
 import pytest
 import torch
 
 import torchmorph as tm
 from tests.composition.subjects import NEED_VALUES, SUBJECTS
+from tests.helpers import BORDERS
 
 _WITHOUT_FIXED_WINDOW = re.compile(
     "domes|basins|reconstruction|leveling|area_|fill_holes|clear_border|"
@@ -81,3 +84,61 @@ def test_an_export_leaves_other_threads_their_gradients(tmp_path):
 
     exported(Waiting(), torch.rand(2), tmp_path)
     assert results[0].requires_grad
+
+
+class Calling(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, image):
+        return self.function(image)
+
+
+def operators_in(folder):
+    return [node.op_type for node in onnx.load(folder / "model.onnx").graph.node]
+
+
+def with_special_values(*shape):
+    image, top = torch.randn(shape), torch.finfo(torch.float32).max
+    for start, value in enumerate([-math.inf, math.inf, -top, top]):
+        image[..., 7 * start : 7 * start + 7] = value
+    image.view(-1)[image.numel() // 2 + 3] = math.nan
+    return image
+
+
+def test_a_flat_box_is_a_pooling_that_keeps_nan_and_infinities(tmp_path):
+    for operator, most in ((tm.dilation, 8), (tm.erosion, 10)):
+        module, image = Calling(partial(operator, element=(15, 5))), with_special_values(2, 2, 20, 40)
+        run = exported(module, image, tmp_path)
+        assert "MaxPool" in operators_in(tmp_path)
+        assert len(operators_in(tmp_path)) <= most
+        torch.testing.assert_close(run(image), module(image), rtol=0, atol=0, equal_nan=True)
+
+
+@pytest.mark.sampled("circular")
+@pytest.mark.parametrize("border", BORDERS)
+def test_flat_windows_of_any_shape_and_origin(border, tmp_path):
+    def filtered(x):
+        options = {"border": border, "fill": 0.5 if border == "constant" else None}
+        found = [tm.dilation(x, (4,), **options), tm.erosion(x, (2, 3, 3), origin=(0, 2, 1), **options)]
+        return torch.stack(
+            [*found, tm.dilation(x, [[1, 0, 0], [0, 1, 1]], **options), tm.erosion(x, (3, 3), **options)]
+        )
+
+    sizes = [{1: "height", 2: "width"}]
+    run, image = (
+        exported(Calling(filtered), torch.rand(3, 8, 9), tmp_path, dynamic_shapes=sizes),
+        with_special_values(3, 6, 40),
+    )
+    torch.testing.assert_close(run(image), filtered(image), rtol=0, atol=0, equal_nan=True)
+
+
+@pytest.mark.sampled("Dilation2d", "MaxPlusConv2d")
+@pytest.mark.parametrize("name", ["Dilation2d", "MRL2d", "LogSumExp2d", "MaxPlusConv2d"])
+def test_a_graph_does_not_grow_with_the_cells_or_the_channels(name, tmp_path):
+    module = getattr(tm.nn, name)(*[20] * (1 + ("Conv" in name)), 15)
+    module.heights.detach().normal_(0, 0.2)
+    image = torch.rand(1, 20, 6, 7)
+    torch.testing.assert_close(exported(module, image, tmp_path)(image), module(image), rtol=1e-4, atol=1e-5)
+    assert len(operators_in(tmp_path)) < 300  # for 225 cells and 20 channels

@@ -19,6 +19,7 @@ from torch.utils.checkpoint import checkpoint
 import torchmorph as tm
 from tests.composition.subjects import NEED_VALUES, SUBJECTS, outcome, weights_for
 from tests.helpers import assert_same
+from tests.nn.catalogue import LAYERS
 
 _ONE_OF_EACH_FAMILY = [
     *("Dilation3d", "MorphPool2d", "Quadratic2d", "bank MRL2d", "SoftRank1d", "MaxPlusConv2d", "PConv2d", "Domes2d"),
@@ -53,6 +54,7 @@ def test_nothing_public_is_left_out():
         "distance_transform label laplacian_edges thin watershed"
     )
     not_operators = "io labels models nn training viz load save tiled use_backend Annealing to_hard UsageWarning"
+    not_operators += " follow_autocast"
     tested = {name.split()[-1] for name in SUBJECTS} | {*without_derivatives.split(), *not_operators.split()}
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 
@@ -247,9 +249,10 @@ def test_fake_tensors(name, module, image):
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16], ids=str)
 @each_subject
 def test_autocast(name, module, image, dtype):
-    """Morphology keeps its precision. Only the convolutions of MRLNet are cast, as any of torch's are."""
+    """A layer rounds its float32 result to its input's dtype. Only the convolutions of MRLNet are cast inside."""
     image = image.to(dtype)
-    actual, expected = outcome(module, image, torch.autocast("cpu")(module)), outcome(module, image)
+    plain = (lambda x: module(x.float()).to(dtype)) if name in LAYERS else module
+    actual, expected = outcome(module, image, torch.autocast("cpu")(module)), outcome(module, image, plain)
     if "MRLNet" in name:
         assert_close(actual[0], expected[0], rtol=0, atol=0.05)
     else:

@@ -29,6 +29,16 @@ MISTAKES = {
         lambda: tm.regse(PICTURE[:, None], 3, channel_dim=1).inertia()[:, 0],
     ),
     "volume": (lambda: tm.dilation(VOLUME, 3), r"\(3, 3, 3\) for a 3-D box", lambda: tm.dilation(VOLUME, (3, 3))),
+    "probabilities": (
+        lambda: tm.label(COLOUR),
+        "Apply a threshold",
+        lambda: tm.label((COLOUR * 2**24).long()),
+    ),
+    "largest of probabilities": (
+        lambda: tm.keep_largest(COLOUR) > 0,
+        "Apply a threshold",
+        lambda: tm.keep_largest(COLOUR * 2**24) > 0,
+    ),
     "order": (
         lambda: tm.nn.MRL2d(3, 8, 3)(COLOUR),
         r"MRL2d\(3, 3, out_channels=8\)",

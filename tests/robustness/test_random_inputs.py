@@ -12,6 +12,8 @@ from torchmorph.backends.native import extension
 
 SIDES = {1: (1, 2, 3, 17, 31, 32, 33, 65, 130, 515), 2: (1, 2, 3, 7, 10, 16, 33, 35, 66), 3: (1, 2, 3, 5, 9, 17)}
 
+pytestmark = pytest.mark.filterwarnings("ignore:image holds fractions")  # components of any floats are compared
+
 
 class Draw:
     """The arguments of one call. Sides lie around the widths of vectors."""

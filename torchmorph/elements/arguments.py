@@ -1,6 +1,7 @@
 """Turns what users pass as footprints, heights and borders into what the primitives take."""
 
 import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..backends.window import BORDERS, Window
-from ..support.advice import advise, advise_on_layout
+from ..support.advice import advise, advise_on_layout, advise_on_volumes
 from ..support.checks import check_choice, check_image, check_int, check_same_device
 from ..support.dtypes import LIMITS
 from ..support.tracing import is_symbolic, pinned
@@ -59,11 +60,14 @@ def as_footprint(element: Any) -> tuple[Tensor | None, Sequence[int]]:
 
 def advise_on_element(image: Tensor, element: Any, ndim: int) -> None:
     advise_on_layout(image, ndim)
-    if image.ndim >= 5 and type(element) is int and not torch.compiler.is_dynamo_compiling():
-        advise(
-            f"element={element} is a 2-D box, so a volume is filtered slice by slice. Pass {(element,) * 3} for a 3-D "
-            f"box, or {(element,) * 2} if slices are meant"
-        )
+    advise_on_box(image, element)
+
+
+def advise_on_box(image: Tensor, element: Any) -> None:
+    """A bare number leaves the dimensions open, as a missing `ndim` does."""
+    if image.ndim > 4 and not torch.compiler.is_dynamo_compiling() and isinstance(element, numbers.Integral):
+        way_out = f"Pass {(int(element),) * 3} for a 3-D box, or {(int(element),) * 2} if slices are meant"
+        advise_on_volumes(image, f"element={element} is a 2-D box", way_out)
 
 
 def as_tensor(name: str, values: Any, expected: str, dtype: torch.dtype | None = None) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..backends.members import Pilot
 from ..ops.adaptive.graphs import Graphs, ganse_graph, graph_extension
 from ..ops.adaptive.sets import apart, sum_dtype
+from ..support.advice import spatial_ndim
 from ..support.checks import check_number
 from .neighborhoods import Neighborhoods
 from .pilots import make_pilot
@@ -45,7 +46,7 @@ def ganse(
     smoothing: float = 0.0,
     channel_dim: int | None = None,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     progress: bool = False,
 ) -> Neighborhoods:
     """Neighbourhoods that spread as far as the pilot stays within `tolerance`, with no limit on size or shape.
@@ -67,5 +68,6 @@ def ganse(
     >>> tm.erosion(signal, ganse(signal, 1, ndim=1))
     tensor([0, 0, 0, 8, 8, 2])
     """
+    ndim = spatial_ndim(pilot, ndim)
     tolerance = check_number("tolerance", tolerance, 0)
     return Ganse(make_pilot(pilot, smoothing, channel_dim, connectivity, ndim), tolerance, symmetric, progress)

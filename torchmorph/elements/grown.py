@@ -19,6 +19,7 @@ from ..ops.adaptive.members import AnySets, grow_members, member_count
 from ..ops.adaptive.regrown import Regrown
 from ..ops.adaptive.stored import Stored
 from ..ops.derivatives import is_differentiated
+from ..support.advice import spatial_ndim
 from ..support.checks import check_int, check_number
 from ..support.internals import is_transformed
 from ..support.tracing import is_certain, is_symbolic
@@ -111,7 +112,7 @@ def regse(
     smoothing: float = 0.0,
     channel_dim: int | None = None,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     progress: bool = False,
 ) -> Neighborhoods:
     """Region-growing elements: `size` connected pixels of any shape, with values close to the seed's.
@@ -125,7 +126,7 @@ def regse(
         smoothing: The standard deviation of a Gaussian blur on the pilot, whose dtype is kept.
         channel_dim: The dimension of a colour pilot's channels. They share one element, by Euclidean distance.
         connectivity: Along how many axes a step may move, from 1 to `ndim`, which is the default.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
         progress: Whether to show a progress bar while the element grows.
 
     Returns:
@@ -135,6 +136,7 @@ def regse(
     >>> tm.opening(signal, regse(signal, 3, ndim=1))
     tensor([0, 0, 0, 7, 7, 7, 0])
     """
+    ndim = spatial_ndim(pilot, ndim)
     size = check_int("size", size, 1)
     return Grown(make_pilot(pilot, smoothing, channel_dim, connectivity, ndim), Growth(size), progress)
 
@@ -147,7 +149,7 @@ def amoebas(
     smoothing: float = 0.0,
     channel_dim: int | None = None,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     progress: bool = False,
 ) -> Neighborhoods:
     """Morphological amoebas: the pixels within `radius` of the seed, where crossing an edge makes the way longer.
@@ -167,5 +169,6 @@ def amoebas(
     >>> amoebas(torch.tensor([0, 0, 0, 9, 9]), 2, 1.0, ndim=1).area()
     tensor([3, 3, 3, 2, 2])
     """
+    ndim = spatial_ndim(pilot, ndim)
     growth = Growth(0, check_number("radius", radius, 0), check_number("penalty", penalty, 0))
     return Grown(make_pilot(pilot, smoothing, channel_dim, connectivity, ndim), growth, progress)

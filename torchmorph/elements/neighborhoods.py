@@ -12,6 +12,7 @@ from ..ops.adaptive.graphs import Graphs
 from ..ops.adaptive.members import AnySets, invert_members, member_measures
 from ..ops.adaptive.sets import apart
 from ..ops.adaptive.stored import Stored, check_positions, narrowed
+from ..support.advice import spatial_ndim
 from ..support.checks import check_image, check_images_fit, check_int, check_memory, check_same_device
 from ..support.tracing import is_symbolic, require_values
 from .adaptive import AdaptiveElement, lasting, members_of
@@ -44,19 +45,20 @@ class Neighborhoods(AdaptiveElement):
         self._measured: Tensor | None = None
 
     @staticmethod
-    def from_indices(indices: Tensor, ndim: int = 2) -> "Neighborhoods":
+    def from_indices(indices: Tensor, ndim: int | None = None) -> "Neighborhoods":
         """Neighbourhoods of your own.
 
         Args:
             indices: Integers of shape `(..., *spatial, N)`: each pixel's members, as positions in the flattened
                 plane, padded with -1. A member that is listed twice counts twice in ranks, means and measures.
-            ndim: The number of spatial dimensions.
+            ndim: The number of spatial dimensions, by default 2.
 
         >>> right = Neighborhoods.from_indices(torch.tensor([[0, 1], [1, 2], [2, -1]]), ndim=1)
         >>> tm.erosion(torch.tensor([5, 3, 4]), right)
         tensor([3, 3, 4])
         """
-        return Listed(indices, ndim)
+        pixels = check_image(indices, "indices").new_empty([0] * max(indices.ndim - 1, 0))
+        return Listed(indices, spatial_ndim(pixels, ndim))
 
     def indices(self) -> Tensor:
         """Each pixel's members, as int64 positions in the flattened plane: `(..., *spatial, N)`, padded with -1.

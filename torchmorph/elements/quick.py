@@ -14,6 +14,7 @@ from torch.overrides import has_torch_function_unary
 from ..backends import REFERENCE, backend_for, forced_backend, native_kernels
 from ..backends.native import extension
 from ..backends.order import Order
+from ..backends.regular import regular
 from ..backends.window import Window
 from ..ops.chain import Step, passes_of
 from ..ops.derivatives import is_differentiated
@@ -45,7 +46,7 @@ class _QuickProbe(FixedProbe):
 
     def __init__(self, window: Window, ready: Callable[[Window], Any]) -> None:
         with torch.inference_mode(False):  # the copy outlives the call, and the user may change the original
-            window = replace(window, mask=None if window.mask is None else window.mask.clone())
+            window = replace(window, mask=None if window.mask is None else regular(window.mask).clone())
             reflected = window.reflected()
         super().__init__(window, None)
         self._cells, self._ready = self.count(), ready
@@ -163,4 +164,4 @@ def quick_probe(image: Any, element: Any, border: Any, heights: Any) -> FixedPro
     except RuntimeError:  # a nested tensor has no shape
         return None
     probe = _calls.get(call) or _first_call(image, element, name, border, heights, call)
-    return probe if heights is None or probe is None else QuickHeightsProbe(probe.sides, image, heights)
+    return probe if heights is None or probe is None else QuickHeightsProbe(probe.sides, image, regular(heights))

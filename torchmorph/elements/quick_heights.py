@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..backends.native.routing import MOST_ASKED
+from ..backends.regular import regular
 from ..backends.window import Window
 from ..ops.registration import is_plain
 from ..ops.selection import spread
@@ -45,7 +46,7 @@ class _Extremum(torch.autograd.Function):
             and is_plain((grad,))
         ):
             to_heights = torch.empty_like(like)
-            return crossed.shared_spread(grad, winners, scatters, maximum, to_heights), to_heights, None
+            return crossed.shared_spread(regular(grad), winners, scatters, maximum, to_heights), to_heights, None
         to_image, to_heights = spread(grad, winners, window, with_heights=True)
         to_heights = to_heights.flip(tuple(range(-window.ndim, 0))) if scatters else to_heights
         to_heights = to_heights.reshape(-1, *like.shape).sum(0)

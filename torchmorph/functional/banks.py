@@ -15,6 +15,7 @@ from ..ops.aggregate import aggregate
 from ..ops.borders import extend
 from ..ops.layout import planewise
 from ..support.checks import check_image, check_int
+from ..support.devices import autocast_dtype
 from ..support.dtypes import floating, working
 from ..support.tracing import pinned
 from .probing import Border, Origin, border_or
@@ -53,8 +54,7 @@ def aggregate_bank(
 
 def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager[Any]:
     """So that a bank is as exact as the fused kernel of a single filter."""
-    is_cast = device.type != "meta" and torch.is_autocast_enabled(device.type)
-    return torch.autocast(device.type, enabled=False) if is_cast else contextlib.nullcontext()
+    return torch.autocast(device.type, enabled=False) if autocast_dtype(device) else contextlib.nullcontext()
 
 
 def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> Tensor:

@@ -14,7 +14,7 @@ from torch import Tensor
 from ..elements.footprints import unit_ball
 from ..ops.connected import area_filter, reconstruct
 from ..ops.layout import in_layout_of
-from ..support.advice import advise_on_layout
+from ..support.advice import advise_on_layout, spatial_ndim
 from ..support.checks import (
     check_choice,
     check_connectivity,
@@ -45,10 +45,17 @@ def _matched(marker: Tensor, mask: Tensor, mask_name: str = "mask") -> tuple[Ten
 
 
 def _geodesic(
-    marker: Tensor, mask: Tensor, size: int, bright: bool, connectivity: int | None, ndim: int, element: ElementLike
+    marker: Tensor,
+    mask: Tensor,
+    size: int,
+    bright: bool,
+    connectivity: int | None,
+    ndim: int | None,
+    element: ElementLike,
 ) -> Tensor:
     (marker, mask), size = _matched(marker, mask), check_int("size", size, 0)
     if element is None:
+        ndim = spatial_ndim(mask, ndim)
         element = unit_ball(check_connectivity(mask, connectivity, ndim), ndim)
         if is_certain(size >= math.prod(mask.shape[-ndim:])):
             return reconstruction(marker, mask, "dilation" if bright else "erosion", connectivity, ndim)
@@ -69,7 +76,7 @@ def geodesic_dilation(
     mask: Tensor,
     size: int = 1,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     *,
     element: ElementLike | None = None,
 ) -> Tensor:
@@ -98,7 +105,7 @@ def geodesic_erosion(
     mask: Tensor,
     size: int = 1,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     *,
     element: ElementLike | None = None,
 ) -> Tensor:
@@ -121,7 +128,7 @@ def reconstruction(
     mask: Tensor,
     method: Literal["dilation", "erosion"] = "dilation",
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
 ) -> Tensor:
     """Keep the parts of the mask that the marker touches, up to the marker's height.
 
@@ -139,6 +146,7 @@ def reconstruction(
     >>> reconstruction(torch.tensor([5, 0, 0, 0, 0]), torch.tensor([9, 3, 9, 0, 9]), ndim=1)
     tensor([5, 3, 3, 0, 0])
     """
+    ndim = spatial_ndim(mask, ndim)
     check_choice("method", method, ("dilation", "erosion"))
     marker, mask = _matched(marker, mask)
     connectivity = check_connectivity(mask, connectivity, ndim)
@@ -147,7 +155,7 @@ def reconstruction(
     return in_layout_of(mask, result)
 
 
-def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Simplify the reference towards a marker, such as a blur of it, treating bright and dark alike.
 
     This is the limit of `g = max(min(dilation(g), reference), erosion(g))`, from the marker on.
@@ -163,6 +171,7 @@ def leveling(marker: Tensor, reference: Tensor, connectivity: int | None = None,
     >>> leveling(torch.tensor([4, 4, 4, 4, 4]), torch.tensor([4, 9, 4, 0, 4]), ndim=1)
     tensor([4, 4, 4, 4, 4])
     """
+    ndim = spatial_ndim(marker, ndim)
     marker, reference = _matched(marker, reference, "reference")
     step = unit_ball(check_connectivity(reference, connectivity, ndim), ndim)
     # After one step the rising and the falling pixels no longer affect each other, so each is a reconstruction.
@@ -182,7 +191,7 @@ def _area_filter(image: Tensor, area: float, bright: bool, connectivity: int | N
     return in_layout_of(image, area_filter(image, area, bright=bright, connectivity=connectivity, ndim=ndim))
 
 
-def area_opening(image: Tensor, area: float, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def area_opening(image: Tensor, area: float, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Lower every bright structure of fewer than `area` pixels, whatever its shape, to its surroundings.
 
     An area above the image's size flattens it to its minimum.
@@ -198,10 +207,11 @@ def area_opening(image: Tensor, area: float, connectivity: int | None = None, nd
     >>> area_opening(torch.tensor([1, 9, 1, 5, 6, 1]), 2, ndim=1)
     tensor([1, 1, 1, 5, 5, 1])
     """
+    ndim = spatial_ndim(image, ndim)
     return _area_filter(image, area, True, connectivity, ndim)
 
 
-def area_closing(image: Tensor, area: float, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def area_closing(image: Tensor, area: float, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Raise every dark structure of fewer than `area` pixels. An area above the image's size gives its maximum.
 
     Args:
@@ -215,6 +225,7 @@ def area_closing(image: Tensor, area: float, connectivity: int | None = None, nd
     >>> area_closing(torch.tensor([9, 0, 9, 2, 2, 9]), 2, ndim=1)
     tensor([9, 9, 9, 2, 2, 9])
     """
+    ndim = spatial_ndim(image, ndim)
     return _area_filter(image, area, False, connectivity, ndim)
 
 
@@ -233,7 +244,7 @@ def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connecti
     return reconstruction(marker, image, method, connectivity, ndim)
 
 
-def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Raise every dark region that cannot drain to the image's edge. `connectivity` is that of the holes.
 
     By default a hole drains diagonally too, and so through a circle that is one pixel thick. Pass `connectivity=1` to
@@ -249,10 +260,11 @@ def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int = 2) ->
     >>> fill_holes(torch.tensor([0, 5, 1, 7, 0]), ndim=1)
     tensor([0, 5, 5, 7, 0])
     """
+    ndim = spatial_ndim(image, ndim)
     return _from_border(image, "erosion", connectivity, ndim)
 
 
-def clear_border(image: Tensor, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def clear_border(image: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Subtract all that is connected to the image's edge, leaving the bright regions that stand free.
 
     Args:
@@ -265,4 +277,5 @@ def clear_border(image: Tensor, connectivity: int | None = None, ndim: int = 2) 
     >>> clear_border(torch.tensor([7, 7, 0, 5, 0]), ndim=1)
     tensor([0, 0, 0, 5, 0])
     """
+    ndim = spatial_ndim(image, ndim)
     return saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 from torch import Tensor
 
+from ..support.advice import spatial_ndim
 from ..support.checks import check_choice, check_connectivity, check_image, check_positive
 from .losses import Activation, check_class_options, scored_classes
 from .masks import Spacing, distance_transform
@@ -36,7 +37,7 @@ def boundary_loss(
     target: Tensor,
     *,
     spacing: Spacing = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     activation: Activation = None,
     include_background: bool = True,
     valid: Tensor | None = None,
@@ -61,6 +62,7 @@ def boundary_loss(
     >>> boundary_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (-1 + 3) / 4
     tensor(0.5000)
     """
+    ndim = spatial_ndim(prediction, ndim)
     check_connectivity(check_image(prediction, "prediction"), None, ndim)
     check_options(activation, ignore_index, reduction)
     prediction, target = scored_classes(prediction, target, valid, activation, include_background, ignore_index, ndim)
@@ -73,7 +75,7 @@ def hausdorff_loss(
     alpha: float = 2.0,
     *,
     spacing: Spacing = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     activation: Activation = None,
     include_background: bool = True,
     valid: Tensor | None = None,
@@ -98,6 +100,7 @@ def hausdorff_loss(
     >>> hausdorff_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (1 + 9) / 4
     tensor(2.5000)
     """
+    ndim = spatial_ndim(prediction, ndim)
     check_connectivity(check_image(prediction, "prediction"), None, ndim)
     check_options(activation, ignore_index, reduction)
     alpha = check_positive("alpha", alpha)

@@ -8,6 +8,7 @@ from torch import Tensor
 from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
 from ..ops.reach import note_global
+from ..support.advice import spatial_ndim
 from ..support.checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
 from ..support.dtypes import (
     choose,
@@ -127,7 +128,9 @@ def edge_strength(
     return probe.restored((larger if kind == "max" else smaller)(inner, outer), image).to(dtype)
 
 
-def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def zero_crossings(
+    image: Tensor, threshold: float = 0.0, *, connectivity: int | None = None, ndim: int | None = None
+) -> Tensor:
     """Mark where a signed image, such as a `laplacian`, changes sign by a jump of more than `threshold`.
 
     The mark goes on a positive pixel beside a negative one, or on a zero that has both signs beside it.
@@ -143,6 +146,7 @@ def zero_crossings(image: Tensor, threshold: float = 0.0, *, connectivity: int |
     >>> zero_crossings(tm.laplacian(torch.tensor([0, 0, 5, 5, 5]), (3,)), ndim=1).int()
     tensor([0, 1, 0, 0, 0], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     step = unit_ball(check_connectivity(check_image(image), connectivity, ndim), ndim)
     if not image.dtype.is_signed:
         raise TypeError(

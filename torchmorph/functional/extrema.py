@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..elements.footprints import unit_ball
 from ..ops.connected import zone_minimum
+from ..support.advice import spatial_ndim
 from ..support.checks import check_connectivity, check_image, check_number, check_same_device
 from ..support.dtypes import (
     LIMITS,
@@ -50,7 +51,7 @@ def _shifted(image: Tensor, shift: Tensor) -> Tensor:
     return saturating_add(widened(image, shift.dtype), shift)
 
 
-def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Keep the top of every peak, down to `height` below its summit, however wide the peak is.
 
     Computes `image - reconstruction(image - height, image)`, where integers saturate.
@@ -66,12 +67,15 @@ def domes(image: Tensor, height: float | Tensor, *, connectivity: int | None = N
     >>> domes(torch.tensor([0.0, 5.0, 4.0, 0.0]), 2, ndim=1)
     tensor([0., 2., 1., 0.])
     """
+    ndim = spatial_ndim(image, ndim)
     image, height = _with_height(image, height)
     marker = saturate(_shifted(image, -height), image.dtype)
     return saturating_sub(image, reconstruction(marker, image, "dilation", connectivity, ndim))
 
 
-def basins(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def basins(
+    image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int | None = None
+) -> Tensor:
     """How deep the water stands when every pit is filled to `height` above its bottom: the dual of `domes`.
 
     Args:
@@ -85,6 +89,7 @@ def basins(image: Tensor, height: float | Tensor, *, connectivity: int | None = 
     >>> basins(torch.tensor([9.0, 4.0, 5.0, 9.0]), 2, ndim=1)
     tensor([0., 2., 1., 0.])
     """
+    ndim = spatial_ndim(image, ndim)
     image, height = _with_height(image, height)
     marker = saturate(_shifted(image, height), image.dtype)
     return saturating_sub(reconstruction(marker, image, "erosion", connectivity, ndim), image)
@@ -96,7 +101,7 @@ def _regional(image: Tensor, bright: bool, connectivity: int | None, ndim: int) 
     return zone_minimum(image, unsurpassed.long(), connectivity=connectivity, ndim=ndim).bool()
 
 
-def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Mark the flat zones that have no higher neighbour. A constant image is one such zone.
 
     Args:
@@ -109,10 +114,11 @@ def regional_maxima(image: Tensor, *, connectivity: int | None = None, ndim: int
     >>> regional_maxima(torch.tensor([1, 3, 3, 2, 2, 5]), ndim=1).int()
     tensor([0, 1, 1, 0, 0, 1], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     return _regional(image, True, connectivity, ndim)
 
 
-def regional_minima(image: Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def regional_minima(image: Tensor, *, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Mark the flat zones that have no lower neighbour.
 
     Args:
@@ -125,6 +131,7 @@ def regional_minima(image: Tensor, *, connectivity: int | None = None, ndim: int
     >>> regional_minima(torch.tensor([3, 1, 1, 4, 2]), ndim=1).int()
     tensor([0, 1, 1, 0, 1], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     return _regional(image, False, connectivity, ndim)
 
 
@@ -140,7 +147,9 @@ def _prominent(image: Tensor, height: float | Tensor, bright: bool, connectivity
     return extrema & unmoved & in_range
 
 
-def h_maxima(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def h_maxima(
+    image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int | None = None
+) -> Tensor:
     """Mark the regional maxima from which every path to a higher pixel descends by at least `height`.
 
     The highest one must stand that far above the lowest pixel. The grey h-maxima transform is `image - domes(...)`.
@@ -156,10 +165,13 @@ def h_maxima(image: Tensor, height: float | Tensor, *, connectivity: int | None 
     >>> h_maxima(torch.tensor([0, 5, 4, 6, 0, 3, 0]), 3, ndim=1).int()
     tensor([0, 0, 0, 1, 0, 1, 0], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     return _prominent(image, height, True, connectivity, ndim)
 
 
-def h_minima(image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def h_minima(
+    image: Tensor, height: float | Tensor, *, connectivity: int | None = None, ndim: int | None = None
+) -> Tensor:
     """Mark the regional minima from which every path to a lower pixel climbs by at least `height`.
 
     Args:
@@ -173,4 +185,5 @@ def h_minima(image: Tensor, height: float | Tensor, *, connectivity: int | None 
     >>> h_minima(torch.tensor([5, 4, 5, 0, 5]), 3, ndim=1).int()
     tensor([0, 0, 0, 1, 0], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     return _prominent(image, height, False, connectivity, ndim)

@@ -6,13 +6,13 @@ from torch import Tensor
 
 from ..ops.layout import planewise
 from ..ops.smoothing import gaussian
-from ..support.advice import advise_on_layout
+from ..support.advice import advise_on_layout, spatial_ndim
 from ..support.checks import check_connectivity, check_image, check_valid, numbers_per_axis
 from ..support.dtypes import floating, working
 
 
 def gaussian_filter(
-    image: Tensor, sigma: float | Sequence[float], ndim: int = 2, *, valid: Tensor | None = None
+    image: Tensor, sigma: float | Sequence[float], ndim: int | None = None, *, valid: Tensor | None = None
 ) -> Tensor:
     """Blur by a Gaussian that is cut off at four standard deviations, with a replicated border.
 
@@ -21,7 +21,7 @@ def gaussian_filter(
     Args:
         image: A tensor of shape `(..., *spatial)`.
         sigma: The standard deviation in pixels, or one for each spatial axis.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
         valid: As for `erosion`. The weights of the valid pixels are scaled to sum to 1.
 
     Returns:
@@ -30,6 +30,7 @@ def gaussian_filter(
     >>> gaussian_filter(torch.tensor([0, 0, 10, 0, 0]), 0.5, ndim=1).round(decimals=1)
     tensor([0.0000, 1.1000, 7.9000, 1.1000, 0.0000])
     """
+    ndim = spatial_ndim(image, ndim)
     check_connectivity(check_image(image), None, ndim)
     advise_on_layout(image, ndim)
     sigmas, valid, dtype = numbers_per_axis("sigma", sigma, ndim, 0), check_valid(valid, image), floating(image.dtype)

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 import torch
 from torch import Tensor
 
-from ..support.advice import advise
+from ..support.advice import advise, spatial_ndim
 from ..support.checks import (
     check_choice,
     check_connectivity,
@@ -39,6 +39,10 @@ def check_class_options(activation: Activation, ignore_index: int | None) -> Non
         check_int("ignore_index", ignore_index)
 
 
+def _where_classes_stand(ndim: int) -> str:
+    return f"classes stand before the last ndim={ndim} dimensions" + ", so volumes need ndim=3" * (ndim == 2)
+
+
 def _with_class_axis(name: str, tensor: Tensor, like: Tensor, ndim: int) -> Tensor:
     """A tensor of the shape of `like`, or of that without its classes, as one that broadcasts against it."""
     check_same_device(name, check_image(tensor, name), "prediction", like)
@@ -47,7 +51,9 @@ def _with_class_axis(name: str, tensor: Tensor, like: Tensor, ndim: int) -> Tens
         return tensor
     if like.ndim > ndim and tensor.shape == (*leading, *spatial):
         return tensor.unsqueeze(-ndim - 1)
-    raise ValueError(f"prediction has shape {tuple(like.shape)} but {name} has {tuple(tensor.shape)}")
+    raise ValueError(
+        f"prediction has shape {tuple(like.shape)} but {name} has {tuple(tensor.shape)}; {_where_classes_stand(ndim)}"
+    )
 
 
 def _one_hot(labels: Tensor, counts: Tensor | None, prediction: Tensor, ndim: int) -> Tensor:
@@ -116,8 +122,8 @@ def scored_classes(
     has_classes = activation == "softmax" or not include_background or target.shape != prediction.shape
     if has_classes and (prediction.ndim == ndim or prediction.shape[-ndim - 1] < 2):
         raise ValueError(
-            f"a softmax, or leaving out the background, needs two classes or more before the {ndim} spatial "
-            f"dimensions, but prediction has shape {tuple(prediction.shape)}"
+            f"a softmax, or leaving out the background, needs two classes or more, but prediction has shape "
+            f"{tuple(prediction.shape)}; {_where_classes_stand(ndim)}"
         )
     prediction, target = _probabilities(prediction, target, valid, activation, ignore_index, ndim)
     if not (prediction.ndim > ndim + 1 or (prediction.ndim > ndim and (has_classes or per_class))):
@@ -133,7 +139,7 @@ def cl_dice_loss(
     iterations: int = 10,
     *,
     smooth: float = 1.0,
-    ndim: int = 2,
+    ndim: int | None = None,
     activation: Activation = None,
     include_background: bool = True,
     per_class: bool = False,
@@ -154,7 +160,7 @@ def cl_dice_loss(
             with 1 there.
         iterations: At least the radius of the thickest structure.
         smooth: Added above and below in each share, so that empty images score 1.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
         activation: `"sigmoid"`, or `"softmax"` over the classes, if the prediction holds logits.
         include_background: Whether class 0 is scored.
         per_class: Whether each class has a score of its own, so that a rare one counts as much as a common one.
@@ -174,6 +180,7 @@ def cl_dice_loss(
     >>> cl_dice_loss(logits, labels, activation="softmax", include_background=False, reduction="none").shape
     torch.Size([2])
     """
+    ndim = spatial_ndim(prediction, ndim)
     check_connectivity(check_image(prediction, "prediction"), None, ndim)
     check_loss_options(smooth, activation, ignore_index, reduction, dice_weight)
     options = activation, include_background, ignore_index, ndim

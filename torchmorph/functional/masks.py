@@ -14,8 +14,9 @@ from torch import Tensor
 from ..backends.metrics import METRICS
 from ..ops import masks
 from ..ops.layout import in_layout_of
-from ..support.advice import advise_on_layout
+from ..support.advice import advise_on_layout, spatial_ndim
 from ..support.checks import (
+    advise_on_fractions,
     check_choice,
     check_connectivity,
     check_image,
@@ -46,7 +47,7 @@ def distance_transform(
     metric: Metric = ...,
     signed: bool = ...,
     return_indices: Literal[False] = ...,
-    ndim: int = ...,
+    ndim: int | None = ...,
 ) -> Tensor: ...
 @overload
 def distance_transform(
@@ -56,7 +57,7 @@ def distance_transform(
     metric: Metric = ...,
     signed: bool = ...,
     return_indices: Literal[True],
-    ndim: int = ...,
+    ndim: int | None = ...,
 ) -> tuple[Tensor, Tensor]: ...
 def distance_transform(
     mask: Tensor,
@@ -65,7 +66,7 @@ def distance_transform(
     metric: Metric = "euclidean",
     signed: bool = False,
     return_indices: bool = False,
-    ndim: int = 2,
+    ndim: int | None = None,
 ) -> Tensor | tuple[Tensor, Tensor]:
     """The distance from each true pixel to the nearest false one, as float32. It is infinite where there is none.
 
@@ -78,7 +79,7 @@ def distance_transform(
         signed: Whether false pixels get minus their distance to the nearest true one, rather than 0.
         return_indices: Whether to return the coordinates of the pixel that each distance was measured to as well, as
             int64 of shape `(..., ndim, *spatial)`. They are -1 where there is none.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
 
     Returns:
         float32 of the mask's shape, and with `return_indices` also the indices.
@@ -86,6 +87,7 @@ def distance_transform(
     >>> distance_transform(torch.tensor([0, 1, 1, 1, 0, 0]), signed=True, ndim=1)
     tensor([-1.,  1.,  2.,  1., -1., -2.])
     """
+    ndim = spatial_ndim(mask, ndim)
     inside = check_mask(mask)
     checked_connectivity(inside, None, ndim)
     check_choice("metric", metric, METRICS)
@@ -101,17 +103,20 @@ def distance_transform(
     return in_layout_of(mask, distances), indices.masked_fill((nearest < 0).unsqueeze(-ndim - 1), -1)
 
 
-def label(image: Tensor, connectivity: int | None = None, ndim: int = 2, *, dtype: torch.dtype = torch.int32) -> Tensor:
+def label(
+    image: Tensor, connectivity: int | None = None, ndim: int | None = None, *, dtype: torch.dtype = torch.int32
+) -> Tensor:
     """Number the connected components: neighbours of equal value join, and 0 is the background.
 
     They are numbered from 1 in each plane, in the row-major order of their first pixels, so the largest label is their
     count. If the integer `dtype` cannot hold that, a `ValueError` says so.
 
     Args:
-        image: A mask or label map of shape `(..., *spatial)`.
+        image: A mask or label map of shape `(..., *spatial)`. Probabilities need a threshold first.
         connectivity: Along how many axes two neighbours may differ. In 2-D, 1 gives 4 neighbours, and 2 gives 8. The
             default is `ndim`.
-        ndim: How many of the last dimensions are spatial. Each plane or volume stands alone.
+        ndim: How many of the last dimensions are spatial. Each plane or volume stands alone. The default is 2, with a
+            warning if the tensor has five dimensions or more, as a batch of volumes does.
         dtype: That of the result.
 
     Returns:
@@ -120,9 +125,11 @@ def label(image: Tensor, connectivity: int | None = None, ndim: int = 2, *, dtyp
     >>> label(torch.tensor([0, 5, 5, 7, 0, 5]), ndim=1)
     tensor([0, 1, 1, 2, 0, 3], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     connectivity = checked_connectivity(image, connectivity, ndim)
     if dtype not in LIMITS or dtype.is_floating_point or dtype == torch.bool:
         raise TypeError(f"dtype must be one of torch's integer dtypes, got {dtype}")
+    advise_on_fractions(image)
     return in_layout_of(image, masks.label(image, dtype, connectivity=connectivity, ndim=ndim))
 
 
@@ -135,7 +142,7 @@ def sifted(image: Tensor, area: int, count: int, per_value: bool, connectivity: 
     return in_layout_of(image, choose(kept, image, image.new_zeros(())))
 
 
-def keep_largest(image: Tensor, count: int = 1, connectivity: int | None = None, ndim: int = 2) -> Tensor:
+def keep_largest(image: Tensor, count: int = 1, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Set all but the `count` largest of the components that `label` finds to 0. Of equal ones, the first are kept.
 
     Args:
@@ -149,7 +156,10 @@ def keep_largest(image: Tensor, count: int = 1, connectivity: int | None = None,
     >>> keep_largest(torch.tensor([5, 0, 7, 7, 0, 9, 9]), ndim=1)
     tensor([0, 0, 7, 7, 0, 0, 0])
     """
-    return sifted(image, 1, count, False, connectivity, ndim)
+    ndim = spatial_ndim(image, ndim)
+    kept = sifted(image, 1, count, False, connectivity, ndim)
+    advise_on_fractions(image)
+    return kept
 
 
 def watershed(
@@ -159,7 +169,7 @@ def watershed(
     mask: Tensor | None = None,
     lines: bool = False,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
 ) -> Tensor:
     """Split an image into basins: water rises from each marker, and a pixel takes the label of the first to reach it.
 
@@ -172,7 +182,7 @@ def watershed(
         mask: Where the water may go. Other pixels get 0, and so do those that no marker reaches.
         lines: Whether to leave a line of zeros between basins.
         connectivity: Along how many axes the water may move in a step. scikit-image's default is 1.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
 
     Returns:
         Labels in the dtype of the markers, or int32.
@@ -180,6 +190,7 @@ def watershed(
     >>> watershed(torch.tensor([2, 0, 1, 5, 3, 1]), lines=True, ndim=1)
     tensor([1, 1, 1, 0, 2, 2], dtype=torch.int32)
     """
+    ndim = spatial_ndim(image, ndim)
     connectivity, image = checked_connectivity(image, connectivity, ndim), image.detach()
     mask = None if mask is None else check_valid(check_mask(mask), image, "mask")
     if markers is None:

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..elements.arguments import as_footprint, as_parameter, for_each_plane, make_window
+from ..elements.arguments import advise_on_box, as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
 from ..ops.correlation import min_correlate
 from ..ops.layout import planewise
@@ -55,9 +55,10 @@ def morphological_correlation(
     return planewise(lambda x: min_correlate(x, template, window), image).to(dtype)
 
 
-def _as_mask(element: ElementLike) -> Tensor:
+def _as_mask(element: ElementLike, image: Tensor) -> Tensor:
     require_values("binary matching must count the cells of its footprints")
     mask, size = as_footprint(element)
+    advise_on_box(image, element)
     return torch.ones(size, dtype=torch.bool, device="cpu") if mask is None else mask
 
 
@@ -92,7 +93,7 @@ def detect_template(
     >>> detect_template(torch.tensor([0, 1, 1, 0, 1, 1, 0, 0, 0, 1]), [1, 1, 1, 1, 1]).int()
     tensor([0, 0, 1, 1, 1, 0, 0, 0, 0, 0], dtype=torch.int32)
     """
-    image, template = check_binary(image), _as_mask(template)
+    image, template = check_binary(image), _as_mask(template, image)
     for name, value, limit in (("noise", noise, 0.5), ("prior", prior, 1)):
         if not 0 < check_number(name, value) < limit:
             raise ValueError(f"{name} must lie strictly between 0 and {limit}, got {value}")
@@ -131,8 +132,8 @@ def hit_or_miss(
     >>> hit_or_miss(torch.tensor([0, 1, 0, 1, 1, 0]), [0, 1, 0]).int()  # isolated pixels
     tensor([0, 1, 0, 0, 0, 0], dtype=torch.int32)
     """
-    image, hit = check_binary(image), _as_mask(hit)
-    miss = ~hit if miss is None else _as_mask(miss)
+    image, hit = check_binary(image), _as_mask(hit, image)
+    miss = ~hit if miss is None else _as_mask(miss, image)
     if hit.shape != miss.shape:
         raise ValueError(f"hit has shape {tuple(hit.shape)} but miss has {tuple(miss.shape)}; pad them to one shape")
     if (hit & miss).any():

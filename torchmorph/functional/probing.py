@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias, cast
 import torch
 from torch import Tensor
 
+from ..backends.regular import regular
 from ..elements.arguments import advise_on_element, as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
@@ -54,7 +55,7 @@ def prepare(
     if fill is None and origin is None:
         probe = quick_probe(image, element, default_border if border is None else border, heights)
         if probe is not None:
-            return image, probe
+            return regular(image), probe
     check_image(image)
     if isinstance(element, Element):
         for name, value in (("heights", heights), ("border", border), ("fill", fill), ("origin", origin)):

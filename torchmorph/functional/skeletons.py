@@ -14,7 +14,7 @@ from ..ops.layout import in_layout_of
 from ..ops.reach import note_global
 from ..ops.skeleton import soft_skeleton as peel
 from ..ops.sums import window_sum
-from ..support.advice import advise_on_layout
+from ..support.advice import advise_on_layout, spatial_ndim
 from ..support.checks import check_connectivity, check_image, check_int, check_mask, refuse_nan
 from ..support.dtypes import floating, rounded_to, working
 from ..support.tracing import require_values, values_are_at_hand
@@ -87,7 +87,7 @@ def _pruned(lines: Tensor, length: int, ndim: int) -> Tensor:
     return lines
 
 
-def thin(mask: Tensor, *, iterations: int | None = None, prune: int = 0, ndim: int = 2) -> Tensor:
+def thin(mask: Tensor, *, iterations: int | None = None, prune: int = 0, ndim: int | None = None) -> Tensor:
     """Peel a mask down to lines one pixel wide. Unlike `skeleton`, it keeps each piece, hole and tunnel.
 
     Lines connect diagonally too, and beyond the edge is background. A cavity in a volume keeps a surface around it.
@@ -96,7 +96,7 @@ def thin(mask: Tensor, *, iterations: int | None = None, prune: int = 0, ndim: i
         mask: A tensor of shape `(..., *spatial)`: bool, integers that are true unless 0, or floats that are 0 or 1.
         iterations: How many layers to peel off each side. By default it goes on until only lines are left.
         prune: Side branches of up to this many pixels are removed. The other lines keep their ends.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
 
     Returns:
         A bool tensor.
@@ -106,6 +106,7 @@ def thin(mask: Tensor, *, iterations: int | None = None, prune: int = 0, ndim: i
             [1, 1, 1, 1, 1, 1, 1],
             [0, 0, 0, 0, 0, 0, 0]], dtype=torch.int32)
     """
+    ndim = spatial_ndim(mask, ndim)
     check_connectivity(lines := check_mask(mask), None, ndim)
     advise_on_layout(mask, ndim)
     rounds = -1 if iterations is None else min(check_int("iterations", iterations, 0), 2**31)
@@ -116,7 +117,7 @@ def thin(mask: Tensor, *, iterations: int | None = None, prune: int = 0, ndim: i
     return in_layout_of(mask, lines)
 
 
-def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tensor:
+def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int | None = None) -> Tensor:
     """A skeleton of probabilities in [0, 1], as the clDice loss uses.
 
     It erodes by a cross and dilates by a box, and joins the top-hats by the soft union `a + b - a * b`.
@@ -124,7 +125,7 @@ def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tens
     Args:
         image: Probabilities of shape `(..., *spatial)`.
         iterations: At least the radius of the thickest structure.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
 
     Returns:
         Floats of the image's shape.
@@ -132,6 +133,7 @@ def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int = 2) -> Tens
     >>> soft_skeleton(torch.tensor([0.0, 0.5, 0.5, 0.5, 0.0]), ndim=1)
     tensor([0.0000, 0.0000, 0.5000, 0.0000, 0.0000])
     """
+    ndim = spatial_ndim(image, ndim)
     return peeled(image, iterations, ndim)[0]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..elements.arguments import as_footprint, as_parameter
+from ..elements.arguments import advise_on_box, as_footprint, as_parameter
 from ..support.checks import check_binary, check_image, check_memory
 from ..support.dtypes import LIMITS, as_signed, choose, comparable, larger, smaller
 from ..support.tracing import require_values
@@ -25,6 +25,7 @@ def _table_and_cells(image: Tensor, element: ElementLike, table: Any) -> tuple[T
     """The flat table, and for each cell a footprint that holds it alone."""
     mask, size = as_footprint(element)
     table = check_binary(as_parameter("table", table, check_image(image)), "table").flatten()
+    advise_on_box(image, element)
     require_values("a filter with a truth table must read the table and its footprint", table)
     count = torch.Size(size).numel() if mask is None else int(mask.sum())
     if not 1 <= count <= _MOST_CELLS or len(table) != 2**count:

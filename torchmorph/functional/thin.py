@@ -7,6 +7,7 @@ from torch import Tensor
 from ..elements.grown import regse
 from ..ops.layout import in_layout_of
 from ..ops.smoothing import gaussian, tamed
+from ..support.advice import spatial_ndim
 from ..support.checks import check_choice, check_positive
 from ..support.dtypes import floating, white, working
 from .rank import mean_filter
@@ -22,7 +23,7 @@ def thin_structures(
     smoothing: float = 1.0,
     background: float = 15.0,
     connectivity: int | None = None,
-    ndim: int = 2,
+    ndim: int | None = None,
     progress: bool = False,
 ) -> Tensor:
     """Score each pixel by how much it looks like part of a crack, a vessel or a fibre, however that winds.
@@ -40,7 +41,7 @@ def thin_structures(
         smoothing: The standard deviation of the blur on the pilot.
         background: That of the blur which gives the background.
         connectivity: As for `regse`.
-        ndim: The number of spatial dimensions.
+        ndim: The number of spatial dimensions, by default 2.
         progress: Whether to show a progress bar.
 
     Returns:
@@ -51,6 +52,7 @@ def thin_structures(
     >>> thin_structures(image, 20).argmax(dim=0).unique()
     tensor([20])
     """
+    ndim = spatial_ndim(image, ndim)
     check_choice("polarity", polarity, ("dark", "bright"))
     check_choice("measure", measure, ("inertia", "extension"))
     if weight is not None:

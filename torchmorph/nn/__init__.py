@@ -3,6 +3,7 @@
 from .adaptive import AdaptiveMorphology2d, AdaptiveMorphology3d, AdaptiveMRL2d, AdaptiveMRL3d
 from .extrema import Basins1d, Basins2d, Basins3d, Domes1d, Domes2d, Domes3d
 from .l_filters import LFilter1d, LFilter2d, LFilter3d
+from .layer import follow_autocast
 from .losses import BoundaryLoss, ClDiceLoss, HausdorffLoss
 from .max_plus import MaxPlusConv1d, MaxPlusConv2d, MaxPlusConv3d, MinPlusConv1d, MinPlusConv2d, MinPlusConv3d
 from .morphology import (
@@ -115,5 +116,6 @@ __all__ = [
     "WhiteTopHat1d",
     "WhiteTopHat2d",
     "WhiteTopHat3d",
+    "follow_autocast",
     "to_hard",
 ]

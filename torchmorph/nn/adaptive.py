@@ -22,11 +22,12 @@ from .mrl import advise_on_sigma, check_floats
 _ELEMENTS: dict[str, Callable[..., Neighborhoods]] = {
     make.__name__: make for make in (regse, amoebas, ellipses, adaptive_lines, ganse)
 }
+_FLAT = "ellipses", "adaptive_lines"
 _OPERATORS = OPERATORS | {"laplacian": laplacian}
 
 
 def _build(element: str, options: dict[str, Any], ndim: int, shared: bool, pilot: Tensor) -> Neighborhoods:
-    options = options if ndim == 2 else {**options, "ndim": ndim}
+    options = options if element in _FLAT else {**options, "ndim": ndim}
     return _ELEMENTS[element](pilot, **options, channel_dim=-ndim - 1 if shared and pilot.ndim > ndim else None)
 
 
@@ -59,7 +60,7 @@ class _AdaptiveMorphology(Layer):
         check_choice("element", element, _ELEMENTS)
         check_choice("operator", operator, _OPERATORS)
         names = list(inspect.signature(_ELEMENTS[element]).parameters)[1:]
-        if self.ndim != 2 and "ndim" not in names:
+        if self.ndim != 2 and element in _FLAT:
             raise ValueError(f"{element} are flat shapes; for volumes use 'regse', 'amoebas' or 'ganse'")
         known = [name for name in names if name not in ("channel_dim", "ndim")]
         if unknown := set(options) - set(known):

@@ -11,7 +11,33 @@ from ..support.checks import check_int, check_ndim, check_positive, check_spacin
 from .layer import Layer
 
 
-class ClDiceLoss(Layer):
+class _Loss(Layer):
+    _returns_image = False
+    _is_ndim_given = True  # in a module that an earlier release pickled
+
+    def __init__(
+        self,
+        ndim: int | None,
+        activation: Activation,
+        include_background: bool,
+        ignore_index: int | None,
+        reduction: str,
+    ) -> None:
+        super().__init__()
+        self.ndim, self._is_ndim_given = 2 if ndim is None else ndim, ndim is not None
+        check_ndim(self.ndim)
+        self.activation, self.include_background = activation, bool(include_background)
+        self.ignore_index, self.reduction = ignore_index, reduction
+
+    def _settings(self) -> dict[str, Any]:
+        """An `ndim` that was left to its default stays so, for the function to warn of volumes."""
+        return {name: x for name, x in super()._settings().items() if name != "ndim" or self._is_ndim_given or x != 2}
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: x for name, x in super()._arguments().items() if name != "ndim" or name in self._settings()}
+
+
+class ClDiceLoss(_Loss):
     """`cl_dice_loss` as a module. It looks at skeletons alone, so give it a `dice_weight`, or add another loss.
 
     >>> loss = ClDiceLoss(3, activation="sigmoid", dice_weight=0.5)
@@ -29,7 +55,7 @@ class ClDiceLoss(Layer):
         iterations: int = 10,
         *,
         smooth: float = 1.0,
-        ndim: int = 2,
+        ndim: int | None = None,
         activation: Activation = None,
         include_background: bool = True,
         per_class: bool = False,
@@ -42,26 +68,23 @@ class ClDiceLoss(Layer):
             iterations, smooth, ndim, activation, include_background: As for `cl_dice_loss`.
             per_class, ignore_index, reduction, dice_weight: The same.
         """
-        super().__init__()
-        check_ndim(ndim)
+        super().__init__(ndim, activation, include_background, ignore_index, reduction)
         check_loss_options(smooth, activation, ignore_index, reduction, dice_weight)
-        self.iterations, self.smooth, self.ndim = check_int("iterations", iterations, 0), float(smooth), ndim
-        self.activation, self.include_background, self.per_class = activation, bool(include_background), bool(per_class)
-        self.ignore_index, self.reduction, self.dice_weight = ignore_index, reduction, float(dice_weight)
+        self.iterations, self.smooth = check_int("iterations", iterations, 0), float(smooth)
+        self.per_class, self.dice_weight = bool(per_class), float(dice_weight)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A module that an earlier release pickled lacks some options."""
-        super().__setstate__(vars(ClDiceLoss()) | state)
+        super().__setstate__(vars(ClDiceLoss(ndim=2)) | state)
 
     def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
-        options = {name: getattr(self, name) for name in self._shown}
-        return cl_dice_loss(prediction, target, self.iterations, valid=valid, **options)
+        return cl_dice_loss(prediction, target, self.iterations, valid=valid, **self._settings())
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}{self._options()}"
 
 
-class BoundaryLoss(Layer):
+class BoundaryLoss(_Loss):
     """`boundary_loss` as a module.
 
     >>> BoundaryLoss(activation="softmax")(torch.randn(2, 3, 16, 16), torch.randint(3, (2, 16, 16))).shape
@@ -74,7 +97,7 @@ class BoundaryLoss(Layer):
         self,
         *,
         spacing: Spacing = None,
-        ndim: int = 2,
+        ndim: int | None = None,
         activation: Activation = None,
         include_background: bool = True,
         ignore_index: int | None = None,
@@ -84,18 +107,18 @@ class BoundaryLoss(Layer):
         Args:
             spacing, ndim, activation, include_background, ignore_index, reduction: As for `boundary_loss`.
         """
-        super().__init__()
-        _keep_options(self, spacing, ndim, activation, include_background, ignore_index, reduction)
+        super().__init__(ndim, activation, include_background, ignore_index, reduction)
+        distance_losses.check_options(activation, ignore_index, reduction)
+        self.spacing = None if spacing is None else check_spacing(spacing, self.ndim)
 
     def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
-        options = {name: getattr(self, name) for name in self._shown}
-        return distance_losses.boundary_loss(prediction, target, valid=valid, **options)
+        return distance_losses.boundary_loss(prediction, target, valid=valid, **self._settings())
 
     def extra_repr(self) -> str:
         return self._options().removeprefix(", ")
 
 
-class HausdorffLoss(Layer):
+class HausdorffLoss(_Loss):
     """`hausdorff_loss` as a module.
 
     >>> logits, labels = torch.randn(2, 3, 16, 16), torch.randint(3, (2, 16, 16))
@@ -110,7 +133,7 @@ class HausdorffLoss(Layer):
         alpha: float = 2.0,
         *,
         spacing: Spacing = None,
-        ndim: int = 2,
+        ndim: int | None = None,
         activation: Activation = None,
         include_background: bool = True,
         ignore_index: int | None = None,
@@ -120,29 +143,13 @@ class HausdorffLoss(Layer):
         Args:
             alpha, spacing, ndim, activation, include_background, ignore_index, reduction: As for `hausdorff_loss`.
         """
-        super().__init__()
+        super().__init__(ndim, activation, include_background, ignore_index, reduction)
         self.alpha = check_positive("alpha", alpha)
-        _keep_options(self, spacing, ndim, activation, include_background, ignore_index, reduction)
+        distance_losses.check_options(activation, ignore_index, reduction)
+        self.spacing = None if spacing is None else check_spacing(spacing, self.ndim)
 
     def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
-        options = {name: getattr(self, name) for name in self._shown}
-        return distance_losses.hausdorff_loss(prediction, target, self.alpha, valid=valid, **options)
+        return distance_losses.hausdorff_loss(prediction, target, self.alpha, valid=valid, **self._settings())
 
     def extra_repr(self) -> str:
         return f"alpha={self.alpha}{self._options()}"
-
-
-def _keep_options(
-    loss: Any,
-    spacing: Spacing,
-    ndim: int,
-    activation: Activation,
-    include_background: bool,
-    ignore_index: int | None,
-    reduction: distance_losses.Reduction,
-) -> None:
-    check_ndim(ndim)
-    distance_losses.check_options(activation, ignore_index, reduction)
-    loss.spacing, loss.ndim = None if spacing is None else check_spacing(spacing, ndim), ndim
-    loss.activation, loss.include_background = activation, bool(include_background)
-    loss.ignore_index, loss.reduction = ignore_index, reduction

@@ -16,6 +16,7 @@ from torch.autograd.forward_ad import unpack_dual
 from torch.overrides import handle_torch_function, has_torch_function
 
 from ..backends import use_backend
+from ..backends.regular import regular
 from ..backends.roles import Shared
 from ..support.internals import is_in_forward_mode, is_only_passed_on
 from ..support.tracing import is_for_onnx, refuse_torchscript
@@ -118,9 +119,16 @@ class _Operator:
         if not (self.schema.primitive.suits_onnx and is_for_onnx()):
             return self.op(*leaves)
         with use_backend("reference"):
-            return self._kernel(self.schema.built(iter(leaves)), leaves)
+            return self._computed(self.schema.built(iter(leaves)), leaves)
 
     def _kernel(self, call: Any, leaves: Sequence[Any]) -> Any:
+        for i in self.schema.tensors:
+            if (x := leaves[i]) is not None and (mended := regular(x)) is not x:
+                leaves = [*leaves[:i], mended, *leaves[i + 1 :]]
+                call = self.schema.built(iter(leaves))
+        return self._computed(call, leaves)
+
+    def _computed(self, call: Any, leaves: Sequence[Any]) -> Any:
         if leaves[0].numel():
             return call.compute()
         return tuple(x.zero_() for x in call.allocate()) if self.schema.has_tuple else call.allocate().zero_()

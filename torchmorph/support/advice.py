@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 _LEAST_SIDE = 16  # of what is taken for a picture
+_VOLUMES = 5  # dimensions. A batch of pictures has at most four
 
 
 class UsageWarning(UserWarning):
@@ -26,6 +27,20 @@ def advise(message: str) -> None:
         frame, level = frame.f_back, level + 1
     silence = 'To silence this, call warnings.filterwarnings("ignore", category=torchmorph.UsageWarning)'
     warnings.warn(f"{message}. {silence}", UsageWarning, stacklevel=level)
+
+
+def advise_on_volumes(image: object, cause: str, way_out: str) -> None:
+    """The one rule for a call that takes two spatial dimensions unless it is told otherwise."""
+    if isinstance(image, Tensor) and image.ndim >= _VOLUMES and not torch.compiler.is_dynamo_compiling():
+        advise(f"{cause}, so a batch of volumes, (N, C, D, H, W), is taken slice by slice. {way_out}")
+
+
+def spatial_ndim(image: object, ndim: int | None) -> int:
+    """What a public call makes of its `ndim`."""
+    if ndim is not None:
+        return ndim
+    advise_on_volumes(image, "ndim is 2 by default", "Pass ndim=3 for volumes, or ndim=2 if slices are meant")
+    return 2
 
 
 def advise_on_layout(image: Tensor, ndim: int) -> None:

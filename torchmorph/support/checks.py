@@ -11,7 +11,9 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.fx import Proxy
 
+from .advice import advise
 from .devices import is_captured
 from .dtypes import LIMITS
 from .internals import assert_later
@@ -19,6 +21,11 @@ from .tracing import is_symbolic, pinned, require_values
 
 
 def check_image(image: object, name: str = "image") -> Tensor:
+    if isinstance(image, Proxy):
+        raise TypeError(
+            f"{name} is a proxy of torch.fx, which can record torchmorph's layers, but not look into its functions; "
+            "trace with torch.fx.Tracer(autowrap_modules=(math, torchmorph)), or use torch.export"
+        )
     if not isinstance(image, Tensor):
         convert = "from_numpy" if type(image).__module__ == "numpy" else "as_tensor"
         raise TypeError(
@@ -107,7 +114,7 @@ def numbers_per_axis(name: str, value: Any, ndim: int, low: float, high: float =
         [check_number(name, x, low, high) for x in (value if isinstance(value, Sequence) else [value] * ndim)]
     )
     if len(values) != ndim:
-        raise ValueError(f"{name} must be a number or {ndim} numbers, one for each spatial axis, got {value}")
+        raise ValueError(f"{name} must be a number or {ndim} numbers, one for each of ndim={ndim} axes, got {value}")
     return values
 
 
@@ -167,6 +174,16 @@ def refuse_nan(image: Tensor, name: str = "image") -> None:
     if image.is_floating_point() and image.numel():
         message = f"{name} holds NaN, which has no place among levels; replace it with torch.nan_to_num"
         refuse_if(image.detach().max().isnan(), message)
+
+
+def advise_on_fractions(image: Tensor) -> None:
+    """For what finds components. That has already waited for a GPU, to refuse NaN."""
+    may_ask = image.is_floating_point() and not (is_symbolic(image) or image.is_meta or is_captured(image))
+    if may_ask and (image.detach().frac().abs() > 0).any():
+        advise(
+            "image holds fractions, as probabilities do, but only neighbours of equal value join, so nearly every "
+            "pixel is a component of its own. Apply a threshold first, as in image > 0.5"
+        )
 
 
 def check_binary(image: Tensor, name: str = "image") -> Tensor:

@@ -130,6 +130,8 @@ def comparable(values: Tensor) -> Tensor:
 
 
 def choose(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    if a.dtype == torch.bool:  # `where` would copy a true byte other than 1 as it is
+        return (condition & a) | (~condition & b.to(a.dtype))
     twin = _SIGNED_TWINS.get(a.dtype)
     chosen = torch.where(condition, a, b) if twin is None else torch.where(condition, a.to(twin), b.to(twin))
     return chosen.to(a.dtype)

@@ -109,6 +109,10 @@ def break_graph(reason: str) -> None:
         torch._dynamo.graph_break(msg=reason)
 
 
+def has_forward_hooks(module: torch.nn.Module) -> bool:
+    return bool(getattr(module, "_forward_hooks", True) or getattr(module, "_forward_pre_hooks", True))
+
+
 def is_compiler_loaded() -> bool:
     """Until it is, nothing has been compiled. Any public question would load it, which takes a second."""
     return "torch._dynamo" in sys.modules

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backends import sequential_backend
+from ..backends.regular import regular
 from ..elements.arguments import for_each_plane
 from ..functional.mrl import check_impulse, mrl_window
 from ..nn.l_filters import LFilter
@@ -68,7 +69,7 @@ def lms(
     check_trainable(model)
     check_pair(noisy, clean, model.weights)
     dtype = working(model.weights.dtype)
-    noisy, clean = (image.detach().to("cpu", dtype).resolve_neg() for image in (noisy, clean))
+    noisy, clean = (regular(image.detach().to("cpu", dtype).resolve_neg()) for image in (noisy, clean))
     window = mrl_window(noisy, model.kernel_size, model.border, model.fill, None)
     for_each_plane("model", model.weights, model.weights.shape[1:], noisy, window.ndim)
     noisy, clean = (image.reshape(-1, model.channels, *image.shape[-window.ndim :]) for image in (noisy, clean))

@@ -11,14 +11,23 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from ...support.tracing import is_for_onnx
 from ..window import Window, bank_shape, unwanted
 from .borders import cells, extend, fold, is_set, placed, presence, seen_by
 from .reducers import REDUCERS, Reduced, of_nothing
 
+_MOST_ONNX_TURNS = 8  # each takes half a second to export, and fewer take more memory to run
+
 
 def _unfolded(extended: Tensor, window: Window) -> Tensor:
     """The windows of `(..., inputs, *extended)` as `(..., pixels, inputs * cells)`."""
-    stacked = torch.stack([seen_by(cell, extended, window) for _, cell in cells(window)], -1)
+    if len(list(cells(window))) < window.volume:
+        stacked = torch.stack([seen_by(cell, extended, window) for _, cell in cells(window)], -1)
+    else:  # a box goes axis by axis, which keeps an ONNX graph small
+        stacked = extended
+        for dim, size in enumerate(window.size, extended.ndim - window.ndim):
+            stacked = torch.stack([stacked.narrow(dim, i, extended.shape[dim] - size + 1) for i in range(size)], -1)
+        stacked = stacked.flatten(-window.ndim)
     return stacked.flatten(-window.ndim - 1, -2).transpose(-3, -2).flatten(-2)
 
 
@@ -43,8 +52,13 @@ def _reduced(
 def aggregate(
     image: Tensor, heights: Tensor, parameters: Tensor, present: Tensor | None, kind: str, window: Window
 ) -> Tensor:
+    shape, dim = bank_shape(image, heights, window), -window.ndim - 2
+    if is_for_onnx() and (outputs := heights.shape[dim]) > _MOST_ONNX_TURNS:  # the outputs of a turn become a batch
+        turns = max(n for n in range(1, _MOST_ONNX_TURNS + 1) if outputs % n == 0)
+        image, present = image.unsqueeze(dim), None if present is None else present.unsqueeze(dim)
+        heights, parameters = heights.unflatten(dim, (-1, turns)), parameters.unflatten(-2, (outputs // turns, turns))
     values = [value[..., 0] for (value, _), _ in _reduced(image, heights, parameters, present, kind, window)]
-    return torch.stack(values, -2).view(bank_shape(image, heights, window))
+    return torch.stack(values, -2).view(shape)
 
 
 def aggregate_backward(

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from ...support.tracing import is_for_onnx
 from ..window import Window, unwanted
+from . import onnx
 from .borders import cells, extend, fold, placed, seen_by, value_at
 from .selection import rank
 
@@ -34,6 +36,8 @@ def _per_plane(values: Tensor, window: Window) -> Tensor:
 
 
 def _linear(image: Tensor, weights: Tensor, window: Window) -> Tensor:
+    if is_for_onnx():
+        return onnx.weighted_sum(image, weights, window)
     extended = extend(image, window)
     beta = image.new_zeros(image.shape)
     for _, cell in cells(window):

@@ -12,6 +12,7 @@ from ...support.tracing import is_for_onnx
 from ..chains import Pass, one_by_one
 from ..order import Order
 from ..window import Window, new_winners
+from . import onnx
 from .borders import cells, extend, flat_offsets, is_set, presence, seen_by, value_at
 
 _VALUES_AT_ONCE = 1 << 21  # sorted in one go, which bounds memory whatever the window
@@ -26,6 +27,10 @@ def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     """`max(image + heights)` or `min(image - heights)` over each window, and with `track` the winners."""
+    if is_for_onnx() and image.is_floating_point() and not track:
+        dtype = working(image.dtype)
+        values = onnx.extremum(image.to(dtype), None if heights is None else heights.to(dtype), maximum, window)
+        return values.to(image.dtype), new_winners(image, window, track)
     if window.mask is None and heights is None and not track and window.volume > max(window.size):
         for axis in range(window.ndim):  # a box is one line after another
             size = [k if i == axis else 1 for i, k in enumerate(window.size)]
