@@ -2,8 +2,9 @@
 //
 // Along the rows, distances follow from the runs. Along the other axes, a few columns at a time look further and
 // further up and down, in vectors, until nothing nearer can come. Where that would take long, each column takes the
-// lower envelope of its pixels' costs instead, after Meijster, Roerdink and Hesselink. Among equals, both choose the
-// first.
+// lower envelope of its pixels' costs instead, after Meijster, Roerdink and Hesselink. Taxicab distances need only a
+// sweep down and one up. Among equals, all choose the first. Chessboard distances on a square grid are swept too, by
+// Rosenfeld and Pfaltz's rule, unless the nearest pixels are wanted.
 #include <numeric>
 
 #include "core/parallel.h"
@@ -62,8 +63,9 @@ class Columns {
       } else {
         std::fill(std::copy_n(costs + y * stride, count, row(y)), row(y) + kColumns, 0.0f);
       }
-      if (nearest) std::copy_n(nearest + y * stride, count, &ids_[y * kColumns]);
+      if (nearest) std::fill_n(std::copy_n(nearest + y * stride, count, &ids_[y * kColumns]), kColumns - count, 0);
     }
+    if (metric_ == Metric::Taxicab) return sweep(costs, nearest, stride, count);
     const bool is_largest = metric_ == Metric::Chessboard;
     const auto near = nearest ? (is_largest ? &Columns::look<true, true> : &Columns::look<true, false>)
                               : (is_largest ? &Columns::look<false, true> : &Columns::look<false, false>);
@@ -73,6 +75,37 @@ class Columns {
 
  private:
   float* row(i64 y) const { return &costs_[(y + kFurthestLook) * kColumns]; }
+
+  // Each way, a column carries its best source along. The way up replaces only what it beats.
+  void sweep(float* costs, Id* nearest, i64 stride, i64 count) const {
+    for (const bool is_up : {false, true}) {
+      alignas(64) float source[kColumns];
+      alignas(64) Id length[kColumns] = {}, id[kColumns] = {};
+      std::fill_n(source, kColumns, kFar);
+      const float spacing = float(spacing_);
+      for (i64 i = 0; i < n_; ++i) {
+        const i64 y = is_up ? n_ - 1 - i : i;
+        const float* own = row(y);
+        alignas(64) float found[kColumns];
+        for (i64 x = 0; x < kColumns; x += kLanes<float>) {
+          const Vec<Id> further = load(length + x) + 1;
+          const V here = load(own + x), carried = load(source + x) + __builtin_convertvector(further, V) * spacing;
+          const Vec<Id> is_new = is_up ? here <= carried : here < carried;
+          store(source + x, is_new ? here : load(source + x)), store(length + x, is_new ? Vec<Id>{} : further);
+          store(found + x, vmin(here, carried));
+          if (nearest) store(id + x, is_new ? load(&ids_[y * kColumns + x]) : load(id + x));
+        }
+        for (i64 x = 0; x < count; x += kLanes<float>) {
+          const i64 at = y * stride + x, lanes = std::min<i64>(kLanes<float>, count - x);
+          const V ours = load(found + x), before = is_up ? load_first(costs + at, lanes) : splat(kFar);
+          store_first(costs + at, vmin(ours, before), lanes);
+          if (!nearest) continue;
+          const Vec<Id> earlier = is_up ? load_first(nearest + at, lanes) : splat(Id(-1));
+          store_first(nearest + at, ours < before ? load(id + x) : earlier, lanes);
+        }
+      }
+    }
+  }
 
   // Gives up if a pixel would have to look too far.
   template <bool Tracks, bool IsLargest>
@@ -91,7 +124,7 @@ class Columns {
           V worst = best[0];
           for (int v = 1; v < kVectors; ++v) worst = vmax(worst, best[v]);
           if (!any_lane<Id>(Tracks ? worst >= steps_[k] : worst > steps_[k])) break;
-          if (k > kFurthestLook) return false;
+          if (k > (Tracks && IsLargest ? kFurthestLook / 2 : kFurthestLook)) return false;
           for (const i64 j : {k, k + 1}) {
             for (int v = 0; v < kVectors; ++v) {
               const V above = load(row(y - j) + x + v * kLanes<float>),
@@ -134,13 +167,11 @@ class Columns {
           const double equal = (rise + double(y - from) * double(y + from)) / double(2 * (y - from));
           start = i64(std::clamp(equal, double(after), double(n_))) + 1;
         } else {
-          start = after + 1;
-          for (i64 end = n_; start < end;)
-            if (const i64 middle = (start + end) / 2; cost(y, middle) < cost(from, middle)) {
-              end = middle;
-            } else {
-              start = middle + 1;
-            }
+          const double ours = row(y)[x], theirs = row(from)[x], middle = double(from + y) / 2;
+          const double equal = ours < theirs ? std::min(double(y) - theirs / spacing_, middle)
+                                             : std::max(double(from) + ours / spacing_, middle);
+          start = std::max(i64(std::clamp(equal, double(after), double(n_))), after + 1);  // rounding may be either way
+          while (start < n_ && !(cost(y, start) < cost(from, start))) ++start;
         }
       }
       if (start < n_) pieces_.push_back({y, start});
@@ -166,6 +197,37 @@ class Columns {
   std::vector<Piece> pieces_;
 };
 
+// Lowers a row to one step more than the least of the three pixels beside each in `from`.
+void step_from(const float* from, float* to, i64 width) {
+  to[0] = std::min(to[0], std::min(from[0], from[width > 1]) + 1);
+  if (width > 1) to[width - 1] = std::min(to[width - 1], std::min(from[width - 2], from[width - 1]) + 1);
+  TM_VECTORIZE
+  for (i64 x = 1; x < width - 1; ++x) to[x] = vmin(to[x], vmin(vmin(from[x - 1], from[x + 1]), from[x]) + 1);
+}
+
+// Turns the numbers of steps along the rows into those of a king's moves, in `planes` volumes.
+void sweep_chessboard(float* steps, i64 planes, const Point& size) {
+  const i64 depth = size[0], height = size[1], width = size[2];
+  in_parallel(planes * depth, [&](Tasks& tasks) {
+    for (i64 slice; tasks.next(slice);) {
+      float* const rows = steps + slice * height * width;
+      for (i64 y = 1; y < height; ++y) step_from(rows + (y - 1) * width, rows + y * width, width);
+      for (i64 y = height - 1; y > 0; --y) step_from(rows + y * width, rows + (y - 1) * width, width);
+    }
+  });
+  in_parallel(depth > 1 ? planes : 0, [&](Tasks& tasks) {
+    for (i64 plane; tasks.next(plane);) {
+      const auto step = [rows = steps + plane * depth * height * width, height, width](i64 from, i64 to) {
+        for (i64 y = 0; y < height; ++y)
+          for (i64 beside = std::max<i64>(y - 1, 0); beside <= std::min(y + 1, height - 1); ++beside)
+            step_from(rows + (from * height + beside) * width, rows + (to * height + y) * width, width);
+      };
+      for (i64 z = 1; z < depth; ++z) step(z - 1, z);
+      for (i64 z = depth - 1; z > 0; --z) step(z, z - 1);
+    }
+  });
+}
+
 }  // namespace
 
 void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, const Array& distances,
@@ -187,6 +249,9 @@ void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, c
         along_row(static_cast<const std::uint8_t*>(mask.data) + at, size[2], steps.data(), Id(row % height * size[2]),
                   costs + at, ids ? ids + at : nullptr);
   });
+  constexpr i64 kMostExactSteps = 1 << std::numeric_limits<float>::digits;
+  const bool is_unit = spacing == std::array{1.0, 1.0, 1.0} && std::max({size[0], size[1], size[2]}) < kMostExactSteps;
+  if (metric == Metric::Chessboard && is_unit && !ids) return sweep_chessboard(costs, mask.planes, size);
   for (int axis = 1; axis >= last_axis; --axis) {
     const i64 n = size[axis], stride = axis ? size[2] : size[1] * size[2], across = ceil_div(stride, kColumns);
     in_parallel(n > 1 ? rows * size[2] / (n * stride) * across : 0, [&](Tasks& tasks) {

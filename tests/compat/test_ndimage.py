@@ -1,7 +1,9 @@
 """`torchmorph.compat.ndimage` against SciPy, on random arguments and by SciPy's own tests."""
 
 import inspect
+import itertools
 import os
+import pickle
 import random
 import re
 import subprocess
@@ -106,3 +108,62 @@ def test_scipys_own_tests(module):
     assert [
         x for x in re.findall(r"^(?:FAILED|ERROR) (.*)", result.stdout, re.MULTILINE) if not DIFFERENT.search(x)
     ] == []
+
+
+GREY = [name for name in ndimage.__all__ if "structure" in inspect.signature(getattr(ndimage, name)).parameters]
+GREY = [name for name in GREY if "size" in inspect.signature(getattr(ndimage, name)).parameters]
+
+
+@pytest.mark.parametrize("name", GREY)
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i4", "u4"])
+def test_fractional_structures_on_integers_and_wider_outputs(name, dtype):
+    rng = np.random.default_rng(0)
+    image = rng.integers(max(np.iinfo(dtype).min, -999), min(np.iinfo(dtype).max, 4000), (9, 11)).astype(dtype)
+    ball, cells = np.sqrt(50 - np.square(np.mgrid[-2:3, -1:3]).sum(0)) - 5.5, rng.random((5, 4)) < 0.6
+    windows = (
+        {"size": 3},
+        {"structure": ball},
+        {"structure": 9 * ball, "footprint": cells, "mode": "constant", "cval": 7},
+    )
+    for options, wide in itertools.product(windows, [None, "i8", "f4", "f8"]):
+        ours, theirs = (
+            getattr(module, name)(image, output=wide and np.empty(image.shape, wide), **options)
+            for module in (ndimage, scipy.ndimage)
+        )
+        np.testing.assert_array_equal(ours, theirs, f"{options} into {wide}", strict=True)
+
+
+@pytest.mark.parametrize("shape", [(500,), (150, 260), (1, 40), (40, 1), (20, 31, 90)], ids=str)
+@pytest.mark.parametrize("metric", ["taxicab", "chessboard"])
+def test_long_distances_in_steps(shape, metric, native):
+    mask = np.random.default_rng(0).random(shape) > 3 / np.prod(shape)
+    mask.flat[7] = False
+    expected = scipy.ndimage.distance_transform_cdt(mask, metric)
+    np.testing.assert_array_equal(ndimage.distance_transform_cdt(mask, metric), expected, strict=True)
+    steps = np.abs(ndimage.distance_transform_cdt(mask, metric, False, True) - np.indices(shape))
+    np.testing.assert_array_equal(steps.sum(0) if metric == "taxicab" else steps.max(0), expected)
+    assert (ndimage.distance_transform_cdt(np.ones(shape), metric, return_indices=True)[1] == -1).all()
+
+
+def test_scipys_other_names_are_passed_on():
+    assert set(scipy.ndimage.__all__) <= set(dir(ndimage))
+    labels = torch.tensor([[0, 1, 1], [2, 0, 0]])
+    assert ndimage.find_objects(labels) == scipy.ndimage.find_objects(labels.numpy())
+    assert torch.equal(ndimage.sum_labels(labels * 2.0, labels, [1, 2]), torch.tensor([4.0, 4.0]).double())
+    assert ndimage.zoom(labels.numpy(), 2, order=0).shape == (4, 6)
+    assert pickle.loads(pickle.dumps(ndimage.zoom)) is ndimage.zoom
+    with pytest.raises(TypeError, match="neither a GPU nor a gradient"):
+        ndimage.laplace(torch.ones(3, requires_grad=True))
+
+
+def test_without_scipy_its_other_names_say_so_and_ours_work(monkeypatch):
+    mask, wide = np.random.default_rng(0).random((12, 14)) > 0.25, np.ones((1, 5))
+    expected = scipy.ndimage.label(mask, np.eye(3))[0], scipy.ndimage.binary_fill_holes(mask, wide)
+    for _ in range(2):
+        np.testing.assert_array_equal(
+            (ndimage.label(mask, np.eye(3))[0], ndimage.binary_fill_holes(mask, wide)), expected
+        )
+        monkeypatch.setitem(sys.modules, "scipy.ndimage", None)
+    with pytest.raises(ImportError, match="zoom is passed on to SciPy, which is not installed"):
+        from torchmorph.compat.ndimage import zoom  # noqa: F401
+    assert not hasattr(ndimage, "zooom")

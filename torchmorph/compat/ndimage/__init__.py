@@ -1,5 +1,11 @@
-"""The morphology, rank filters, `label` and distance transforms of `scipy.ndimage`, for NumPy arrays and tensors."""
+"""The morphology, rank filters, `label` and distance transforms of `scipy.ndimage`, for NumPy arrays and tensors.
 
+Its other names are passed on to SciPy, where that is installed.
+"""
+
+from typing import Any as _Any
+
+from . import passing as _passing
 from .binary import (
     binary_closing,
     binary_dilation,
@@ -60,3 +66,17 @@ __all__ = [
     "rank_filter",
     "white_tophat",
 ]
+
+
+def __getattr__(name: str) -> _Any:
+    if not name.startswith("_") and name in _passing.scipys_names():
+        return _passing.scipys(name)
+    if name in _passing.OTHERS:
+        raise ImportError(
+            f"ndimage.{name} is passed on to SciPy, which is not installed or too old; pip install -U scipy"
+        )
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_passing.scipys_names()})

@@ -9,6 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...backends.regular import regular
+from ...support.tracing import values_are_at_hand
+
 _NUMPY_TYPES = "bool uint8 int8 uint16 int16 uint32 int32 uint64 int64 float16 float32 float64"
 _DTYPES = {np.dtype(name): getattr(torch, name) for name in _NUMPY_TYPES.split()}
 
@@ -21,6 +24,11 @@ def as_tensor(values: Any, like: Tensor | None = None) -> Tensor:
             raise TypeError(f"arrays of {array.dtype} are not supported")
         values = torch.from_numpy(np.require(array, native, ["C", "A", "W"]).view(native.name))
     return values if like is None else values.to(like.device)  # type: ignore[no-any-return]
+
+
+def as_mask(values: Any, like: Tensor | None = None) -> Tensor:
+    mask = as_tensor(values, like)
+    return regular(mask) if mask.dtype == torch.bool and values_are_at_hand(mask) else mask.bool()
 
 
 def as_array(values: Any) -> np.ndarray:
@@ -116,5 +124,6 @@ class Footprint(NamedTuple):
         axes, ends = [self.axes[i] for i in wide], list(range(-len(wide), 0))
         moved = image.movedim(axes, ends) if wide else image.reshape(-1)
         element = tuple(size) if cells.all() else as_tensor(cells)
-        result = function(moved, element, origin=origin, **options)
+        is_centred = origin == [k // 2 for k in size]  # which a remembered probe serves
+        result = function(moved, element, origin=None if is_centred else origin, **options)
         return result.movedim(ends, axes).contiguous() if wide else result.view(image.shape)

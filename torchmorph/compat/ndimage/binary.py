@@ -9,7 +9,8 @@ from torch import Tensor
 
 from ...functional.connected import reconstruction
 from ...functional.morphology import dilation, erosion
-from .arrays import Footprint, as_array, as_tensor, checked_axes, delivered, for_each, is_array
+from .arrays import Footprint, as_array, as_mask, as_tensor, checked_axes, delivered, for_each, is_array
+from .passing import scipys, scipys_names
 
 
 def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
@@ -48,8 +49,20 @@ def _step(image: Tensor, footprint: Footprint, grows: bool, border_value: Any, i
     if not footprint.cells.any():
         return torch.full_like(image, not grows)
     return footprint.apply(
-        dilation if grows else erosion, image, border="constant", fill=bool(border_value), iterations=iterations
+        dilation if grows else erosion,
+        image,
+        border="constant",
+        fill=1 if border_value else None,
+        iterations=iterations,
     )
+
+
+def _suits_scipy(image: Tensor, footprint: Footprint) -> bool:
+    """With other footprints its iterations may cycle for ever, or write out of bounds."""
+    cells, centre = footprint.cells, tuple(k // 2 for k in footprint.cells.shape)
+    is_plain = cells.ndim == image.ndim and tuple(footprint.origin) == centre and bool(cells[centre])
+    fits = is_plain and all(k % 2 and k <= n for k, n in zip(cells.shape, image.shape, strict=True))
+    return fits and image.is_cpu and bool(scipys_names())
 
 
 def _iterated(
@@ -59,6 +72,9 @@ def _iterated(
     if mask is None and 1 <= iterations <= max(image.shape, default=1):  # for more, it pays to notice the end
         return _step(image, footprint, grows, border_value, iterations)
     earlier, neighbours = image, connectivity_of(footprint) if iterations < 1 else None
+    if iterations < 1 and not neighbours and _suits_scipy(image, footprint):  # it follows only the pixels that change
+        options = {"mask": mask, "border_value": int(bool(border_value))}
+        return scipys("binary_dilation" if grows else "binary_erosion")(image, footprint.cells, -1, **options)  # type: ignore[no-any-return]
     count = 0
     while True:
         following, count = _step(image, footprint, grows, border_value), count + 1
@@ -91,10 +107,10 @@ def _filtered(
     """Each step is whether to dilate."""
     if not hasattr(iterations, "__index__"):
         raise TypeError(f"iterations must be an integer, got {iterations!r}")
-    image = as_tensor(input).bool()
+    image = as_mask(input)
     footprint, allowed = (
         _footprint(image, structure, origin, axes),
-        None if mask is None else as_tensor(mask, image).bool(),
+        None if mask is None else as_mask(mask, image),
     )
     if allowed is not None and allowed.shape != image.shape:
         raise RuntimeError(f"mask has the shape {tuple(allowed.shape)}, but input has {tuple(image.shape)}")
@@ -185,7 +201,7 @@ def binary_fill_holes(
     input: Any, structure: Any = None, output: Any = None, origin: Any = 0, *, axes: Any = None
 ) -> Any:
     """SciPy's `binary_fill_holes`."""
-    empty = ~as_tensor(input).bool()
+    empty = ~as_mask(input)
     outside = _iterated(torch.zeros_like(empty), _footprint(empty, structure, origin, axes), True, -1, empty, True)
     return delivered(~outside, input, output if is_array(output) else None)
 
@@ -201,7 +217,7 @@ def binary_hit_or_miss(
     axes: Any = None,
 ) -> Any:
     """SciPy's `binary_hit_or_miss`."""
-    image = as_tensor(input).bool()
+    image = as_mask(input)
     hit = _footprint(image, structure1, origin1, axes)
     miss = _footprint(
         image, ~hit.cells if structure2 is None else structure2, origin1 if origin2 is None else origin2, axes

@@ -9,10 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...backends.native.layout import as_bits
 from ...functional.morphology import dilation, erosion
 from ...functional.rank import rank_filter as our_rank_filter
-from ...support.dtypes import LIMITS
-from .arrays import Footprint, as_array, as_tensor, checked_axes, converted, delivered, for_each
+from ...support.dtypes import LIMITS, comparable
+from .arrays import Footprint, as_array, as_tensor, checked_axes, converted, delivered, dtype_of, for_each
 
 _BORDERS = {
     **dict.fromkeys(("reflect", "grid-mirror"), "symmetric"),
@@ -52,11 +53,37 @@ class _Window(NamedTuple):
             )
         return image
 
+    def _of_integers(self, function: Callable[..., Tensor], image: Tensor, heights: np.ndarray) -> Tensor:
+        """SciPy adds a window's first height in float64. It cuts the others to the image's dtype, and adds in that."""
+        cells, axes, origin, _ = self.footprint
+        sign, better = (1, torch.maximum) if function is dilation else (-1, torch.minimum)
+        first = np.zeros(cells.shape, bool)
+        first.flat[np.flatnonzero(cells)[-1 if function is dilation else 0]] = True
+
+        def shifted(values: Tensor, height: float) -> Tensor:
+            signed = as_bits(values)  # torch adds no wide unsigned integers
+            return comparable((signed + torch.tensor(sign * int(height)).to(signed.dtype)).view(image.dtype))
+
+        fill, whole, best = converted(torch.tensor(self.cval), image.dtype), np.trunc(heights), None
+        for height in np.unique(whole[cells & ~first]):
+            level = Footprint(cells & ~first & (whole == height), axes, origin)
+            found = _Window(level, self.mode, shifted(fill, height).item())._apply(function, shifted(image, height))
+            best = found if best is None else better(best, found)
+        found = _Window(Footprint(first, axes, origin), self.mode, fill.item())._apply(function, image)
+        found = found.double() + sign * heights[first].item()
+        return found if best is None else better(found, best.double())
+
+    def _with_heights(self, function: Callable[..., Tensor], image: Tensor) -> Tensor:
+        heights = self.footprint.heights
+        if heights is None or image.is_floating_point() or image.dtype == torch.bool or not np.isfinite(heights).all():
+            return self._extremum(function, image)
+        return self._of_integers(function, image, heights)
+
     def erode(self, image: Tensor) -> Tensor:
-        return self._extremum(erosion, image)
+        return self._with_heights(erosion, image)
 
     def dilate(self, image: Tensor) -> Tensor:
-        return self._extremum(dilation, image)
+        return self._with_heights(dilation, image)
 
     def eroded(self, image: Tensor) -> Tensor:
         """A step on the way, which SciPy keeps in the image's dtype."""
@@ -106,11 +133,14 @@ def _prepared(
     return image, _Window(Footprint.of(cells, along, origin, heights, not is_separable), mode, np.asarray(cval).item())
 
 
-def _difference(a: Tensor, b: Tensor) -> Tensor:
-    """As NumPy's, which wraps around."""
-    if a.dtype == torch.bool:
+def _sum(a: Tensor, b: Tensor, sign: int, dtype: torch.dtype) -> Tensor:
+    """`a + sign * b`, as NumPy puts it into an array of `dtype`. It wraps around only where that cannot hold it."""
+    if a.dtype == b.dtype == dtype == torch.bool:
         return a ^ b
-    return a - b if a.dtype.is_signed or a.dtype == torch.uint8 else (a.long() - b.long()).to(a.dtype)
+    if a.dtype == b.dtype == dtype and (dtype.is_signed or dtype == torch.uint8):
+        return torch.add(a, b) if sign > 0 else torch.sub(a, b)
+    wide = torch.float64 if a.is_floating_point() or b.is_floating_point() else torch.int64
+    return converted(torch.add(a.to(wide), b.to(wide), alpha=sign), dtype)
 
 
 def grey_erosion(
@@ -195,7 +225,8 @@ def morphological_gradient(
 ) -> Any:
     """SciPy's `morphological_gradient`."""
     image, window = _prepared(input, size, footprint, structure, mode, cval, origin, axes)
-    return delivered(_difference(window.dilated(image), window.eroded(image)), input, output, image.dtype)
+    dtype = dtype_of(output, image.dtype)
+    return delivered(_sum(window.dilated(image), converted(window.erode(image), dtype), -1, dtype), input, output)
 
 
 def morphological_laplace(
@@ -212,12 +243,9 @@ def morphological_laplace(
 ) -> Any:
     """SciPy's `morphological_laplace`."""
     image, window = _prepared(input, size, footprint, structure, mode, cval, origin, axes)
-    return delivered(
-        _difference(_difference(window.dilated(image), image), _difference(image, window.eroded(image))),
-        input,
-        output,
-        image.dtype,
-    )
+    dtype = dtype_of(output, image.dtype)
+    total = _sum(window.dilated(image), converted(window.erode(image), dtype), 1, dtype)
+    return delivered(_sum(_sum(total, image, -1, dtype), image, -1, dtype), input, output)
 
 
 def white_tophat(
@@ -234,7 +262,8 @@ def white_tophat(
 ) -> Any:
     """SciPy's `white_tophat`."""
     image, window = _prepared(input, size, footprint, structure, mode, cval, origin, axes)
-    return delivered(_difference(image, window.dilated(window.eroded(image))), input, output, image.dtype)
+    opened = converted(window.dilate(window.eroded(image)), dtype := dtype_of(output, image.dtype))
+    return delivered(_sum(image, opened, -1, dtype), input, output)
 
 
 def black_tophat(
@@ -251,7 +280,8 @@ def black_tophat(
 ) -> Any:
     """SciPy's `black_tophat`."""
     image, window = _prepared(input, size, footprint, structure, mode, cval, origin, axes)
-    return delivered(_difference(window.eroded(window.dilated(image)), image), input, output, image.dtype)
+    closed = converted(window.erode(window.dilated(image)), dtype := dtype_of(output, image.dtype))
+    return delivered(_sum(closed, image, -1, dtype), input, output)
 
 
 def minimum_filter(

@@ -8,9 +8,12 @@ from torch import Tensor
 
 from ...functional import masks
 from ...functional.morphology import erosion
+from ...ops.masks import distance as nearest_false
+from ...support.checks import check_spacing
 from ...support.dtypes import LIMITS
-from .arrays import Footprint, as_array, as_tensor, delivered, dtype_of, for_each, is_array
+from .arrays import Footprint, as_array, as_mask, as_tensor, delivered, dtype_of, for_each, is_array
 from .binary import connectivity_of, generate_binary_structure
+from .passing import scipys, scipys_names
 
 _METRICS = {"euclidean": "euclidean", "chessboard": "chessboard"} | dict.fromkeys(
     ("taxicab", "cityblock", "manhattan"), "taxicab"
@@ -32,6 +35,8 @@ def _components(mask: Tensor, footprint: Footprint) -> Tensor:
             0, names, positions.flatten(), "amin", include_self=False
         )
         firsts = firsts[names].view(mask.shape)
+    elif mask.is_cpu and scipys_names():
+        return scipys("label")(mask, footprint.cells)[0]  # type: ignore[no-any-return]
     else:  # any other structure takes a step for each pixel of the longest path
         firsts = positions.where(mask, mask.numel())
         while not torch.equal(firsts, lower := footprint.apply(erosion, firsts).where(mask, mask.numel())):
@@ -41,7 +46,7 @@ def _components(mask: Tensor, footprint: Footprint) -> Tensor:
 
 def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     """SciPy's `label`."""
-    mask = as_tensor(input).bool()
+    mask = as_mask(input)
     cells = generate_binary_structure(mask.ndim, 1) if structure is None else np.array(as_array(structure) != 0)
     if cells.ndim != mask.ndim:
         raise RuntimeError(f"structure has {cells.ndim} dimensions, but input has {mask.ndim}")
@@ -58,11 +63,48 @@ def label(input: Any, structure: Any = None, output: Any = None) -> Any:
     return count if is_array(output) else (result, count)
 
 
+def _coordinates(nearest: Tensor) -> Tensor:
+    """Of int32 positions in a flattened array. Those of -1 are -1."""
+    coordinates = nearest.new_empty(nearest.ndim, *nearest.shape)
+    rest = coordinates[-1].copy_(nearest)
+    for axis in range(nearest.ndim - 1):
+        stride = max(nearest.shape[axis + 1 :].numel(), 1)
+        torch.div(rest, stride, rounding_mode="trunc", out=coordinates[axis])
+        rest.sub_(coordinates[axis], alpha=stride)
+    return coordinates.fill_(-1) if nearest.numel() and nearest.view(-1)[0] < 0 else coordinates
+
+
+def _lengths(coordinates: Tensor, sizes: list[float], metric: str) -> Tensor:
+    """The float64 distance from each pixel to these coordinates."""
+    total: Tensor | None = None
+    for axis, (ends, size) in enumerate(zip(coordinates, sizes, strict=True)):
+        starts = torch.arange(ends.shape[axis], dtype=torch.float64, device=ends.device)
+        steps = ends.double().sub_(starts.view(-1, *[1] * (ends.ndim - axis - 1)))
+        steps = steps.mul_(size).square_() if metric == "euclidean" else steps.abs_()
+        total = steps if total is None else total.clamp_(min=steps) if metric == "chessboard" else total.add_(steps)
+    assert total is not None
+    return total.sqrt_() if metric == "euclidean" else total
+
+
+def _distances_and_indices(
+    mask: Tensor, sizes: list[float], metric: str, dtype: torch.dtype, wanted: tuple[bool, bool]
+) -> tuple[Tensor | None, Tensor | None]:
+    """The kernel's float32 counts steps exactly, up to a limit. Other distances come from the indices."""
+    is_counted = metric != "euclidean" and sum(mask.shape) <= 2**24
+    distances, nearest = nearest_false(mask, sizes, metric, track=wanted[1] or not is_counted)
+    indices = _coordinates(nearest) if nearest.shape == mask.shape else None
+    if not wanted[0]:
+        return None, indices
+    if mask.numel() and distances.view(-1)[0].isinf():  # there is no false pixel
+        return distances if dtype.is_floating_point else torch.full_like(mask, -1, dtype=torch.int32), indices
+    return distances.int() if is_counted or indices is None else _lengths(indices, sizes, metric), indices
+
+
 def _transformed(
     input: Any, metric: Any, sampling: Any, dtype: torch.dtype, wanted: tuple[bool, bool], outputs: tuple[Any, Any]
 ) -> Any:
     """The distances and the indices that are `wanted` and have no output."""
-    mask = as_tensor(input).bool()
+    mask = as_mask(input)
     mask = mask.reshape(mask.shape or (1,))
     if not any(wanted):
         raise RuntimeError("at least one of return_distances/return_indices must be True")
@@ -75,24 +117,11 @@ def _transformed(
     if mask.ndim > 3:
         raise NotImplementedError(f"distances are measured in up to three dimensions, but input has {mask.ndim}")
     sizes = [1.0] * mask.ndim if sampling is None else [float(x) for x in for_each(sampling, mask.ndim)]
-    found, indices = masks.distance_transform(mask, spacing=sizes, metric=metric, return_indices=True, ndim=mask.ndim)
-    distances = torch.zeros_like(found, dtype=torch.float64)  # from the indices, so that they have all their bits
-    for axis, size in enumerate(sizes):
-        lengths = (
-            indices[axis] - torch.arange(mask.shape[axis], device=mask.device).view(-1, *[1] * (mask.ndim - axis - 1))
-        ).abs().double() * size
-        distances = (
-            distances.maximum(lengths)
-            if metric == "chessboard"
-            else distances + lengths ** (1 + (metric == "euclidean"))
-        )
-    distances = (distances.sqrt() if metric == "euclidean" else distances).masked_fill(
-        found.isinf(), np.inf if dtype.is_floating_point else -1
-    )
+    found = _distances_and_indices(mask, list(check_spacing(sizes, mask.ndim)), metric, dtype, wanted)
     results = [
         delivered(x, input, output if is_array(output) else None, kind)
-        for x, output, kind, is_wanted in zip((distances, indices), outputs, (dtype, torch.int32), wanted, strict=True)
-        if is_wanted
+        for x, output, kind, is_wanted in zip(found, outputs, (dtype, torch.int32), wanted, strict=True)
+        if is_wanted and x is not None
     ]
     results = [x for x in results if not any(x is output for output in outputs)]
     return tuple(results) if results[1:] else results[0] if results else None
