@@ -21,7 +21,7 @@ HUGE := tests/robustness/test_huge_tensors.py
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-all lint smoke sanitize compilers tritons install-check bench docs pictures constraints clean
+.PHONY: demo test test-all compatibility lint smoke sanitize compilers tritons install-check bench docs pictures constraints clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-examples
@@ -38,6 +38,10 @@ smoke: $(VENV)/.with-dev
 test-all: lint
 	$(PYTEST) --unsampled --ignore=$(HUGE)
 	$(BIN)/python -m pytest -q --unsampled $(HUGE)
+
+# The last release's own tests and documented code, or those of RELEASE=0.1.0, against today's package.
+compatibility: $(VENV)/.with-dev
+	OMP_WAIT_POLICY=passive $(BIN)/python -m tests.compatibility $(RELEASE) -n auto --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
