@@ -156,7 +156,10 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "distance transform, later axes", partial(backend.distance, x.bool(), [1.0, 1.0], "euclidean", True)
     yield "label", partial(backend.label, x.bool(), 2, 2)
     colours, weights = _new(1, 3, 512, 512), _new(1, sum(map(math.prod, stage_shapes(3, 16))))
-    yield "a stage of a colour MRLNet", partial(backend.mrl_cascade, *[colours] * 3, weights, _new(1, 1, 16))
+    yield (
+        "a stage of a colour MRLNet",
+        partial(backend.mrl_cascade, *[colours] * 3, colours[:, :0], weights, _new(1, 1, 16)),
+    )
 
 
 def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:

@@ -2,20 +2,24 @@
 
 Without them, a rank of some pixels becomes their mean plus the multiple of their standard deviation that it would be in
 normal noise. So the network keeps its size, and still knows the local level and spread. The model for spots gets means
-in place of medians, openings and closings.
+in place of medians, openings and closings. With --layer, a `DynamicMRL2d` is trained instead, from three seeds.
 """
 
 import contextlib
+import itertools
+import statistics
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from unittest import mock
 
+import torch
 from torch import Tensor
 
 import torchmorph as tm
 from benchmarks.harness import header, row
 from torchmorph.backends.reference import cascade
 from torchmorph.models import adaptive_stage, spotnet
+from torchmorph.nn import dynamic
 
 from . import impulse, spots
 from .common import PHOTOS, files, mean_psnr, options, read, with_noise
@@ -41,6 +45,7 @@ def _without_ranks() -> Iterator[None]:
     with (
         mock.patch.object(cascade, "_ranks", _moments),
         mock.patch.multiple(adaptive_stage, median_filter=mean, cascade=cascade.shared_cascade),
+        mock.patch.multiple(dynamic, median_filter=mean, cascade=cascade.shared_cascade),
         mock.patch.multiple(spotnet, median_filter=mean, opening=mean, closing=mean, _noise=mean_size),
     ):
         yield
@@ -60,6 +65,23 @@ def _impulses(photos: Path, pictures: Path, channels: int, steps: int, out: Path
             row(name, *(f"{mean_psnr(model, with_noise(tests, noise), tests):.2f}" for noise in _NOISES))
 
 
+def _layer(pictures: Path, steps: int) -> None:
+    images = [read(path) for path in files(pictures, "*.png")]
+    training, tests = images[20:] or images, images[:20]
+    noises = f"gaussian:{25 / 255:.3f}", f"gaussian:{15 / 255:.3f}+impulse:0.15"
+    settings = {"lr": 0.01, "warmup": steps // 10, "batch_size": 4, "crop": 48, "flips": True, "loss": "psnr"}
+    header(f"DynamicMRL2d(1, 16, 2), {steps} steps", *noises)
+    for name, context in _VARIANTS.items():
+        scores = {noise: [] for noise in noises}
+        for seed, noise in itertools.product(range(3), noises):
+            torch.manual_seed(seed)
+            layer = tm.nn.DynamicMRL2d(1, 16, 2)
+            with context():
+                tm.training.fit(layer, training, steps=steps, noise=noise, optimizer="soap", progress=False, **settings)
+                scores[noise].append(mean_psnr(layer, with_noise(tests, noise), tests))
+        row(name, *(f"{statistics.fmean(x):.2f} ± {statistics.stdev(x):.2f}" for x in scores.values()))
+
+
 def _spots(photos: Path, steps: int, out: Path) -> None:
     header(f"spots, {steps} steps", "spots left, %", "other pixels harmed, %", "starlight lost, %")
     for name, context in _VARIANTS.items():
@@ -70,7 +92,12 @@ def _spots(photos: Path, steps: int, out: Path) -> None:
 
 if __name__ == "__main__":
     folders = {"grey": "holds grey PNGs to score on", "colour": "holds colour ones"}
-    chosen = options("ablation", __doc__, 400, photos=PHOTOS, **folders)
-    _impulses(chosen.photos, chosen.grey, 1, chosen.steps, chosen.out)
-    _impulses(chosen.photos, chosen.colour, 3, chosen.steps // 2, chosen.out)
-    _spots(chosen.photos, 3 * chosen.steps, chosen.out)
+    chosen = options(
+        "ablation", __doc__, 400, {"layer": "train the layer, on the grey pictures"}, photos=PHOTOS, **folders
+    )
+    if chosen.layer:
+        _layer(chosen.grey, chosen.steps)
+    else:
+        _impulses(chosen.photos, chosen.grey, 1, chosen.steps, chosen.out)
+        _impulses(chosen.photos, chosen.colour, 3, chosen.steps // 2, chosen.out)
+        _spots(chosen.photos, 3 * chosen.steps, chosen.out)

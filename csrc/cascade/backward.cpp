@@ -45,16 +45,22 @@ class Backward {
   void run(const Array& grad, const Cascade& cascade, const Cascade& gradients, i64 picture) {
     forward.run(cascade, picture, {}, [](i64, i64, const T*) {});
     for (const Rows<T>* rows : {&to.estimate, &to.proposal, &to.doubt, &to.hidden, &to_noisy}) rows->clear();
-    for_each_value(grad, picture, to.estimate, [](T& theirs, T& ours) { ours = theirs; });
+    const auto take = [](T& theirs, T& ours) { ours = theirs; };
+    for_each_value(grad, picture, 0, n.channels, to.estimate, take);
+    if (cascade.hidden.present) {
+      for_each_value(grad, picture, n.channels, n.channels, to.proposal, take);
+      for_each_value(grad, picture, 2 * n.channels, n.width, to.hidden, take);
+    }
     for (i64 s = n.stages - 1; s >= 0; --s) {
       transposes[s].set(n, forward.stages[s].weights);
       undo(forward.stages[s], forward.input_of(s), transposes[s],
            gradients.weights.plane<T>(picture).data + s * n.packed, gradients.biases.plane<T>(picture).row(0, s));
     }
     const auto give = [](T& theirs, T& ours) { theirs = ours; };
-    for_each_value(gradients.noisy, picture, to_noisy, give);
-    for_each_value(gradients.estimate, picture, to.estimate, give);
-    for_each_value(gradients.proposal, picture, to.proposal, give);
+    for_each_value(gradients.noisy, picture, 0, n.channels, to_noisy, give);
+    for_each_value(gradients.estimate, picture, 0, n.channels, to.estimate, give);
+    for_each_value(gradients.proposal, picture, 0, n.channels, to.proposal, give);
+    if (cascade.hidden.present) for_each_value(gradients.hidden, picture, 0, n.width, to.hidden, give);
   }
 
  private:
@@ -77,12 +83,12 @@ class Backward {
   };
 
   template <class F>
-  void for_each_value(const Array& array, i64 picture, const Rows<T>& rows, F f) const {
+  void for_each_value(const Array& array, i64 picture, i64 first, i64 count, const Rows<T>& rows, F f) const {
     const Plane<T> plane = array.plane<T>(picture);
-    for (i64 c = 0; c < n.channels; ++c) {
+    for (i64 c = 0; c < count; ++c) {
       for (i64 y = 0; y < extent.height; ++y) {
-        T* ours = rows.write(y, c);
-        for (i64 x = 0; x < extent.width; ++x) f(plane.at({c, y, x}), ours[x]);
+        T *ours = rows.write(y, c), *theirs = plane.row(first + c, y);
+        for (i64 x = 0; x < extent.width; ++x) f(theirs[x], ours[x]);
       }
     }
   }

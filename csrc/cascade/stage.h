@@ -237,11 +237,12 @@ struct Pipeline {
     for (i64 s = 0; s < n.stages; ++s) stages.emplace_back(e, n, keeps_all);
   }
 
-  // Takes the part of a picture from `corner` on for a whole one, and calls `emit(y, channel, row)` with the result.
+  // Takes the part of a picture from `corner` on for a whole one, and calls `emit(y, plane, row)` with the result.
   template <class Emit>
   void run(const Cascade& cascade, i64 picture, const Point& corner, Emit emit) {
     const Plane<T> sources[3] = {cascade.noisy.plane<T>(picture), cascade.estimate.plane<T>(picture),
                                  cascade.proposal.plane<T>(picture)};
+    const Plane<T> hidden = cascade.hidden.plane<T>(picture);
     for (i64 s = 0; s < n.stages; ++s)
       stages[s].set(cascade.weights.plane<T>(picture).data + s * n.packed, cascade.biases.plane<T>(picture).row(0, s));
     for (i64 top = 0; top < extent.height + kStageReach * n.stages; top += kBand) {
@@ -256,10 +257,16 @@ struct Pipeline {
           for (i64 x = 0; x < extent.width; ++x) doubt[x] = rows[0][x] != rows[1][x];
           start.replicate_ends(extent, y, c);
         }
+        for (i64 plane = 0; cascade.hidden.present && plane < n.width; ++plane)
+          std::copy_n(&hidden.at({plane, corner[1] + y, corner[2]}), extent.width, start.hidden.write(y, plane));
       });
       for (i64 s = 0; s < n.stages; ++s) stages[s].advance(top - kStageReach * s, noisy, input_of(s), scratch);
       stages[0].for_rows(top - kStageReach * n.stages, [&](i64 y) {
-        for (i64 c = 0; c < n.channels; ++c) emit(y, c, stages.back().out.estimate.read(y, c));
+        const State<T>& last = stages.back().out;
+        for (i64 c = 0; c < n.channels; ++c) emit(y, c, last.estimate.read(y, c));
+        if (!cascade.hidden.present) return;
+        for (i64 c = 0; c < n.channels; ++c) emit(y, n.channels + c, last.proposal.read(y, c));
+        for (i64 plane = 0; plane < n.width; ++plane) emit(y, 2 * n.channels + plane, last.hidden.read(y, plane));
       });
     }
   }

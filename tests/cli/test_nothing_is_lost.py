@@ -80,7 +80,7 @@ def test_resume_replaces_no_model_and_no_plot(run, put, clean, monkeypatch):
     assert "pass --overwrite" in run(TRAIN, "--resume", code=2).err
     assert Path("model").read_bytes() == theirs
 
-    stopped_in("_report", run, monkeypatch, "--resume", "--overwrite")
+    stopped_in("report", run, monkeypatch, "--resume", "--overwrite")
     ours, picture = Path("model").read_bytes(), put("plot.png", clean).read_bytes()
     assert "plot.png exists, and is left as it is" in run(TRAIN, "--resume", "--plot", "plot.png").err
     assert (Path("model").read_bytes(), Path("plot.png").read_bytes()) == (ours, picture)

@@ -57,13 +57,22 @@ def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, p
         assert torch.equal(tm.io.read(f"out/{i}.png"), tm.median_filter(noisy + i, 3))
 
 
-def test_two_processes_train_the_model_of_one(run, put, clean):
+@pytest.mark.sampled("multiscale")
+@pytest.mark.parametrize("model", ["mrl", "multiscale"])
+def test_two_processes_train_the_model_of_one(run, put, clean, model):
     put("in/a.png", clean)
-    line = "train --clean in --noise mixed --model mrl --steps 12 --batch-size 5 -o"
+    line = f"train --clean in --noise mixed --model {model} --steps 12 --batch-size 5 -o"
     result = torchrun("-m", "torchmorph", *line.split(), "two")
     assert (result.returncode, result.stdout.count("Saved")) == (0, 1), result.stderr
     run(line, "one")
-    torch.testing.assert_close(tm.load("two").state_dict(), tm.load("one").state_dict(), rtol=0, atol=1e-4)
+    if model == "mrl":
+        torch.testing.assert_close(tm.load("two").state_dict(), tm.load("one").state_dict(), rtol=0, atol=1e-4)
+    else:  # SOAP magnifies rounding errors in the directions that have no gradient, so the whole way is compared
+        two, one, start = (
+            torch.nn.utils.parameters_to_vector(x.parameters())
+            for x in (tm.load("two"), tm.load("one"), tm.models.pretrained("mixed"))
+        )
+        assert (two - one).norm() < 0.02 * (one - start).norm()
 
 
 GRADIENTS = """

@@ -1,12 +1,16 @@
 """`train`, `evaluate` and `info`."""
 
 import json
+import re
 from pathlib import Path
+from unittest import mock
 
 import pytest
+import skimage.data
 import torch
 
 import torchmorph as tm
+from torchmorph.cli import train
 from torchmorph.cli.folders import Search
 from torchmorph.cli.pairing import pairs_in
 from torchmorph.training import psnr
@@ -27,6 +31,10 @@ def pairs(put, noisy, clean):
         "--clean clean --noise impulse:0.2 --noise impulse:0.1..0.3 --model mrl --steps 40 --validation 0.5",
         "--noisy noisy --steps 30 --batch-size 2 --crop 24",
         "noisy clean --steps 20 --batch-size 2 --crop 99",
+        "noisy clean --model mrlnet --steps 20 --batch-size 2 --crop 99",
+        "--noisy noisy --model mrlnet --steps 30 --batch-size 2 --crop 24",
+        "--clean clean --noise impulse:0.2 --minutes 0.02 --loss l1",
+        "noisy clean --start impulse --steps 2",
     ],
 )
 def test_from_folders_to_a_denoiser(run, pairs, noisy, clean, words):
@@ -36,13 +44,24 @@ def test_from_folders_to_a_denoiser(run, pairs, noisy, clean, words):
     assert psnr(tm.io.read("out/One.PNG"), clean) > psnr(noisy, clean) + 7
 
 
-@pytest.mark.parametrize(("words", "channels"), [("--steps 2", 3), ("--method lms", 1)])
+@pytest.mark.parametrize(
+    ("words", "channels"), [("--steps 2", 3), ("--model mrlnet --steps 2", 3), ("--method lms", 1)]
+)
 def test_colour_and_the_plot(run, put, clean, words, channels):
     put("in/a.png", clean.expand(4, -1, -1))
     put("in/b.png", clean.expand(channels, -1, -1))
     run(f"train --clean in --noise mixed {words} --validation 0.5 -o model --plot plot.png")
     assert tm.load("model").channels == channels
     assert tm.io.read("plot.png")[:3].float().std() > 30
+
+
+def test_a_run_of_an_earlier_release_is_resumed_without_naming_its_model(run, pairs, monkeypatch):
+    line = "train noisy clean --steps 2 --batch-size 1 --crop 8 -q -o model"
+    with monkeypatch.context() as patch:
+        patch.setattr(train, "write_model", mock.Mock(side_effect=KeyboardInterrupt))
+        run(line, "--model", "mrlnet", code=130)
+    run(line, "--resume")
+    assert type(tm.load("model")) is tm.models.MRLNet
 
 
 def test_an_interrupted_run_resumes_to_the_same_model(run, pairs, monkeypatch):
@@ -170,9 +189,12 @@ def test_unusable_files_are_named_and_the_rest_are_used(run, pairs, put, noisy, 
         ("train noisy --noisy noisy -o model", "give either"),
         ("train noisy clean --repeated -o model", "--repeated goes with --noisy"),
         ("train --noisy noisy --method lms -o model", "a method and a loss of its own"),
-        ("train --noisy clean -o model", "found no impulse noise"),
+        ("train --noisy clean --model mrlnet -o model", "found no impulse noise"),
         ("train --noisy noisy/One.PNG --repeated -o model", "has no other exposure"),
         ("train noisy -o model", "found no pairs"),
+        ("train noisy clean -o model --model mrl --minutes 1", "for the default model"),
+        ("train noisy clean -o model --start nothing", "there is no model file at nothing"),
+        ("train noisy -o model --pair-by order", "needs a folder of noisy pictures and one of clean"),
         ("train noisy clean --method lms --model mrlnet -o model", "--method lms trains --model mrl"),
         ("train noisy clean -o clean/one.tif --overwrite", "never overwritten"),
         ("train noisy clean -o model --plot noisy/One.PNG --overwrite", "never overwritten"),
@@ -189,3 +211,25 @@ def test_info(run):
     printed = run("info").out
     assert f"torch            {torch.__version__}" in printed
     assert "threads, native backend" in printed
+
+
+@pytest.mark.parametrize("ndim", [1, 3])
+def test_signals_and_volumes(run, put, ndim):
+    clean = 300 + 2000 * tm.gaussian_filter(torch.rand(8, 28, 40), 2, 3)[:, None]
+    noisy = (clean + 30 * torch.randn(clean.shape)).to(torch.uint16)
+    put("noisy/a.tif", noisy), put("clean/a.tif", clean)
+    run(f"train noisy clean -o model --ndim {ndim} --steps 12 --plot plot.png")
+    run("denoise noisy -o out --model model --save-mask")
+    assert torch.equal(tm.io.read("out/a.tif")[:, 0], tm.denoise(noisy[:, 0], "model"))
+    assert torch.equal(tm.io.read("out/masks/a.tif") > 0, tm.io.read("out/a.tif") != noisy)
+    scores = json.loads(run("evaluate noisy clean --model model --json").out)["mean"]
+    assert scores["model"] > scores["noisy"] + 3
+
+
+def test_what_is_wrong_with_pairs_is_said_even_quietly(run, put):
+    scenes = torch.from_numpy(skimage.data.camera())[:384, 200:328].view(3, 1, 128, 128).int()
+    for name, scene, clean in zip("abc", scenes, (scenes[0] * 257, scenes[1].roll(3, -1), scenes[0]), strict=True):
+        put(f"n/{name}.tif", (scene + torch.randint(20, scene.shape)).to(torch.uint16))
+        put(f"c/{name}.tif", (clean + 10).to(torch.uint16))
+    said = run("train n c -o model --steps 1 -q").err
+    assert re.search(r"in n/a.tif by a gain of 0.003[89].*\n.*n/b.tif by \(0, -3\)\n.*left out: n/c.tif", said), said

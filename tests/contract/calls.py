@@ -26,7 +26,7 @@ _SECOND_IMAGES = "marker", "target"
 #: They take no picture, or are loops around a model. Files have tests of their own.
 WITHOUT_PICTURES = {
     *("ball", "box", "diamond", "disk", "line", "octagon", "generate_binary_structure", "iterate_structure"),
-    *("load", "save", "use_backend", "make_noise", "fit", "fit_noisy", "lms"),
+    *("load", "save", "use_backend", "make_noise", "fit", "fit_noisy", "lms", "train_denoiser"),
 }
 
 _CROSS, _SLOPE = tm.diamond(1), torch.arange(9.0).view(3, 3) / 64
@@ -37,7 +37,7 @@ _USUAL = {
     **dict.fromkeys(("scales", "radius", "rank", "distance", "power", "alpha", "a"), 2),
     **dict.fromkeys(("height", "penalty", "bandwidth", "b", "angle"), 1),
     **dict.fromkeys(("q", "quantile", "temperature", "tolerance", "sigma", "density", "rho", "mix"), 0.25),
-    **{"percentile": 30, "positions": [(2, 3)], "table": torch.arange(32) % 3 == 0},
+    **{"percentile": 30, "peak": 30, "positions": [(2, 3)], "table": torch.arange(32) % 3 == 0},
     "function": partial(tm.opening, element=(3, 3)),
 }
 #: Where the usual value does not suit, or an optional argument is needed. A function is given the image.

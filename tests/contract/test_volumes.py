@@ -13,7 +13,7 @@ from tests.helpers import assert_same
 
 SHAPE = 1, 2, 3, 9, 10
 #: Their `ndim` is that of another argument.
-FROM_THE_WINDOW = {"mrl_filter", "morphological_correlation"}
+FROM_THE_WINDOW = {"mrl_filter", "morphological_correlation", "denoise", "denoise with valid"}
 WITH_NDIM = [name for name, x in CALLS.items() if "ndim" in x.parameters and name not in FROM_THE_WINDOW]
 WITH_BOX = [name for name, x in CALLS.items() if {"element", "hit"} & set(x.parameters) and " " not in name]
 LOSSES = [name for name in tm.nn.__all__ if "ndim" in inspect.signature(getattr(tm.nn, name)).parameters]

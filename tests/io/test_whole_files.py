@@ -73,7 +73,7 @@ def checkpoint(path):
 
 def plot(path):
     image = noise(1, 8, 8) / 255
-    draw(path, torch.nn.Identity(), tm.training.History([1, 2], [1.0, 0.5]), image, image / 2, True)
+    draw(path, torch.nn.Identity(), tm.training.History([1, 2], [1.0, 0.5]), image, image, image / 2, True)
 
 
 WRITERS = {

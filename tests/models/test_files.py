@@ -29,7 +29,7 @@ def rewrite(path, **changes):
 
 def test_the_metadata(path):
     metadata = metadata_of(path)
-    assert (metadata["format"], metadata["format_version"]) == ("torchmorph-model", "2")
+    assert (metadata["format"], metadata["format_version"]) == ("torchmorph-model", "3")
     arguments = {"channels": 3, "width": 4, "stages": 1, "adaptive": False}
     assert json.loads(metadata["config"])["model"] == {"class": "MRLNet", "arguments": arguments}
 
@@ -76,8 +76,8 @@ def test_foreign_files(path):
 
 
 def test_a_newer_format(path):
-    rewrite(path, format_version="3")
-    with pytest.raises(ValueError, match="format version 3, but this torchmorph reads up to 2; upgrade"):
+    rewrite(path, format_version="4")
+    with pytest.raises(ValueError, match="format version 4, but this torchmorph reads up to 3; upgrade"):
         tm.load(path)
 
 

@@ -18,7 +18,7 @@ def picture(*shape):
     return (torch.arange(torch.Size(shape).numel()).square() % 17 / 16).view(shape)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_model_of_each_version(version):
     path = FIXTURES / f"model-{version}.safetensors"
     model, saved = tm.load(path), load_file(path)
@@ -38,3 +38,23 @@ def test_a_checkpoint_of_version_1_resumes_to_the_unbroken_run(tmp_path):
     assert steps == [4, 5, 6]
     assert resumed.loss == pytest.approx(unbroken.loss, rel=1e-3)
     torch.testing.assert_close(models[0].state_dict(), models[1].state_dict(), rtol=0, atol=1e-3)
+
+
+def test_a_model_of_version_3_remembers_its_units():
+    model = tm.load(FIXTURES / "model-3-trained.safetensors")
+    expected = load_file(FIXTURES / "model-3-trained-outputs.safetensors")
+    assert (tm.denoise(expected["noisy"], model).int() - expected["denoised"].int()).abs().max() <= 1
+
+
+def denoiser_from(checkpoint, start):
+    noisy = (2000 + 900 * picture(2, 30, 31)).to(torch.uint16)
+    options = {"steps": 6, "seed": 1, "start": start, "checkpoint": checkpoint, "resume": True, "progress": False}
+    return noisy, tm.training.train_denoiser(noisy, tm.median_filter(noisy, 3), **options)
+
+
+@pytest.mark.filterwarnings("ignore::torchmorph.UsageWarning")
+def test_a_denoisers_checkpoint_of_version_1_resumes_to_the_unbroken_run(tmp_path):
+    shutil.copy(FIXTURES / "denoiser-checkpoint-1.safetensors", tmp_path / "run")
+    _, resumed = denoiser_from(tmp_path / "run", tm.models.MultiscaleMRLNet(widths=(2, 2), stages=(2, 1)))
+    expected = tm.load(FIXTURES / "model-3-trained.safetensors")
+    torch.testing.assert_close(resumed.state_dict(), expected.state_dict(), rtol=0, atol=1e-3)

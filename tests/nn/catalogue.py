@@ -10,6 +10,7 @@ _ARGUMENTS = {
     "Domes": (2,),
     "Basins": (2,),
     "AdaptiveMRL": (2, 5),
+    "DynamicMRL": (2, 3),
 }
 
 LAYERS = {
@@ -29,6 +30,7 @@ LAYERS |= {
     "strided MorphPool2d": partial(tm.nn.MorphPool2d, 2, 3, (1, 2), 1, operator="erosion"),
     "MRLNet2d": partial(tm.models.MRLNet, 2, 4, 2),
     "weighing MRLNet2d": partial(tm.models.MRLNet, 2, 3, 1, adaptive=True),
+    "MultiscaleMRLNet2d": partial(tm.models.MultiscaleMRLNet, 2, widths=(3, 2), stages=(2, 1), scale=(0, 1, 0.01)),
 }
 
 

@@ -35,6 +35,8 @@ def test_batches_and_dtypes(name, dtype):
 
 def test_every_free_parameter_moves_from_its_start(name):
     layer, image = LAYERS[name](), torch.rand(input_shape(name), requires_grad=True)
+    if name.startswith("Multiscale"):  # its gate judges only values that stand far out
+        image.detach().view(-1)[7] = 30
     target, before = torch.rand_like(layer(image)), copy.deepcopy(layer.state_dict())
     free = {key: x for key, x in layer.named_parameters() if x.requires_grad}
     optimiser = torch.optim.Adam([image, *free.values()], 0.01)
@@ -61,7 +63,7 @@ def test_other_channels_are_refused(name):
     if "AdaptiveMorphology" in name:
         assert LAYERS[name]()(torch.rand(3, 5, 6, 6)).shape == (3, 5, 6, 6)
         return
-    with pytest.raises(ValueError, match=r"2 channels|\(\.\.\., 2, H, W\)"):
+    with pytest.raises(ValueError, match=r"2 channels|\(\.\.\., 2, (D, )?(H, )?W\)"):
         LAYERS[name]()(torch.rand(3, 5, *input_shape(name)[2:]))
 
 

@@ -7,16 +7,17 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import assert_same
-from torchmorph.backends.cascade import stage_shapes
+from torchmorph.backends.cascade import result_shape, stage_shapes
 from torchmorph.backends.reference.cascade import _ranks
 from torchmorph.ops.cascade import mrl_cascade
 
 
-def operands(shape, width, stages, levels=None):
+def operands(shape, width, stages, levels=None, has_hidden=True):
     *leading, channels, _, _ = shape
     count = stages * sum(map(math.prod, stage_shapes(channels, width)))
     pictures = torch.rand(3, *shape) if levels is None else torch.randint(levels, (3, *shape)) / (levels - 1)
-    tensors = *pictures, torch.randn(*leading, count) / 10, torch.randn(*leading, stages, width)
+    hidden = torch.randn(*leading, width * has_hidden, *shape[-2:])
+    tensors = *pictures, hidden, torch.randn(*leading, count) / 10, torch.randn(*leading, stages, width)
     return [x.double().requires_grad_() for x in tensors]
 
 
@@ -42,8 +43,10 @@ def test_the_network_sorts_all_zeros_and_ones_and_so_all_else():
     ],
     ids=str,
 )
-def test_values_and_gradients(native, shape, width, stages, levels):
-    tensors, grad = operands(shape, width, stages, levels), torch.randn(shape, dtype=torch.float64)
+@pytest.mark.parametrize("has_hidden", [False, True])
+def test_values_and_gradients(native, shape, width, stages, levels, has_hidden):
+    tensors = operands(shape, width, stages, levels, has_hidden)
+    grad = torch.randn(result_shape(tensors[0], tensors[3]), dtype=torch.float64)
     with tm.use_backend("reference"):
         expected = outcome(tensors, grad)
     strided = [x.transpose(0, -1).contiguous().transpose(0, -1) for x in tensors]
@@ -57,7 +60,7 @@ def test_finite_differences():
 
 
 def test_a_picture_does_not_depend_on_the_one_before_or_on_threads(native, set_threads):
-    tensors, grad = operands((3, 1, 20, 13), 4, 2), torch.randn(3, 1, 20, 13, dtype=torch.float64)
+    tensors, grad = operands((3, 1, 20, 13), 4, 2), torch.randn(3, 6, 20, 13, dtype=torch.float64)
     alone = outcome([x[2:] for x in tensors], grad[2:])
     tensors[0].detach()[:2] = math.nan
     for threads in (1, 2):
@@ -68,4 +71,4 @@ def test_a_picture_does_not_depend_on_the_one_before_or_on_threads(native, set_t
 def test_weights_that_do_not_fit_are_refused(native):
     tensors = operands((1, 4, 4), 2, 1)
     with pytest.raises(ValueError, match="do not fit"):
-        mrl_cascade(*tensors[:3], tensors[3][1:], tensors[4])
+        mrl_cascade(*tensors[:4], tensors[4][1:], tensors[5])

@@ -33,7 +33,7 @@ def samples():
     image, heights = torch.rand(2, 3, 4, requires_grad=True), torch.randn(3, 3, requires_grad=True)
     stage = torch.randn(1, 82), torch.randn(1, 1, 1)
     with Calls() as calls, mock.patch("torchmorph.elements.grown._MOST_STORED", 100):
-        cascade = mrl_cascade(*image[None, :1].expand(3, -1, -1, -1, -1), *stage)
+        cascade = mrl_cascade(*image[None, :1].expand(3, -1, -1, -1, -1), image[None, 1:], *stage)[0, 0]
         torch.func.jvp(pipeline, (image, heights), (image, heights))
         (soft_pipeline(image, heights) + pipeline(image, heights) + cascade).sum().backward()
         small = tm.mrl_filter(image, heights[:1, :2], heights[:1, 1:], 0.0, 0.5) + tm.smorph_filter(image, (1, 2), 2.0)

@@ -55,6 +55,7 @@ def folder(tmp_path):
     ("recipe", "folders", "printed"),
     [
         ("impulse", ["one"], "57,680 parameters, 2 steps"),
+        ("mixed", ["one"], "2 steps"),
         ("spots", ["one"], "42,562 parameters, 2 steps"),
         ("ablation", ["one", "one", "one"], "| without |"),
         ("set12", [".", "one"], "| `MRLNet`, trained on Train400 |"),

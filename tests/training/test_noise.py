@@ -50,3 +50,11 @@ def test_described_noise_draws_its_level_and_its_kind_for_each_image():
     impulses = shares[shares < 1]
     assert 70 < len(impulses) < 130
     assert [impulses.min().item(), impulses.max().item()] == pytest.approx([0.2, 0.4], abs=0.025)
+
+
+def test_the_variance_of_photons_is_their_mean():
+    counts = 40 * tm.training.make_noise("poisson:40")(torch.tensor([0.0, 0.1, 0.4]).expand(20_000, 3))
+    torch.testing.assert_close(counts.mean(0), torch.tensor([0.0, 4, 16]), rtol=0.02, atol=0)
+    torch.testing.assert_close(counts.var(0), torch.tensor([0.0, 4, 16]), rtol=0.05, atol=0)
+    with pytest.raises(ValueError, match="must be positive"):
+        tm.training.make_noise("poisson:0..9")

@@ -42,6 +42,12 @@ def test_repeated_exposures_beat_the_median(exposures):
     assert gain_over_the_median(model, "impulse:0.15") > 1.5
 
 
+def test_repeated_exposures_keep_the_light_of_few_photons():
+    exposures, model = torch.poisson(CLEAN.expand(5, 1, -1, -1)) / 8, network()
+    fit_noisy(model, [exposures[:4]], 200, repeated=True, **SMALL)
+    assert model.eval()(exposures[4]).mean().item() == pytest.approx(CLEAN.mean().item() / 8, rel=0.06)
+
+
 def test_a_run_resumes_to_the_same_bits_after_the_model_has_taken_over(tmp_path):
     noisy, settings = make_noise("impulse:0.1")(CLEAN), SMALL | {"seed": 1, "batch_size": 1, "crop": 8}
     whole, broken, resumed = network(), network(), network()

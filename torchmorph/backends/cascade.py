@@ -36,3 +36,9 @@ def unpacked(weights: Tensor, channels: int, width: int) -> list[Stage]:
     shapes = stage_shapes(channels, width)
     sizes = [math.prod(shape) for shape in shapes]
     return [Stage(*map(Tensor.reshape, row.split(sizes), shapes)) for row in weights.split(sum(sizes))]
+
+
+def result_shape(noisy: Tensor, hidden: Tensor) -> tuple[int, ...]:
+    """That of the estimate. If there are hidden features to start from, the proposal and the features follow it."""
+    *leading, channels, height, width = noisy.shape
+    return *leading, 2 * channels + hidden.shape[-3] if hidden.shape[-3] else channels, height, width

@@ -55,8 +55,7 @@ class Applying(Filter):
             self._function(spacing)(torch.empty(0, 1, *[0] * self.ndim))
 
     def prepared(self, picture: Picture) -> Picture:
-        if self.ndim == 3 and picture.pixels.ndim == 3:
-            raise ValueError("it has a single page, but three dimensions need a stack")
+        picture = super().prepared(picture)
         if self._options.labels and picture.colours == 3 and picture.pixels.dtype == np.uint8:
             raise ValueError("it has three colours, but a label map has a palette or one number for each pixel")
         return picture

@@ -38,6 +38,10 @@ exit codes: 0 all done; 1 some files failed, and the others are done; 2 refused,
 """
 
 
+class Usual(int):
+    """The default of a flag for the models mrl and mrlnet. A multiscale model has one of its own."""
+
+
 def _number(kind: Callable[[str], float], least: float, most: float = math.inf) -> Callable[[str], float]:
     def number(text: str) -> float:
         if not (least <= (value := kind(text)) <= most and math.isfinite(value)):
@@ -133,14 +137,21 @@ def _parser() -> argparse.ArgumentParser:
 
     model = {
         "metavar": "MODEL",
-        "help": "impulse, impulse-rgb, spots, or a file from train (default: auto, which chooses for each picture)",
+        "help": "impulse, impulse-rgb, spots, mixed, mixed-rgb, or a file from train (default: auto, which chooses "
+        "among the first three for each picture)",
     }
-    pairs = "Pairs match by name across two folders, or by words such as _noisy and _clean, or NOISY_ and GT_.\n\n"
+    pairs = "Pairs match by what their names have in common, in two folders or one. A clean file may serve many.\n\n"
+    pair_by = {
+        "choices": ("name", "order"),
+        "default": "name",
+        "help": "order pairs the files as they sort (default: name)",
+    }
 
     add = command(
         "train",
         "train a denoiser on pairs of pictures, on clean ones and a noise, or on noisy ones alone",
         """noisy clean -o model.safetensors --plot training.png
+        noisy clean -o model.safetensors --minutes 10
         --clean photos --noise impulse:0.1 -o model.safetensors
         --noisy scans -o model.safetensors
         --noisy exposures --repeated -o model.safetensors
@@ -150,29 +161,45 @@ def _parser() -> argparse.ArgumentParser:
     add("noisy", nargs="?", type=Path, metavar="NOISY_DIR", help="the noisy pictures, or both kinds")
     add("paired", nargs="?", type=Path, metavar="CLEAN_DIR", help="the clean ones")
     add("--clean", type=Path, metavar="DIR", help="clean pictures alone, to use with --noise")
-    add("--noisy", type=Path, dest="unpaired", metavar="DIR", help="pictures with impulses, and no clean ones")
+    add("--noisy", type=Path, dest="unpaired", metavar="DIR", help="noisy pictures, with no clean ones")
     add("--repeated", action="store_true", help="those of a folder, or the pages of a stack, show one still scene")
     add(
         "--noise",
         action="append",
-        help="such as impulse:0.1, salt-and-pepper:0..0.5 or gaussian:0.02+impulse:0.1; repeat it for a mixture",
+        help="such as impulse:0.1, poisson:10..100 or gaussian:0.02+impulse:0.1; repeat it for a mixture",
     )
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the model file to write")
-    add("--model", choices=("mrl", "mrlnet"), help="one filter, or a small network (default: mrlnet, but mrl for lms)")
+    add(
+        "--model",
+        choices=("mrl", "mrlnet", "multiscale"),
+        help="one filter, a small network, or the best one (default: multiscale, but mrl for lms)",
+    )
     add("--method", choices=("adam", "lms"), default="adam", help="(default: adam)")
     add(
         "--steps",
         type=count,
         metavar="N",
-        help="updates for adam (default: 2000 for mrlnet, 500 for mrl)",
+        help="updates to make (default: 3000; 2000 for mrlnet, 500 for mrl)",
     )
     add(
         "--lr",
         type=_number(float, 1e-12),
-        help="the learning rate (default: 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)",
+        help="the learning rate (default: by the start; 0.004 for mrlnet, 0.02 for mrl, 0.01 for lms)",
     )
-    add("--batch-size", type=count, default=16, metavar="N", help="crops in a step, over all processes (default: 16)")
-    add("--crop", type=count, default=36, metavar="N", help="their side (default: 36)")
+    add(
+        "--batch-size",
+        type=count,
+        default=Usual(16),
+        metavar="N",
+        help="crops in a step, over all processes (default: by the data; 16 for mrl and mrlnet)",
+    )
+    add(
+        "--crop",
+        type=count,
+        default=Usual(36),
+        metavar="N",
+        help="their side (default: by the data; 36 for mrl and mrlnet)",
+    )
     add("--loss", choices=("mse", "l1", "charbonnier", "psnr"), default="psnr", help="(default: psnr)")
     add("--kernel-size", type=_number(int, 1, 63), default=3, metavar="N", help="the window of mrl (default: 3)")
     add(
@@ -180,18 +207,32 @@ def _parser() -> argparse.ArgumentParser:
         type=_number(float, 0, 0.9),
         default=0.1,
         metavar="SHARE",
-        help="pictures to hold out (default: 0.1)",
+        help="the most of the pictures to hold out (default: 0.1)",
     )
     add("--seed", type=_number(int, 0, 2**63 - 1), default=0, help="(default: 0)")
     add("--plot", type=Path, metavar="PICTURE", help="draw the loss, the learnt elements, and before and after")
     add("--resume", action="store_true", help="go on from MODEL.checkpoint, which an interrupted run leaves")
     add("--overwrite", action="store_true", help="replace the model, the plot and the checkpoint if they exist")
+    add("--minutes", type=_number(float, 1e-6), help="train for this long, rather than for a number of steps")
+    add(
+        "--start",
+        metavar="MODEL",
+        help="a shipped model or a file to start from, or none (default: mixed or mixed-rgb)",
+    )
+    add(
+        "--ndim",
+        type=int,
+        choices=(1, 2, 3),
+        help="3 takes a stack as a volume, and 1 each row as a signal (default: 2)",
+    )
+    add("--pair-by", **pair_by)
 
     add = command(
         "denoise",
-        "remove impulse noise, hot pixels and spots, and leave all else as it is",
+        "remove impulse noise, hot pixels and spots, or with a model the noise in every pixel",
         """scans -o cleaned
         frames -o cleaned --model spots --save-mask
+        photos -o cleaned --model mixed-rgb
         a.png b.tif -o cleaned --model model.safetensors""",
     )
     batch(add)
@@ -260,6 +301,7 @@ def _parser() -> argparse.ArgumentParser:
     add("paired", nargs="?", type=Path, metavar="CLEAN_DIR", help="the clean ones")
     add("--model", **model)
     add("--json", action="store_true", help="print JSON instead of a table")
+    add("--pair-by", **pair_by)
 
     add = command("info", "show versions, backends and devices", " \n--check --device cuda")
     add("--check", action="store_true", help="also test and time each family of kernels; exits with 1 if one fails")

@@ -3,12 +3,11 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..denoising.denoiser import Denoiser
+from ..denoising.denoiser import OWN, Denoiser
 from ..denoising.diagnosis import Diagnosis
 from ..denoising.levels import Levels, levels_of
 from ..io.picture import Array, Picture
@@ -22,11 +21,10 @@ def chosen_denoiser(model: str | None, device: torch.device) -> Denoiser:
     with refusing():  # a file goes before a shipped model of its name
         denoiser = Denoiser(Path(model) if model and Path(model).is_file() else model or "auto", device)
     if denoiser.own is not None:
-        layers: list[Any] = [layer for layer in denoiser.own.modules() if hasattr(layer, "channels")]
-        sample = torch.full((1, denoiser.channels, 16, 16), 0.5, device=device)
+        sample = torch.full((1, denoiser.channels, *[16] * denoiser.ndim), 0.5, device=device)
         with refusing(f"{model} is no denoiser of pictures: "), torch.no_grad():
-            if any(getattr(layer, "ndim", 2) != 2 for layer in layers) or denoiser.own(sample).shape != sample.shape:
-                raise ValueError("it must be two-dimensional, and keep the size and the channels")
+            if denoiser.own(sample).shape != sample.shape:
+                raise ValueError("it must keep the size and the channels")
     return denoiser
 
 
@@ -36,7 +34,9 @@ def check_channels(denoiser: Denoiser, channels: int) -> None:
 
 
 def _described(diagnosis: Diagnosis, model: str) -> str:
-    name, (black, white), densities, least_odds = diagnosis
+    name, (black, white), densities, least_odds, scale = diagnosis
+    if scale and name != OWN:
+        return f"model {name}, for noise of about {scale.noise:.3g}"
     if name is None:
         return "no noise found, so no model"
     if name == "spots":
@@ -51,19 +51,34 @@ class Denoising(Filter):
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
         super().__init__(device)
         self._denoiser, self._options = chosen_denoiser(options.model, device), options
-        self.marks_changes = bool(options.save_mask)
+        self.marks_changes, self.ndim = bool(options.save_mask), max(self._denoiser.ndim, 2)
 
     def prepared(self, picture: Picture) -> Picture:
+        picture = super().prepared(picture)
         picture = picture.without_inks() if self._denoiser.channels == 3 else picture
         check_channels(self._denoiser, picture.colours)
         return picture
 
     def _levels(self, picture: Picture, valid: Array | None) -> Levels | None:
         """A shipped model finds its own for each page. A trained one gets those of the whole file, as in training."""
+        if self._denoiser.finds_its_levels:
+            return self._options.levels  # type: ignore[no-any-return]
         given: Levels | None = self._options.levels or ((0, picture.white) if picture.bits else None)
         if given or self._denoiser.own is None:
             return given
         return levels_of([as_tensor(picture.colour)], None if valid is None else as_tensor(valid))
+
+    def _cleaned(
+        self, pixels: Tensor, valid: Tensor | None, found: Sequence[Diagnosis], changes: Tensor | None
+    ) -> list[int]:
+        if self._denoiser.ndim > 1:
+            return self._denoiser.clean(pixels, valid, found, changes)
+        counts = []
+        for i, diagnosis in enumerate(found):  # each row is a signal
+            known, marks = (None if x is None else x[i].movedim(1, 0) for x in (valid, changes))
+            rows = pixels[i].movedim(1, 0)
+            counts.append(sum(self._denoiser.clean(rows, known, [diagnosis] * len(rows), marks)))
+        return counts
 
     def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
         levels = [self._levels(*pair) for pair in zip(pictures, valids, strict=True)]
@@ -74,8 +89,8 @@ class Denoising(Filter):
                 for i, each in enumerate(levels)
             ]
             with on_side_stream(self.device):
-                counts = self._denoiser.clean(pixels, valid, found, changes)
-            model, size = self._options.model or "auto", pixels.shape[-2:].numel()
+                counts = self._cleaned(pixels, valid, found, changes)
+            model, size = self._options.model or "auto", pixels.shape[2:].numel()
             return pixels, [Outcome(_described(x, model), count, size) for x, count in zip(found, counts, strict=True)]
 
         return step

@@ -12,16 +12,20 @@ from torch import Tensor
 from ..denoising.denoiser import Denoiser
 from ..denoising.levels import Levels
 from ..functional.rank import median_filter
+from ..nn.dynamic import near_box
+from ..training.matching import Match, tell_of
+from ..training.planes import Plane, units
 from . import folders, machine
 from .denoise import check_channels, chosen_denoiser
-from .pairing import pairs_in
-from .pairs import Plane, read_all, units
+from .pairs import pairs_for, read_all
 from .reporting import DONE, FAILED, complain
 
 
 def _denoised(noisy: Plane, denoiser: Denoiser, levels: Levels | None) -> Tensor:
-    """A shipped model goes by the file's own values. A trained one is scored before its result is rounded."""
-    if denoiser.own is not None:
+    """A shipped model goes by the file's own values. So does one that remembers its units. Any other is scored before
+    its result is rounded.
+    """
+    if denoiser.own is not None and not denoiser.finds_its_levels:
         noisy, levels = Plane(noisy.unit(), (0, 1), noisy.valid), (0, 1)
     pixels, valid = noisy.pixels.clone(), noisy.valid
     with torch.no_grad():
@@ -35,7 +39,11 @@ def scores(planes: Sequence[tuple[Plane, ...]], denoiser: Denoiser, levels: Leve
     for pair in planes:
         check_channels(denoiser, len(pair[0].pixels))
         (noisy, clean), valid = units(pair), pair[0].valid
-        results = noisy, median_filter(noisy, 3, valid=valid), _denoised(pair[0], denoiser, levels)
+        results = (
+            noisy,
+            median_filter(noisy, near_box(noisy.ndim - 1), valid=valid),
+            _denoised(pair[0], denoiser, levels),
+        )
         for name, result in zip(errors, results, strict=True):
             errors[name] += (result - clean)[... if valid is None else valid].square().sum(dtype=torch.float64).item()
     count = sum(x.pixels.numel() if x.valid is None else int(x.valid.count_nonzero()) for x, _ in planes)
@@ -47,18 +55,22 @@ def _for_json(row: Mapping[str, float]) -> dict[str, float | None]:
 
 
 def run(options: argparse.Namespace) -> int:
-    pairs, problems = pairs_in(options.noisy, options.paired, search := folders.Search(options.recursive))
+    pairs, problems = pairs_for(options, search := folders.Search(options.recursive), not options.quiet)
     rows = {}
+    findings: list[tuple[str, Match]] = []
     with machine.started(options) as here:
         if here.rank:
             return DONE
         denoiser = chosen_denoiser(options.model, here.device)
         search.report(options.quiet)
-        for path, planes in read_all(pairs, options, problems, "evaluate", not options.quiet):
+        for path, planes in read_all(
+            pairs, options, problems, "evaluate", not options.quiet, None, denoiser.ndim, findings
+        ):
             try:
                 rows[str(path)] = scores(planes, denoiser, options.levels)
             except ValueError as error:
                 problems.append(f"{path}: {error}")
+    tell_of(findings, complain, are_left_out=False)
     for problem in problems:
         complain(problem)
     means = {name: statistics.fmean(row[name] for row in rows.values()) for name in next(iter(rows.values()), ())}

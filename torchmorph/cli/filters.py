@@ -61,6 +61,8 @@ class Filter(ABC):
 
     def prepared(self, picture: Picture) -> Picture:
         """The picture in a form that this filter takes."""
+        if self.ndim == 3 and picture.pixels.ndim == 3:
+            raise ValueError("it has a single page, but three dimensions need a stack")
         return picture
 
     def result_for(self, picture: Picture) -> Picture:
@@ -109,7 +111,7 @@ class Filter(ABC):
                     if not np.may_share_memory(place := parts(result.colour)[index], values[i].numpy()):
                         place[...] = values[i].numpy()
                     if marks is not None:
-                        np.multiply(marks[i].numpy().view(np.uint8), 255, out=changes[i].pixels[index])
+                        np.multiply(marks[i].numpy().view(np.uint8), 255, out=parts(changes[i].pixels)[index])
 
         found = []
         for i, result in enumerate(results):

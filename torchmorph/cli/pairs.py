@@ -1,95 +1,31 @@
 """Reading pairs of pictures onto one scale."""
 
 import argparse
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from ..denoising.holes import filled
-from ..denoising.levels import DEPTHS, Levels, levels_of, to_unit
+from ..denoising.levels import Levels, levels_of
 from ..io.files import read_pictures
 from ..io.picture import Array, Picture
 from ..io.store import Store, pieces
 from ..io.tensors import as_tensor
+from ..models.scale import scale_of
 from ..support.progress import progress_bar
-
-_MOST_COMPARED = 1 << 14  # pixels
-
-
-class Plane(NamedTuple):
-    """`(C, H, W)` pixels as their file holds them, which takes less memory than floats."""
-
-    pixels: Tensor
-    levels: Levels
-    valid: Tensor | None = None
-
-    def unit(self, rows: slice = slice(None), columns: slice = slice(None)) -> Tensor:
-        return to_unit(self.pixels[..., rows, columns], *self.levels).clamp(0, 1)
-
-    def channel(self, c: int) -> "Plane":
-        return Plane(self.pixels[c : c + 1], self.levels, None if self.valid is None else self.valid[c : c + 1])
-
-
-def valid_in_all(planes: Sequence[Plane], rows: slice = slice(None), columns: slice = slice(None)) -> Tensor | None:
-    masks = [plane.valid[..., rows, columns] for plane in planes if plane.valid is not None]
-    return functools.reduce(torch.logical_and, masks) if masks else None
-
-
-def units(planes: Sequence[Plane], rows: slice = slice(None), columns: slice = slice(None)) -> list[Tensor]:
-    """Where any has no pixel, all get the last one's mirror image, so that there is nothing to learn."""
-    images, valid = [plane.unit(rows, columns) for plane in planes], valid_in_all(planes, rows, columns)
-    if valid is None or valid.all():
-        return images
-    filling = filled(images[-1].where(valid, torch.nan))
-    return [image.where(valid, filling) for image in images]
+from ..training.matching import Line, Match, match_of, matched
+from ..training.planes import Plane, Sample
+from .folders import Search
+from .pairing import Pairs, pairs_in
+from .reporting import inform
 
 
 def _own_levels(pictures: Sequence[Picture], valid: Array | None) -> Levels:
     if pictures[0].bits:
         return 0, pictures[0].white
     return levels_of([as_tensor(x.colour) for x in pictures], None if valid is None else as_tensor(valid))
-
-
-def _whites(picture: Picture) -> list[float]:
-    """What white may be in a file of this kind."""
-    if picture.bits or picture.pixels.itemsize == 1:
-        return [picture.white]
-    deepest = 2**16 if picture.pixels.dtype.kind == "f" else picture.white
-    return [picture.white, *(2**bits - 1 for bits in DEPTHS if 2**bits - 1 <= deepest)]
-
-
-def _matching_levels(noisy: Picture, levels: Levels, clean: Picture, valid: Array | None) -> Levels:
-    """Those that put a clean picture of another dtype on the noisy one's scale: the plainest by which the two agree."""
-    places = np.unravel_index(np.linspace(0, noisy.colour.size - 1, _MOST_COMPARED).astype(int), noisy.colour.shape)
-    if valid is not None and valid[places].any():
-        places = tuple(axis[valid[places]] for axis in places)
-    factors = [1, *(theirs / ours for theirs in _whites(clean) for ours in _whites(noisy))]
-    candidates = [*((levels[0] * factor, levels[1] * factor) for factor in factors), _own_levels([clean], valid)]
-
-    def unit(picture: Picture, black: float, white: float) -> Array:
-        values: Array = picture.colour[places].astype(float)
-        return (values - black) / (white - black)
-
-    errors = [
-        np.abs(np.nan_to_num(unit(noisy, *levels) - unit(clean, *each))).clip(0, 0.25).mean() for each in candidates
-    ]
-    return next(each for each, error in zip(candidates, errors, strict=True) if error <= 1.1 * min(errors))
-
-
-def _scaled(pictures: Sequence[Picture], given: Levels | None, valid: Array | None) -> list[Levels]:
-    """The levels of each picture of a pair, or of exposures. Those that are given are the first picture's."""
-    first = pictures[0]
-    is_alike = [(x.pixels.dtype, x.bits) == (first.pixels.dtype, first.bits) for x in pictures]
-    levels = given or _own_levels([x for x, alike in zip(pictures, is_alike, strict=True) if alike], valid)
-    return [
-        levels if alike else _matching_levels(first, levels, x, valid)
-        for x, alike in zip(pictures, is_alike, strict=True)
-    ]
 
 
 def _valid_in_all(pictures: Sequence[Picture], paths: Sequence[Path]) -> Array | None:
@@ -112,24 +48,94 @@ def _pictures(path: Path, options: argparse.Namespace, store: Store) -> list[Pic
     return pictures
 
 
-def _planes(paths: Sequence[Path], options: argparse.Namespace, store: Store) -> list[tuple[Plane, ...]]:
+def _roughness(path: Path, options: argparse.Namespace) -> float:
+    pixels = as_tensor(_pictures(path, options, Store())[0].colour)
+    return scale_of([pixels]).noise / (float(pixels.double().nan_to_num().std()) or 1)
+
+
+def pairs_for(options: argparse.Namespace, search: Search, is_shown: bool) -> tuple[Pairs, list[str]]:
+    def is_noisier(first: Path, second: Path) -> bool:
+        try:
+            return _roughness(first, options) > 1.1 * _roughness(second, options)
+        except (OSError, ValueError, MemoryError, ImportError):
+            return False
+
+    return pairs_in(options.noisy, options.paired, search, options.pair_by, is_noisier, inform if is_shown else str)
+
+
+def _as_grey(picture: Picture) -> Picture:
+    """If its colours are all equal."""
+    colour = picture.colour
+    is_grey = picture.colours == 3 and all(
+        (colour[..., :1, :, :] == colour[..., c : c + 1, :, :]).all() for c in (1, 2)
+    )
+    return dataclasses.replace(picture, pixels=colour[..., :1, :, :], colours=1) if is_grey else picture
+
+
+def _parts(array: Array, picture: Picture, ndim: int) -> Array:
+    """As `(..., C, *spatial)`: its rows, its pages or its volumes."""
+    if ndim == 3 and array.ndim == 3:
+        raise ValueError("it has a single page, but three dimensions need a stack")
+    return (
+        np.moveaxis(array, picture.depth_axis, -3) if ndim == 3 else np.moveaxis(array, -2, -3) if ndim == 1 else array
+    )
+
+
+def _samples(pictures: Sequence[Picture], valid: Array | None, ndim: int) -> list[Sample]:
+    arrays = [_parts(x.colour, pictures[0], ndim) for x in pictures]
+    known, samples = None if valid is None else _parts(valid, pictures[0], ndim), []
+    for index in np.ndindex(arrays[0].shape[: -ndim - 1]):
+        if known is None or known[index].any():
+            mask = None if known is None else as_tensor(known[index])
+            samples.append(tuple(Plane(as_tensor(x[index]), (0, 1), mask) for x in arrays))
+    return samples
+
+
+def _on_one_scale(
+    samples: Sequence[Sample], pictures: Sequence[Picture], given: Levels | None, valid: Array | None, is_pair: bool
+) -> tuple[list[Sample], Match]:
+    """The levels that are given are the first picture's. Exposures of one kind are taken to be alike."""
+    kinds = [(x.pixels.dtype, x.bits) for x in pictures]
+    matches = [
+        match_of([(sample[0], sample[i]) for sample in samples])
+        if i and (is_pair or kind != kinds[0])
+        else Match(Line(1))
+        for i, kind in enumerate(kinds)
+    ]
+    alike = [
+        x for x, kind, match in zip(pictures, kinds, matches, strict=True) if (kind, match.line) == (kinds[0], Line(1))
+    ]
+    levels = given or _own_levels(alike, valid)
+    samples = [
+        tuple(x._replace(levels=m.line.inverse(levels)) for x, m in zip(each, matches, strict=True)) for each in samples
+    ]
+    return (matched(samples, matches[1]), matches[1]) if is_pair else (samples, matches[0])
+
+
+def _planes(
+    paths: Sequence[Path], files: Sequence[Sequence[Picture]], levels: Levels | None, ndim: int, is_pair: bool
+) -> tuple[list[Sample], list[Match]]:
     """The pages of some files, side by side, without alpha."""
-    files = [_pictures(path, options, store) for path in paths]
+    if any(x.colours == 1 for pictures in files for x in pictures):
+        files = [[_as_grey(x) for x in pictures] for pictures in files] if files[1:] else files
     shapes = [" + ".join("x".join(map(str, x.colour.shape)) for x in pictures) for pictures in files]
     for path, shape in zip(paths, shapes, strict=True):
         if shape != shapes[0]:
             raise ValueError(f"{paths[0]} is {shapes[0]} but {path} is {shape}, as channels x height x width")
-    planes = []
+    planes, matches = [], []
     for pictures in zip(*files, strict=True):
         valid = _valid_in_all(pictures, paths)
-        scaled = list(zip(pictures, _scaled(pictures, options.levels, valid), strict=True))
-        for index in np.ndindex(pictures[0].pixels.shape[:-3]):
-            if valid is None or valid[index].any():
-                known = None if valid is None else as_tensor(valid[index])
-                planes.append(tuple(Plane(as_tensor(x.colour[index]), found, known) for x, found in scaled))
+        try:
+            samples = _samples(pictures, valid, ndim)
+        except ValueError as error:
+            raise ValueError(f"{paths[0]}: {error}") from error
+        if samples:
+            samples, match = _on_one_scale(samples, pictures, levels, valid, is_pair)
+            planes += samples
+            matches.append(match)
     if not planes:
         raise ValueError(f"{' and '.join(map(str, paths))} have no valid pixel in common")
-    return planes
+    return planes, matches
 
 
 def read_all(
@@ -139,14 +145,27 @@ def read_all(
     label: str,
     shown: bool,
     store: Store | None = None,
-) -> Iterator[tuple[Path, list[tuple[Plane, ...]]]]:
-    """The planes of each pair or single file that can be read. The others add to `problems`."""
+    ndim: int = 2,
+    findings: list[tuple[str, Match]] | None = None,
+) -> Iterator[tuple[Path, list[Sample]]]:
+    """The planes of each pair or single file that can be read. The others add to `problems`.
+
+    How the two sides of each pair match is added to `findings`. Without those, the files of a group are exposures.
+    """
+
+    @functools.lru_cache(2)  # a clean picture that serves many is held once
+    def pictures_in(path: Path) -> list[Picture]:
+        return _pictures(path, options, store or Store())
+
     with progress_bar(label, len(groups), "file", shown) as bar:
         for paths in groups:
             try:
-                planes = _planes(paths, options, store or Store())
+                files = [pictures_in(path) for path in paths]
+                planes, matches = _planes(paths, files, options.levels, ndim, findings is not None)
             except (OSError, ValueError, MemoryError, ImportError) as error:
                 problems.append(str(error))
             else:
+                if findings is not None:
+                    findings.append((str(paths[0]), matches[0]))
                 yield paths[0], planes
             bar.update()

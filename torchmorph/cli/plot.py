@@ -19,7 +19,10 @@ def _side_by_side(kernels: Tensor, columns: int) -> Tensor:
     return torch.cat([torch.cat(list(row), 1) for row in padded.split(columns)])[:-1, :-1]
 
 
-def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, clean: Tensor, overwrite: bool) -> None:
+def draw(
+    path: Path, model: torch.nn.Module, history: History, noisy: Tensor, result: Tensor, clean: Tensor, overwrite: bool
+) -> None:
+    """The pictures are `(C, *spatial)` in [0, 1]. Of a volume it shows the middle slice."""
     figure = Figure(figsize=(12, 7.6), layout="constrained")
     layers = [layer for layer in model.modules() if isinstance(layer, MRL2d)]
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
@@ -45,10 +48,13 @@ def draw(path: Path, model: torch.nn.Module, history: History, noisy: Tensor, cl
         axes.set_title(f"{name} of {len(kernels)} MRL filter(s)")
         top.colorbar(shown, shrink=0.8)
 
-    with torch.no_grad():
-        panels = {"noisy": noisy, "denoised": model(noisy).clamp(0, 1), "clean": clean}
+    panels = {"noisy": noisy, "denoised": result, "clean": clean}
     for axes, (name, image) in zip(pictures, panels.items(), strict=True):
-        axes.imshow((image.movedim(0, -1) if len(image) == 3 else image[0]).numpy(), cmap="gray", vmin=0, vmax=1)
+        plane = (image[:, image.shape[1] // 2] if image.ndim == 4 else image).clamp(0, 1)
+        if image.ndim == 2:
+            axes.plot(plane[0, :1000].numpy(), linewidth=0.7)
+        else:
+            axes.imshow((plane.movedim(0, -1) if len(plane) == 3 else plane[0]).numpy(), cmap="gray", vmin=0, vmax=1)
         axes.set_title(name if name == "clean" else f"{name}: {psnr(image, clean):.1f} dB")
     for axes in (*elements, *pictures):
         axes.set_axis_off()

@@ -11,20 +11,20 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from ..training import make_noise
-from ..training.unpaired import MOST_EXPOSURES, median_of, switching_median
+from ..training.planes import Sample, middle_of, random_part, units
+from ..training.tasks import MOST_EXPOSURES
+from ..training.unpaired import median_of, switching_median
 from .folders import Search
-from .pairing import pairs_in
-from .pairs import Plane, units, valid_in_all
+from .pairs import pairs_for
 from .reporting import Refusal, refusing
-
-Sample = tuple[Plane, ...]  # a pair, a picture alone, or the exposures of a scene
 
 MOST_VALIDATED = 32
 _VALIDATION_SIDE = 256
-_MOST_TRIES, _ENOUGH_VALID = 16, 0.95
 
 
-def sources_of(options: argparse.Namespace, search: Search) -> tuple[Sequence[Sequence[Path]], list[str]]:
+def sources_of(
+    options: argparse.Namespace, search: Search, is_shown: bool
+) -> tuple[Sequence[Sequence[Path]], list[str]]:
     """The files that make each sample, and a line for each file that is in none."""
     ways = [way for way in (options.noisy, options.clean, options.unpaired) if way]
     if len(ways) != 1 or (not options.unpaired and bool(options.clean) != bool(options.noise)):
@@ -37,7 +37,7 @@ def sources_of(options: argparse.Namespace, search: Search) -> tuple[Sequence[Se
         with refusing("--noise: "):
             make_noise(options.noise)
     if options.noisy:
-        return pairs_in(options.noisy, options.paired, search)
+        return pairs_for(options, search, is_shown)
     paths = sorted((found.path for found in search.pictures_in(ways[0])), key=lambda x: x.parent)
     scenes = itertools.groupby(paths, lambda path: path.parent if options.repeated else path)
     return [list(files) for _, files in scenes], []
@@ -75,31 +75,15 @@ class Crops(Dataset[Any]):
     def __len__(self) -> int:
         return len(self.samples)
 
-    def _place(self, planes: Sample) -> list[slice]:
-        """A random one, or the one of several that misses the fewest pixels."""
-        tried = []
-        for _ in range(_MOST_TRIES):
-            corner = [int(torch.randint(n - self.side + 1, ())) for n in planes[0].pixels.shape[1:]]
-            place = [slice(start, start + self.side) for start in corner]
-            if (valid := valid_in_all(planes, *place)) is None or (
-                share := valid.float().mean().item()
-            ) > _ENOUGH_VALID:
-                return place
-            tried.append((share, place))
-        return max(tried, key=lambda x: x[0])[1]
-
     def __getitem__(self, index: int) -> list[Tensor] | Tensor:
-        planes = self.samples[index]
-        place = self._place(planes)
+        planes = random_part(self.samples[index], [self.side] * 2)
         if len(planes) > MOST_EXPOSURES:
             planes = tuple(planes[i] for i in torch.randperm(len(planes))[:MOST_EXPOSURES].tolist())
-        crops = units(planes, *place)
-        return torch.stack(crops).squeeze(0) if self.stacked else crops
+        return torch.stack(units(planes)).squeeze(0) if self.stacked else units(planes)
 
 
 def middles(sample: Sample, side: int = _VALIDATION_SIDE) -> list[Tensor]:
-    middle = [slice(max((n - side) // 2, 0), (n + side) // 2) for n in sample[0].pixels.shape[1:]]
-    return units(sample, *middle)
+    return units(middle_of(sample, [side] * 2))
 
 
 def pair_of(images: Sequence[Tensor], options: argparse.Namespace) -> tuple[Tensor, Tensor]:

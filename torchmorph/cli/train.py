@@ -3,39 +3,54 @@
 import argparse
 import importlib.util
 import os
-import statistics
+import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import torch
 
-from ..denoising.denoiser import Denoiser
 from ..io.store import Store
 from ..models.files import write_model
-from ..models.mrlnet import MRLNet
-from ..nn.mrl import MRL2d
 from ..support.checks import physical_memory
-from ..support.progress import progress_bar
 from ..support.writing import check_destination, remove_abandoned
-from ..training import History, fit, fit_noisy, lms
-from ..training.checkpoints import is_saved_from
-from ..training.unpaired import estimated_noise, spread_out
-from . import folders, machine
-from .evaluate import scores
-from .pairs import Plane, read_all, units
+from ..training import denoiser
+from ..training.checkpoints import is_saved_from, saved_setting
+from ..training.matching import Match, tell_of
+from ..training.planes import Sample
+from ..training.samples import on_common_levels
+from . import folders, machine, small_models
+from .arguments import Usual
+from .outcome import Outcome, report
+from .pairs import read_all
 from .reporting import DONE, FAILED, Refusal, complain, inform, refusing
-from .samples import MOST_VALIDATED, Crops, Sample, as_exposures, middles, pair_of, sources_of, split
+from .samples import as_exposures, sources_of
 
-_SURVEYED_SIDE = 1024
+_TARGETS = {"repeated": ", against the other exposures", "single": ", against their own noisy pixels"}
 
 
-def _check_method(options: argparse.Namespace) -> None:
-    options.model = options.model or ("mrl" if options.method == "lms" else "mrlnet")
+def _check_method(options: argparse.Namespace, checkpoint: Path) -> None:
+    is_of_fit = options.resume and saved_setting(checkpoint, "steps") is not None  # as earlier releases began all runs
+    options.model = options.model or ("mrl" if options.method == "lms" else "mrlnet" if is_of_fit else "multiscale")
     if options.method == "lms" and (options.model != "mrl" or options.resume or options.steps):
         raise Refusal("--method lms trains --model mrl in two passes, and takes neither --steps nor --resume")
     if options.unpaired and (options.method == "lms" or options.loss != "psnr"):
         raise Refusal("--noisy has a method and a loss of its own; leave out --method and --loss")
+    if options.model != "multiscale" and (options.minutes or options.start or options.ndim not in (None, 2)):
+        raise Refusal(f"--minutes, --start and --ndim are for the default model, and not for {options.model}")
+
+
+def _start(options: argparse.Namespace) -> denoiser.Start:
+    """A file goes before a shipped model of its name."""
+    if options.start and Path(options.start).is_file():
+        options.start = Path(options.start)
+    with refusing("--start: "):
+        return (
+            None
+            if options.start == "none"
+            else "auto"
+            if (model := denoiser.start_from(options.start)) is None
+            else model
+        )
 
 
 def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Sequence[Sequence[Path]]) -> None:
@@ -62,143 +77,81 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
 
 
 def _read(
-    sources: Sequence[Sequence[Path]], options: argparse.Namespace, problems: list[str], shown: bool
+    sources: Sequence[Sequence[Path]], options: argparse.Namespace, problems: list[str], here: machine.Machine
 ) -> list[list[Sample]]:
     budget = (
         options.memory * 1e9 if options.memory else physical_memory() / 2 / int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
     )
-    files, store = [], Store(folders.nearest_folder(options.output), budget)
-    for path, planes in read_all(sources, options, problems, "read", shown, store):
+    files, store, shown = [], Store(folders.nearest_folder(options.output), budget), not (options.quiet or here.rank)
+    findings: list[tuple[str, Match]] | None = [] if options.noisy else None
+    for path, planes in read_all(sources, options, problems, "read", shown, store, options.ndim or 2, findings):
         try:
             files.append(as_exposures(path, planes) if options.repeated else planes)
         except ValueError as error:
             problems.append(str(error))
-    return files
+    if not findings:
+        return files
+    tell_of(findings, str if here.rank else complain)
+    if options.resume and options.model != "multiscale":  # the run may have begun when none was left out
+        return files
+    return [x for x, (_, match) in zip(files, findings, strict=True) if match.is_one_scene] or files
 
 
-def _new_model(channels: int, options: argparse.Namespace) -> torch.nn.Module:
-    if options.model == "mrl":
-        return MRL2d(channels, options.kernel_size)
-    return MRLNet(channels, 20, adaptive=True) if options.unpaired else MRLNet(channels)
-
-
-def _by_lms(model: MRL2d, samples: Sequence[Sample], options: argparse.Namespace) -> History:
-    history = History()
-    with progress_bar("lms", len(samples), "picture", not options.quiet) as bar:
-        for sample in samples:
-            noisy, clean = (image.to(model.heights.device) for image in pair_of(units(sample), options))
-            part, done = lms(model, noisy, clean, options.lr or 0.01, progress=False), max(history.steps, default=0)
-            history.steps += [done + step for step in part.steps]
-            history.loss += part.loss
-            bar.update()
-    return history
-
-
-def _by_descent(
-    model: torch.nn.Module,
-    samples: Sequence[Sample],
-    held_out: Sequence[Sample],
-    checkpoint: Path,
-    options: argparse.Namespace,
-    here: machine.Machine,
-) -> History:
-    is_net = isinstance(model, MRLNet)
-    steps = options.steps or (2000 if is_net else 500)
-    settings: dict[str, Any] = {
-        "steps": steps,
-        "lr": options.lr or (0.004 if is_net else 0.02),
-        "warmup": min(100, steps // 10) if is_net else 0,
-        "batch_size": options.batch_size,
-        "noise": options.noise,
-        "seed": options.seed,
-        "checkpoint": checkpoint,
-        "resume": options.resume,
-        "distributed": here.processes > 1,
-        "progress": not options.quiet,
-    }
-    crops = Crops(samples, options.crop, stacked=bool(options.unpaired))
-    if options.unpaired:
-        return fit_noisy(model, crops, repeated=options.repeated, crop=crops.side, **settings)
-    validation = [middles(sample) for sample in held_out] or None
-    return fit(
-        model,
-        crops,
-        loss=options.loss,
-        flips=True,
-        validation=validation,
-        validate_every=max(steps // 10, 100),
-        **settings,
+def _multiscale(
+    files: list[list[Sample]], settings: denoiser.Settings, options: argparse.Namespace, here: machine.Machine
+) -> Outcome:
+    samples = on_common_levels([sample for each in files for sample in each], options.levels)
+    found = denoiser.trained(samples, settings, str if options.quiet or here.rank else inform)
+    pictures = f"{len(found.exercises)} {'held-out' if found.are_held_out else 'training'} region(s)"
+    return Outcome(
+        found.model, found.history, found.exercises, pictures + _TARGETS.get(settings.kind, ""), found.levels
     )
 
 
-def _report(
-    model: torch.nn.Module, history: History, samples: Sequence[Sample], are_held_out: bool, options: argparse.Namespace
-) -> None:
-    torch.manual_seed(options.seed)
-    pairs = [pair_of(middles(sample), options) for sample in samples[:MOST_VALIDATED]]
-    if options.plot and options.plot.exists() and not options.overwrite:
-        complain(f"{options.plot} exists, and is left as it is")
-    elif options.plot:
-        from .plot import draw
-
-        draw(options.plot, model, history, *pairs[0], options.overwrite)
-    denoiser = Denoiser(model, torch.device("cpu"))
-    rows = [scores([tuple(Plane(image, (0, 1)) for image in pair)], denoiser) for pair in pairs]
-    means = {name: statistics.fmean(row[name] for row in rows) for name in rows[0]}
-    pictures = f"{len(rows)} {'held-out' if are_held_out else 'training'} picture(s)"
-    if options.unpaired:
-        pictures += ", against the other exposures" if options.repeated else ", cleaned by a median and spoilt afresh"
-    if not options.quiet:
-        listed = ", ".join(f"{name} {value:.2f}" for name, value in means.items())
-        print(f"Saved {options.output}. PSNR in dB on {pictures}: {listed}")
-    rivals = {"noisy": "the noisy input", "median": "a 3x3 median"}
-    if beaten := [f"{rival} ({means[name]:.2f} dB)" for name, rival in rivals.items() if means[name] > means["model"]]:
-        complain(
-            f"warning: the model ({means['model']:.2f} dB) is worse than {' and '.join(beaten)} on {pictures}; "
-            + (
-                "try more --steps or more pictures"
-                if options.model == "mrlnet"
-                else "try --model mrlnet with --method adam"
-            )
-        )
+def _settings(options: argparse.Namespace, checkpoint: Path, device: torch.device, began: float) -> denoiser.Settings:
+    return denoiser.Settings(
+        "pairs" if options.noisy else "clean" if options.clean else "repeated" if options.repeated else "single",
+        _start(options),
+        device,
+        began,
+        seconds=options.minutes and 60 * options.minutes,
+        checkpoint=checkpoint,
+        progress=not options.quiet,
+        **{name: getattr(options, name) for name in ("steps", "seed", "resume", "noise", "lr", "loss", "validation")},
+        **{name: x for name in ("batch_size", "crop") if not isinstance(x := getattr(options, name), Usual)},
+    )
 
 
 def run(options: argparse.Namespace) -> int:
-    _check_method(options)
-    sources, problems = sources_of(options, search := folders.Search(options.recursive))
-    checkpoint = options.output.with_name(f"{options.output.name}.checkpoint")
+    began, checkpoint = time.perf_counter(), Path(f"{options.output}.checkpoint")
+    _check_method(options, checkpoint)
+    is_shown = not options.quiet and os.environ.get("RANK", "0") == "0"
+    sources, problems = sources_of(options, search := folders.Search(options.recursive), is_shown)
     _check_outputs(options, checkpoint, sources)
     with machine.started(options) as here, torch.random.fork_rng([]):
-        if here.processes > 1 and (options.method == "lms" or options.batch_size < here.processes):
+        has_share = options.batch_size >= here.processes or (
+            options.model == "multiscale" and isinstance(options.batch_size, Usual)
+        )
+        if here.processes > 1 and (options.method == "lms" or not has_share):
             raise Refusal(f"{here.processes} processes need --method adam, and a --batch-size of at least as many")
-        search.report(options.quiet or here.rank > 0)
-        files = _read(sources, options, problems, not (options.quiet or here.rank))
+        settings = _settings(options, checkpoint, here.device, began)
+        search.report(not is_shown)
+        files = _read(sources, options, problems, here)
         for problem in [] if here.rank else problems:
             complain(problem)
         if not files:
             raise Refusal("none of the pictures can be used")
-        training, held_out = split(files, options)
-        if options.unpaired and not (options.repeated or options.noise):
-            with refusing():
-                options.noise = estimated_noise(
-                    middles(training[i], _SURVEYED_SIDE)[0] for i in spread_out(len(training))
-                )
-            if not (options.quiet or here.rank):
-                inform(f"The pictures' noise is taken to be {options.noise}")
-
-        torch.manual_seed(options.seed)
-        model = _new_model(len(training[0][0].pixels), options).to(here.device)
         if not (options.resume or here.rank):
             checkpoint.unlink(missing_ok=True)
         here.total(0)
-        if isinstance(model, MRL2d) and options.method == "lms":
-            history = _by_lms(model, training, options)
+        if options.model == "multiscale":
+            outcome = _multiscale(files, settings, options, here)
         else:
-            history = _by_descent(model, training, held_out, checkpoint, options, here)
+            outcome = small_models.trained(files, checkpoint, options, here)
         if not here.rank:
             if options.overwrite or not is_saved_from(checkpoint, options.output):
-                write_model(model, options.output, options.overwrite)
-            _report(model.cpu().eval(), history, held_out or training, bool(held_out), options)
+                write_model(outcome.model, options.output, options.overwrite)
+            report(outcome, options)
             checkpoint.unlink(missing_ok=True)
         here.total(0)
     return FAILED if problems else DONE

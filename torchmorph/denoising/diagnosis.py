@@ -10,6 +10,7 @@ from ..functional.morphology import erosion
 from ..functional.rank import mean_filter, median_filter
 from ..functional.residuals import gradient
 from ..models.adaptive_stage import Densities
+from ..models.scale import Scale
 from ..models.spotnet import Suspects
 from .holes import filled
 from .impulses import Survey, lone_impulses, survey
@@ -31,6 +32,8 @@ class Diagnosis(NamedTuple):
     densities: Densities | None = None
     #: The log-odds from which the model for spots acts.
     least_odds: float = 0
+    #: For a `MultiscaleMRLNet`, in the picture's own units.
+    scale: Scale | None = None
 
 
 def _quantile(values: Tensor, share: float) -> float:

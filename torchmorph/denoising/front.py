@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..nn.layer import evaluating
-from ..support.checks import check_image, check_int, check_number, check_valid
+from ..support.checks import check_image, check_int, check_ndim, check_number, check_valid
 from ..support.devices import running_ahead
 from ..support.progress import progress_bar
 from ..support.tracing import require_values
@@ -29,20 +29,22 @@ def _checked_levels(levels: Sequence[float] | None) -> Levels | None:
     return black, white
 
 
-def _checked_channel_dim(image: Tensor, channel_dim: int | None, channels: int) -> int | None:
-    if image.ndim < 2 + (channel_dim is not None):
-        wanted = "(..., H, W)" if channel_dim is None else "(..., H, W) with a dimension of channels besides"
+def _checked_channel_dim(image: Tensor, channel_dim: int | None, channels: int, ndim: int) -> int | None:
+    if image.ndim < ndim + (channel_dim is not None):
+        wanted = f"(..., {', '.join('DHW'[-ndim:])})" + " with a dimension of channels besides" * (
+            channel_dim is not None
+        )
         raise ValueError(f"image must have the shape {wanted}, got {tuple(image.shape)}")
     if channel_dim is not None and not -image.ndim <= check_int("channel_dim", channel_dim) < image.ndim:
         raise ValueError(f"channel_dim is {channel_dim}, but the image has the shape {tuple(image.shape)}")
     if channels == 1:
         return channel_dim
-    if image.ndim < 3 or image.shape[-3 if channel_dim is None else channel_dim] != channels:
+    if image.ndim <= ndim or image.shape[-ndim - 1 if channel_dim is None else channel_dim] != channels:
         raise ValueError(
             f"the model takes {channels} channels, but the image has the shape {tuple(image.shape)}; "
             "say where they are with channel_dim, or choose a grayscale model"
         )
-    return -3 if channel_dim is None else channel_dim
+    return -ndim - 1 if channel_dim is None else channel_dim
 
 
 @overload
@@ -55,6 +57,7 @@ def denoise(
     channel_dim: int | None = ...,
     return_mask: Literal[False] = ...,
     progress: bool = ...,
+    ndim: int | None = ...,
 ) -> Tensor: ...
 @overload
 def denoise(
@@ -66,6 +69,7 @@ def denoise(
     channel_dim: int | None = ...,
     return_mask: Literal[True],
     progress: bool = ...,
+    ndim: int | None = ...,
 ) -> tuple[Tensor, Tensor]: ...
 def denoise(
     image: Tensor,
@@ -76,24 +80,28 @@ def denoise(
     channel_dim: int | None = None,
     return_mask: bool = False,
     progress: bool = False,
+    ndim: int | None = None,
 ) -> Tensor | tuple[Tensor, Tensor]:
     """Remove impulse noise, or a detector's hot pixels and spots, and leave all other pixels exactly as they are.
 
     Each picture of a batch is examined on its own, and a clean one comes back unchanged. Large ones go through in
-    tiles. This is not for Gaussian or camera noise, unless `model` was trained on that, and it has no gradient.
+    tiles. Noise in every pixel, such as Gaussian, photon or camera noise, is removed only by `model="mixed"` or by a
+    model from `training.train_denoiser`, which change all pixels. There is no gradient.
 
     Args:
         image: A tensor of shape `(..., H, W)`, of any dtype and range of values, on any device.
         model: `"auto"` chooses by the noise that it finds. Otherwise the name of a shipped model (`"impulse"`,
-            `"impulse-rgb"` or `"spots"`), the path of a model file, or a module for `(N, C, H, W)` floats in [0, 1].
-        levels: The values `(black, white)` that a model sees as 0 and 1. By default they are worked out from each
-            picture. The model for spots needs none.
+            `"impulse-rgb"`, `"spots"`, `"mixed"` or `"mixed-rgb"`), the path of a model file, or a module for
+            `(N, C, H, W)` floats in [0, 1].
+        levels: The values `(black, white)` that a model sees as 0 and 1. By default they are those that the model
+            remembers, or else worked out from each picture. The model for spots needs none.
         valid: A bool tensor that broadcasts to the image. Where it is false, and at NaN and infinite values, pixels
             are left as they are and have no effect on any other.
         channel_dim: The dimension of the colours, which then help each other: -3 for `(..., 3, H, W)`, or -1 for
             `(..., H, W, 3)`. Without it, each plane is a grayscale picture.
         return_mask: Whether to return a bool tensor too, of the image's shape, that is true where a value changed.
         progress: Whether to show a progress bar.
+        ndim: The number of spatial dimensions. By default it is the model's, which for the shipped ones is 2.
 
     Returns:
         A new tensor of the image's shape, dtype and device; with `return_mask`, a pair of that and the mask.
@@ -105,19 +113,20 @@ def denoise(
     ([[20, 30]], True)
     """
     require_values("denoise chooses what to do from the pixels", check_image(image))
-    valid, levels, denoiser = check_valid(valid, image), _checked_levels(levels), Denoiser(model, image.device)
-    channel_dim = _checked_channel_dim(image, channel_dim, denoiser.channels)
+    check_ndim(2 if ndim is None else ndim)
+    valid, levels, denoiser = check_valid(valid, image), _checked_levels(levels), Denoiser(model, image.device, ndim)
+    channel_dim, dim = _checked_channel_dim(image, channel_dim, denoiser.channels, denoiser.ndim), -denoiser.ndim - 1
     result = image.detach().clone()
     changed = torch.zeros_like(result, dtype=torch.bool) if return_mask else None
 
     def pictures(tensor: Tensor | None, index: tuple[int, ...]) -> Tensor | None:
-        """A view of shape `(N, C, H, W)`."""
+        """A view of shape `(N, C, *spatial)`."""
         if tensor is None:
             return None
-        tensor = tensor.unsqueeze(-3) if channel_dim is None else tensor.movedim(channel_dim, -3)
-        return (tensor if tensor.ndim > 3 else tensor[None])[index]
+        tensor = tensor.unsqueeze(dim) if channel_dim is None else tensor.movedim(channel_dim, dim)
+        return (tensor if tensor.ndim > -dim else tensor[None])[index]
 
-    leading = image.shape[:-2] if channel_dim is None else image.movedim(channel_dim, -3).shape[:-3]
+    leading = image.shape[: dim + 1] if channel_dim is None else image.movedim(channel_dim, dim).shape[:dim]
     with evaluating(denoiser.own or torch.nn.Identity()), progress_bar("denoise", image.numel(), "px", progress) as bar:
         for index in itertools.product(*map(range, leading[:-1])) if image.numel() else ():
             batch, allowed = pictures(result, index), pictures(valid, index)

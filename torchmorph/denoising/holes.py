@@ -14,12 +14,14 @@ def _mirrored(planes: Tensor, dim: int) -> tuple[Tensor, Tensor]:
     return images, torch.where((2 * last >= places) & (images == images), places - last, torch.inf)
 
 
-def filled(planes: Tensor) -> Tensor:
+def filled(planes: Tensor, ndim: int = 2) -> Tensor:
     """Replace the NaN of `(..., H, W)` floats by mirroring, as at a border.
 
     A smooth filling would hide the noise, and would copy an impulse on the rim into a blob. This one also keeps the
     colours of a mosaic in their places.
     """
+    if ndim == 1:
+        return filled(planes.unsqueeze(-2)).squeeze(-2)
     for _ in range(_ROUNDS):
         if not planes.isnan().any():
             return planes

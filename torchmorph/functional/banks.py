@@ -3,9 +3,6 @@
 The image is `(..., channels, *spatial)`, and heights are `(out_channels, channels / groups, *kernel_size)`.
 """
 
-import contextlib
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -15,7 +12,7 @@ from ..ops.aggregate import aggregate
 from ..ops.borders import extend
 from ..ops.layout import planewise
 from ..support.checks import check_image, check_int
-from ..support.devices import autocast_dtype
+from ..support.devices import without_autocast
 from ..support.dtypes import floating, working
 from ..support.tracing import pinned
 from .probing import Border, Origin, border_or
@@ -52,11 +49,6 @@ def aggregate_bank(
     return planewise(filtered, image)
 
 
-def _without_autocast(device: torch.device) -> contextlib.AbstractContextManager[Any]:
-    """So that a bank is as exact as the fused kernel of a single filter."""
-    return torch.autocast(device.type, enabled=False) if autocast_dtype(device) else contextlib.nullcontext()
-
-
 def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> Tensor:
     """torch's convolution, under any of our borders."""
     if not image.numel():
@@ -68,7 +60,7 @@ def linear_bank(image: Tensor, weights: Tensor, groups: int, window: Window) -> 
     dtype = torch.float64 if image.is_cuda else image.dtype
     extended, weights = extend(image, window).to(dtype), weights.to(dtype)
     convolve = getattr(torch.nn.functional, f"conv{window.ndim}d")
-    with _without_autocast(image.device):
+    with without_autocast(image.device):  # so that a bank is as exact as the fused kernel of a single filter
         sums: Tensor = convolve(extended.reshape(-1, *extended.shape[-window.ndim - 1 :]), weights, groups=groups)
     return sums.to(image.dtype).reshape(*image.shape[: -window.ndim - 1], *sums.shape[1:])
 

@@ -2,6 +2,7 @@
 
 from .files import pretrained
 from .mrlnet import MRLNet
+from .multiscale import MultiscaleMRLNet
 from .spotnet import SpotNet
 
-__all__ = ["MRLNet", "SpotNet", "pretrained"]
+__all__ = ["MRLNet", "MultiscaleMRLNet", "SpotNet", "pretrained"]

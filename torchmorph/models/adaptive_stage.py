@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from ..backends.cascade import Stage, stage_shapes
 from ..functional.rank import mean_filter, median_filter
+from ..nn.dynamic import MRLStage
 from ..ops.cascade import cascade
 from ..support.tracing import updated
 
@@ -32,30 +32,9 @@ class Densities(NamedTuple):
         return [1, *(math.log10(x + 1e-4) / 2 + 1 for x in shares), *(2 * x for x in shares), float(self.is_smeared)]
 
 
-class AdaptiveStage(torch.nn.Module):
+class AdaptiveStage(MRLStage):
     def __init__(self, channels: int, width: int, device: Device, dtype: torch.dtype | None) -> None:
-        super().__init__()
-        (_, features), *_, (outputs,) = stage_shapes(channels, width)
-        self.merge = torch.nn.Linear(features, width, device=device, dtype=dtype)
-        self.hints = torch.nn.Linear(len(NO_HINTS), width, bias=False, device=device, dtype=dtype)
-        self.hints.requires_grad_(False)  # only the recipe of the shipped networks has hints to learn from
-        self.near = torch.nn.Conv2d(width, width, 3, padding=1, device=device, dtype=dtype)
-        self.far = torch.nn.Conv2d(width, width, 3, padding=2, dilation=2, device=device, dtype=dtype)
-        self.head = torch.nn.Linear(width, outputs, device=device, dtype=dtype)
-        self.reset_parameters()
-
-    def reset_parameters(self) -> None:
-        for layer in (self.merge, self.near, self.far):
-            layer.reset_parameters()
-        for parameter in (self.hints.weight, self.head.weight, self.head.bias):
-            torch.nn.init.zeros_(parameter)
-
-    def weights(self) -> Stage:
-        """By attribute, since a parametrized layer's parameters are not its weights."""
-        near, far, head = self.near, self.far, self.head
-        assert near.bias is not None
-        assert far.bias is not None
-        return Stage(self.merge.weight, near.weight, near.bias, far.weight, far.bias, head.weight, head.bias)
+        super().__init__(channels, width, device, dtype, len(NO_HINTS))
 
 
 def _first_estimate(noisy: Tensor) -> Tensor:
@@ -95,4 +74,5 @@ def restored(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor | Non
     biases = torch.stack([stage.merge.bias + (stage.hints.weight * hints[:, None]).sum(2) for stage in stages], 1)
     biases = biases.expand(noisy.shape[0], -1, -1)
     estimate = _first_estimate(noisy)
-    return cascade(noisy, estimate, median_filter(estimate, 3), [stage.weights() for stage in stages], biases)
+    no_features = noisy.new_empty(noisy.shape[0], 0, *noisy.shape[2:])
+    return cascade(noisy, estimate, median_filter(estimate, 3), no_features, [x.weights() for x in stages], biases)

@@ -12,12 +12,14 @@ from ..support.checks import check_choice
 from ..support.storage import damage_reported, read_tensors, write_tensors
 from ..support.writing import PathLike
 from .mrlnet import MRLNet
+from .multiscale import MultiscaleMRLNet
 from .spotnet import SpotNet
+from .units import remember, units_of
 
-_EXPORTED = [MRLNet, SpotNet, *(getattr(nn, name) for name in nn.__all__)]
+_EXPORTED = [MRLNet, MultiscaleMRLNet, SpotNet, *(getattr(nn, name) for name in nn.__all__)]
 _CLASSES = {cls.__name__: cls for cls in _EXPORTED if isinstance(cls, type) and issubclass(cls, Layer)}
 
-PRETRAINED = ("impulse", "impulse-rgb", "spots")
+PRETRAINED = ("impulse", "impulse-rgb", "spots", "mixed", "mixed-rgb")
 
 
 def _description(model: Any) -> dict[str, Any]:
@@ -26,7 +28,7 @@ def _description(model: Any) -> dict[str, Any]:
         return {"class": name, "layers": [[key, _description(layer)] for key, layer in model._modules.items()]}
     if not isinstance(model, Layer) or _CLASSES.get(name) is not type(model):
         raise TypeError(
-            f"save takes MRLNet, SpotNet, the layers of torchmorph.nn and Sequentials of them, but not {name}; "
+            f"save takes the modules of torchmorph.models and .nn, and Sequentials of them, but not {name}; "
             "save its state_dict() with safetensors instead"
         )
     return {"class": name, "arguments": model._arguments()}
@@ -47,13 +49,15 @@ def _restored(tensors: dict[str, torch.Tensor], config: dict[str, Any]) -> torch
     model.load_state_dict(tensors, assign=True)
     for name, parameter in model.named_parameters():
         parameter.requires_grad_(name not in config["frozen"])
+    if "units" in config:
+        remember(model, *config["units"])
     return model.eval()
 
 
 def save(model: torch.nn.Module, path: PathLike) -> None:
     """Write a model to a safetensors file, atomically, with its configuration in the metadata.
 
-    It takes `MRLNet`, `SpotNet`, any layer of `torchmorph.nn`, and `torch.nn.Sequential`s of these.
+    It takes any model of `torchmorph.models`, any layer of `torchmorph.nn`, and `torch.nn.Sequential`s of these.
 
     Args:
         model: The module.
@@ -69,7 +73,9 @@ def save(model: torch.nn.Module, path: PathLike) -> None:
 def write_model(model: torch.nn.Module, path: PathLike, overwrite: bool) -> None:
     description = _description(model)
     frozen = [name for name, x in model.named_parameters(remove_duplicate=False) if not x.requires_grad]
-    tensors, config = model.state_dict(), {"model": description, "frozen": frozen}
+    tensors = model.state_dict()
+    config: dict[str, Any] = {"model": description, "frozen": frozen}
+    config |= {"units": units} if (units := units_of(model)) else {}
     try:
         _restored(tensors, config)
     except RuntimeError as error:
@@ -109,7 +115,8 @@ def pretrained(name: str, *, device: torch.device | str | None = None) -> torch.
         name: `"impulse"` is a grayscale `MRLNet` that removes up to 60% of random-valued impulses or 90% of salt and
             pepper. It takes floats in [0, 1], and colour one channel at a time. `"impulse-rgb"` does the same for
             `(..., 3, H, W)` pictures, whose colours help each other. `"spots"` is a `SpotNet` for a detector's
-            frames, as floats of any scale.
+            frames, as floats of any scale. `"mixed"` and `"mixed-rgb"` are `MultiscaleMRLNet`s for noise in every
+            pixel, with or without impulses. They take floats of any scale too, and measure the noise themselves.
         device: Where to put the model; by default the CPU.
 
     Returns:

@@ -8,14 +8,12 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
+from ..nn.dynamic import MOST_STAGES, as_batch
 from ..nn.layer import Layer
-from ..nn.mrl import check_floats
 from ..ops.layout import in_layout_of
 from ..support.checks import check_int
 from ..support.tracing import require
 from . import adaptive_stage, bank_stage
-
-_MOST_STAGES = 64
 
 
 def _check_scale(image: Tensor) -> None:
@@ -60,8 +58,8 @@ class MRLNet(Layer):
         super().__init__()
         self.channels, self.width = check_int("channels", channels, 1), check_int("width", width, 1)
         self.stages = check_int("stages", stages, 1)
-        if stages > _MOST_STAGES:
-            raise ValueError(f"stages must be at most {_MOST_STAGES}, got {stages}")
+        if stages > MOST_STAGES:
+            raise ValueError(f"stages must be at most {MOST_STAGES}, got {stages}")
         self._build(bool(adaptive), device, dtype)
 
     def _build(self, adaptive: bool, device: Device, dtype: torch.dtype | None) -> None:
@@ -75,7 +73,7 @@ class MRLNet(Layer):
 
     def _adopt_design(self, state: Mapping[str, Any], prefix: str = "") -> None:
         """Become a network that can hold a state of the other design. `pretrained("impulse")` has had both."""
-        heads = [state.get(f"{prefix}cascade.{i}.head.weight") for i in range(_MOST_STAGES)]
+        heads = [state.get(f"{prefix}cascade.{i}.head.weight") for i in range(MOST_STAGES)]
         if not isinstance(heads[0], Tensor) or heads[0].ndim != (4 if self.adaptive else 2):
             return
         like, other = next(self.parameters()), not self.adaptive
@@ -94,16 +92,12 @@ class MRLNet(Layer):
             stage.reset_parameters()  # type: ignore[operator]
 
     def forward(self, image: Tensor) -> Tensor:
-        if check_floats(image).ndim < 2 or (self.channels > 1 and image.shape[-3:-2] != (self.channels,)):
-            raise ValueError(
-                f"the model takes images of shape (..., {self.channels}, H, W), got {tuple(image.shape)}; "
-                "channels stand just before the rows, and a grey model takes any number of them"
-            )
+        pictures = as_batch(image, self.channels, 2)
         if not image.numel():
             return image.clone()
         if not self.training:
             _check_scale(image)
-        noisy = image.reshape(-1, self.channels, *image.shape[-2:]).to(next(self.parameters()).dtype)
+        noisy = pictures.to(next(self.parameters()).dtype)
         stages: list[Any] = list(self.cascade)
         estimate: Tensor = (adaptive_stage if self.adaptive else bank_stage).restored(stages, noisy)
         estimate = estimate if self.training else estimate.clamp(0, 1)

@@ -1,6 +1,7 @@
 """Morphology as layers with learnable parameters."""
 
 from .adaptive import AdaptiveMorphology2d, AdaptiveMorphology3d, AdaptiveMRL2d, AdaptiveMRL3d
+from .dynamic import DynamicMRL1d, DynamicMRL2d, DynamicMRL3d
 from .extrema import Basins1d, Basins2d, Basins3d, Domes1d, Domes2d, Domes3d
 from .l_filters import LFilter1d, LFilter2d, LFilter3d
 from .layer import follow_autocast
@@ -70,6 +71,9 @@ __all__ = [
     "Domes1d",
     "Domes2d",
     "Domes3d",
+    "DynamicMRL1d",
+    "DynamicMRL2d",
+    "DynamicMRL3d",
     "Erosion1d",
     "Erosion2d",
     "Erosion3d",

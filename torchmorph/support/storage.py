@@ -12,7 +12,11 @@ from torch import Tensor
 from .writing import PathLike, replacing
 
 #: The format version that is written, for each kind of file. All earlier ones must stay readable.
-VERSIONS = {"model": 2, "checkpoint": 1}
+VERSIONS = {"model": 3, "checkpoint": 1, "denoiser checkpoint": 1}
+
+
+def _format_of(kind: str) -> str:
+    return f"torchmorph-{kind.replace(' ', '-')}"
 
 
 def _plain_number(value: Any) -> Any:
@@ -29,7 +33,7 @@ def write_tensors(
     # Copies, because safetensors takes neither strides nor tensors that share memory.
     copies = {name: x.detach().cpu().clone(memory_format=torch.contiguous_format) for name, x in tensors.items()}
     metadata = {
-        "format": f"torchmorph-{kind}",
+        "format": _format_of(kind),
         "format_version": str(VERSIONS[kind]),
         "config": json.dumps(description, default=_plain_number),
     }
@@ -56,8 +60,8 @@ def read_tensors(path: PathLike, kind: str) -> tuple[dict[str, Tensor], Any]:
 
 def _check_format(path: PathLike, kind: str, metadata: Mapping[str, str]) -> None:
     found = metadata.get("format", "")
-    if found != f"torchmorph-{kind}":
-        other = found.removeprefix("torchmorph-")
+    if found != _format_of(kind):
+        other = found.removeprefix("torchmorph-").replace("-", " ")
         what = f"a torchmorph {other}" if other in VERSIONS else "tensors that another program wrote"
         raise ValueError(f"{path} is not a torchmorph {kind}: it holds {what}")
     with damage_reported(path, kind):

@@ -97,7 +97,7 @@ def in_place(
         with contextlib.suppress(NotLocalError):
             halo = halo_of(function, pictures, ndim)
             depth = [max(min(_SLAB_BYTES * tile[0] // pictures.nbytes, _DEEPEST), 2 * halo[0], 1)] if ndim == 3 else []
-            tile = depth + [max(side, 4 * max(halo[-2:]))] * 2
+            tile = depth + [max(side ** (2 if ndim == 1 else 1), 4 * max(halo[-2:]))] * min(ndim, 2)
     in_tiles(function, pictures, tile, halo, pictures, False, beside, before_writing)
 
 

@@ -23,14 +23,24 @@ def _outline(model: torch.nn.Module) -> str:
     return f"{count} free parameters in layout {zlib.crc32(str(tensors).encode()):08x}"
 
 
+def saved_setting(checkpoint: PathLike | None, name: str) -> Any:
+    """None unless there is a checkpoint of `fit` that has it."""
+    try:
+        return None if checkpoint is None else read_tensors(checkpoint, "checkpoint")[1]["settings"][name]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
 def is_saved_from(checkpoint: PathLike, model: PathLike) -> bool:
     """Whether the model file holds the very weights with which the checkpoint's run has ended."""
     try:
-        (saved, config), weights = read_tensors(checkpoint, "checkpoint"), read_tensors(model, "model")[0]
-        is_over = len(config["history"]["loss"]) == config["settings"]["steps"]
+        is_of_fit = saved_setting(checkpoint, "steps") is not None
+        saved, config = read_tensors(checkpoint, "checkpoint" if is_of_fit else "denoiser checkpoint")
+        weights = read_tensors(model, "model")[0]
+        is_over = len(config["history"]["loss"]) == config["settings"]["steps"] if is_of_fit else config["is_over"]
     except (OSError, ValueError, LookupError, TypeError):
         return False
-    ours = {re.sub(r"^\d+/model/(model\.)?", "", name): x for name, x in saved.items()}
+    ours = {re.sub(r"^(\d+/model|best)/(model\.)?", "", name): x for name, x in saved.items()}
     return is_over and all(name in ours and torch.equal(x, ours[name]) for name, x in weights.items())
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from ..denoising.denoiser import ndim_of
 from ..elements.footprints import check_box
 from ..nn.layer import evaluating, in_mode
 from ..support.checks import check_choice, check_image, check_int, check_positive, check_same_device
@@ -113,7 +114,7 @@ def fit(
     parameter, criterion = check_trainable(model)[0], loss_function(loss)
     device, dtype, largest = parameter.device, working(parameter.dtype), torch.finfo(parameter.dtype).max
 
-    ndim = len(crop) if isinstance(crop, Sequence) else _dimensions(model)
+    ndim = len(crop) if isinstance(crop, Sequence) else ndim_of(model)
     crop = None if crop is None else check_box("crop", tuple(crop) if isinstance(crop, Sequence) else (crop,) * ndim)
     reading = None if noise is None else make_noise(noise), ndim, not callable(loss)
     batches = Batches(Samples("dataset", _joined(noisy, clean, parameter), *reading), batch_size, crop, flips)
@@ -178,16 +179,6 @@ def fit(
             if saved and is_saved and team.is_first:
                 saved.write(runs, seed, history)
     return history
-
-
-def _dimensions(model: torch.nn.Module) -> int:
-    """The number of spatial dimensions, going by the first layer that has one."""
-    for layer in model.modules():
-        if isinstance(ndim := getattr(layer, "ndim", None), int):
-            return ndim
-        if isinstance(size := getattr(layer, "kernel_size", None), tuple):
-            return len(size)
-    return 2
 
 
 def _as_data(data: Data) -> Any:

@@ -8,7 +8,8 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from ..support.checks import check_choice, check_number
+from ..support.checks import check_choice, check_number, check_positive
+from ..support.dtypes import working
 from .checks import check_unit_floats
 
 NoiseFunction: TypeAlias = Callable[[Tensor], Tensor]
@@ -37,6 +38,25 @@ def gaussian_noise(image: Tensor, sigma: float, *, generator: torch.Generator | 
     check_unit_floats("image", image)
     noise = check_number("sigma", sigma, 0) * _draw(image, generator, normal=True)
     return (image + noise).clamp(0, 1).to(image.dtype)
+
+
+def poisson_noise(image: Tensor, peak: float, *, generator: torch.Generator | None = None) -> Tensor:
+    """Count photons, of which white gives `peak` on average, and clip to [0, 1].
+
+    Args:
+        image: Floats in [0, 1], of any shape.
+        peak: The mean number of photons in a pixel of value 1. Fewer make more noise.
+        generator: Where the random numbers come from; by default torch's own.
+
+    Returns:
+        A noisy copy.
+
+    >>> poisson_noise(torch.full((100, 100), 0.25), 25).std().round(decimals=1)
+    tensor(0.1000)
+    """
+    check_unit_floats("image", image)
+    rates = image.to(image.device if generator is None else generator.device, working(image.dtype)).clamp(min=0)
+    return (torch.poisson(check_positive("peak", peak) * rates, generator) / peak).clamp(0, 1).to(image)
 
 
 def impulse_noise(image: Tensor, density: float, *, generator: torch.Generator | None = None) -> Tensor:
@@ -102,6 +122,7 @@ def mixed_noise(
 
 _KINDS: dict[str, Callable[[Tensor, float], Tensor]] = {
     "gaussian": gaussian_noise,
+    "poisson": poisson_noise,
     "impulse": impulse_noise,
     "salt-and-pepper": salt_and_pepper_noise,
 }
@@ -110,9 +131,9 @@ _KINDS: dict[str, Callable[[Tensor, float], Tensor]] = {
 def make_noise(noise: Noise) -> NoiseFunction:
     """The function that adds the described noise to an image, drawing from torch's global generator.
 
-    A description is `"gaussian:SIGMA"`, `"impulse:DENSITY"`, `"salt-and-pepper:DENSITY"`, or `"mixed"` for the
-    defaults of `mixed_noise`. A level may be a range `LOW..HIGH`, which is drawn anew for each call. Descriptions
-    joined by `+` are applied in turn. Of a list of descriptions or functions, each call picks one.
+    A description is `"gaussian:SIGMA"`, `"poisson:PEAK"`, `"impulse:DENSITY"`, `"salt-and-pepper:DENSITY"`, or
+    `"mixed"` for the defaults of `mixed_noise`. A level may be a range `LOW..HIGH`, which is drawn anew for each call.
+    Descriptions joined by `+` are applied in turn. Of a list of descriptions or functions, each call picks one.
 
     Args:
         noise: A description, a function, or a list of them.
@@ -144,6 +165,8 @@ def _term(text: str) -> NoiseFunction:
         low, high = map(float, level.split("..") if ".." in level else (level, level))
     except (KeyError, ValueError):
         raise ValueError(f"cannot read the noise {text!r}; write 'impulse:0.1', 'impulse:0..0.5' or 'mixed'") from None
-    top = math.inf if kind == "gaussian" else 1
+    top = math.inf if kind in ("gaussian", "poisson") else 1
+    if kind == "poisson":
+        check_positive(f"the level in {text!r}", low)
     check_number(f"the level in {text!r}", high, check_number(f"the level in {text!r}", low, 0, top), top)
     return lambda image: add(image, low + (high - low) * torch.rand((), device="cpu").item())

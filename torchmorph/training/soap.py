@@ -52,7 +52,7 @@ def _follow_bases(gradient: Tensor, state: dict[str, Tensor], step: int) -> None
         covariance = state.setdefault(f"covariance{axis}", lines.new_zeros(len(lines), len(lines)))
         covariance.addmm_(lines, lines.T, beta=_BETAS[1], alpha=1 - _BETAS[1])
         if step == _STEPS_PER_BASIS:
-            basis = torch.linalg.eigh(covariance.cpu().double())[1].to(covariance)
+            basis = torch.linalg.eigh(covariance.cpu().double())[1].to(covariance).contiguous()
             state["square"] = (basis.T.square() @ state["square"].movedim(axis, 0)).movedim(0, axis)
             state[f"basis{axis}"] = basis
         elif step % _STEPS_PER_BASIS == 0:

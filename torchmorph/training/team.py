@@ -14,22 +14,26 @@ from torch import Tensor
 from .seeding import derived, generators_restored, reseed
 
 
+def is_distributed() -> bool:
+    return distributed.is_available() and distributed.is_initialized()
+
+
 class Team:
-    def __init__(self, is_distributed: bool, device: torch.device) -> None:
-        if is_distributed and not (distributed.is_available() and distributed.is_initialized()):
+    def __init__(self, is_shared: bool, device: torch.device) -> None:
+        if is_shared and not is_distributed():
             raise ValueError("distributed=True needs a process group; call torch.distributed.init_process_group first")
-        self._rank, self._size = (distributed.get_rank(), distributed.get_world_size()) if is_distributed else (0, 1)
+        self._rank, self.size = (distributed.get_rank(), distributed.get_world_size()) if is_shared else (0, 1)
         self._device, self.is_first = device, not self._rank
 
     def wrapped(self, model: torch.nn.Module) -> torch.nn.Module:
-        if self._size == 1:
+        if self.size == 1:
             return model
         return torch.nn.parallel.DistributedDataParallel(model, find_unused_parameters=True)
 
     @contextlib.contextmanager
     def drawing_apart(self, seed: int, step: int) -> Iterator[None]:
         """For a model's own randomness, such as dropout, which must differ between the parts of a batch."""
-        if self._size == 1:
+        if self.size == 1:
             yield
             return
         with generators_restored(self._device):
@@ -39,21 +43,21 @@ class Team:
     def agreed(self, number: int) -> int:
         """The first process's number."""
         numbers = [number]
-        if self._size > 1:
+        if self.size > 1:
             distributed.broadcast_object_list(numbers, 0, device=self._device)
         return numbers[0]
 
     def share(self, noisy: Tensor, clean: Tensor) -> tuple[Tensor, Tensor, float]:
         """This process's part of a batch, and the weight that makes the mean of the parts' losses that of the whole."""
-        if self._size == 1:
+        if self.size == 1:
             return noisy, clean, 1
-        if len(noisy) < self._size or noisy.ndim < 3:
-            raise ValueError(f"a batch of shape {tuple(noisy.shape)} cannot be shared among {self._size} processes")
-        own_noisy, own_clean = (images.tensor_split(self._size)[self._rank] for images in (noisy, clean))
-        return own_noisy, own_clean, len(own_noisy) * self._size / len(noisy)
+        if len(noisy) < self.size or noisy.ndim < 3:
+            raise ValueError(f"a batch of shape {tuple(noisy.shape)} cannot be shared among {self.size} processes")
+        own_noisy, own_clean = (images.tensor_split(self.size)[self._rank] for images in (noisy, clean))
+        return own_noisy, own_clean, len(own_noisy) * self.size / len(noisy)
 
     def mean(self, loss: Tensor) -> float:
-        if self._size > 1:
-            loss = loss.detach() / self._size
+        if self.size > 1:
+            loss = loss.detach() / self.size
             distributed.all_reduce(loss)
         return loss.item()

@@ -11,12 +11,15 @@ from torch.utils.data import Dataset, IterableDataset
 from ..denoising.impulses import survey
 from ..denoising.sample import sample
 from ..functional.rank import median_filter
+from ..models.scale import scale_of
 from ..nn.layer import evaluating
 from ..support.checks import check_image, check_int
+from .checkpoints import saved_setting
 from .checks import check_finite, check_trainable, check_unit_floats
 from .descent import Data, fit
 from .history import History
 from .noise import Noise, NoiseFunction, make_noise
+from .tasks import MOST_EXPOSURES, from_exposures
 
 _MOST_SURVEYED = 32  # pictures
 _LEAST_DENSITY = 1e-3  # below it, fresh impulses would be too rare to learn from
@@ -24,7 +27,6 @@ _MEDIAN_STEPS, _LEAST_MEDIAN_STEPS = 0.05, 100  # the share of the steps in whic
 # From this change on, the model's verdict stands. It errs towards replacing: impulses that are left in the targets
 # teach the model to leave more, until it does nothing. On validation pictures 0.08 is 0.2 dB worse.
 _LEAST_CHANGE = 0.04
-MOST_EXPOSURES = 8  # in one pair
 _OPTIONS = {
     "seed", "checkpoint", "checkpoint_every", "resume", "callback", "distributed", "progress", "warmup", "flips",
     "optimizer",
@@ -97,9 +99,9 @@ class _SelfTaught(torch.nn.Module):
 
 
 class _Pictures(Dataset[tuple[Tensor, Tensor]]):
-    """Pairs for `fit`. A picture is paired with itself, and a random exposure with the median of a few others."""
+    """Pairs for `fit`. A picture is paired with itself, and a random exposure with what a few others show."""
 
-    def __init__(self, noisy: Any, repeated: bool, crop: int) -> None:
+    def __init__(self, noisy: Any, repeated: bool, crop: int, by_median: bool) -> None:
         if hasattr(noisy, "__array__"):
             noisy = check_image(noisy, "noisy")
             noisy = noisy.unsqueeze(-3) if noisy.ndim == 2 + repeated else noisy
@@ -110,6 +112,7 @@ class _Pictures(Dataset[tuple[Tensor, Tensor]]):
         if not len(noisy):
             raise ValueError("noisy is empty")
         self._side = min(crop, *(min(picture.shape[-2:]) for picture in self.some()))
+        self._noise = scale_of([stack[0] for stack in self.some()]).noise if repeated and not by_median else None
 
     def __len__(self) -> int:
         return len(self._items)
@@ -134,6 +137,9 @@ class _Pictures(Dataset[tuple[Tensor, Tensor]]):
             item = item.narrow(dim, int(torch.randint(item.shape[dim] - self._side + 1, ())), self._side)
         if not self._repeated:
             return item, item
+        if self._noise is not None:
+            given, target, counts = from_exposures(self._noise, item.unbind())
+            return given, target.where(counts, median_filter(target, 3))
         item = item[torch.randperm(len(item))[:MOST_EXPOSURES]]
         return item[0], median_of(item[1:])
 
@@ -166,7 +172,7 @@ def fit_noisy(
         steps: The number of updates.
         noise: The fresh noise; see `make_noise`. By default its kind and density are measured in the pictures.
         repeated: Whether each item is `(exposures, C, H, W)`, two or more of one scene. The model then learns to turn
-            one into the median of others, under the Charbonnier loss, which outliers in the targets do not sway.
+            one into the mean of others, from which their outliers are left out.
         lr: The learning rate, which falls to 0 along a cosine.
         batch_size: Crops for each update.
         crop: Their side, or that of the pictures if they are smaller.
@@ -188,11 +194,13 @@ def fit_noisy(
     if repeated and noise is not None:
         raise ValueError("repeated exposures bring their own noise; leave out noise=")
     steps, device = check_int("steps", steps, 1), check_trainable(model)[0].device
-    pictures = _Pictures(noisy, bool(repeated), check_int("crop", crop, 1))
+    # A run of an earlier release learnt the median of the other exposures, and is finished as it began.
+    by_median = bool(options.get("resume")) and saved_setting(options.get("checkpoint"), "loss") == "charbonnier"
+    pictures = _Pictures(noisy, bool(repeated), check_int("crop", crop, 1), by_median)
     options = {"warmup": min(100, steps // 10), "flips": True, "optimizer": "soap", **options}
     options |= {"steps": steps, "lr": lr, "batch_size": batch_size}
     if repeated:
-        return fit(model, pictures, loss="charbonnier", **options)
+        return fit(model, pictures, loss="charbonnier" if by_median else "psnr", **options)
     fresh = make_noise(estimated_noise(pictures.some()) if noise is None else noise)
     pupil = _SelfTaught(model, fresh, max(round(_MEDIAN_STEPS * steps), _LEAST_MEDIAN_STEPS)).to(device)
     pupil.training = model.training  # by which `fit` decides whether to change the modes

@@ -6,6 +6,7 @@ The terms are not kept in between, since making them again costs less than readi
 import functools
 from collections.abc import Sequence
 
+import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -135,11 +136,11 @@ def _plan(colour: bool) -> Plan:
 
 
 def _shared_cascade(
-    noisy: Tensor, estimate: Tensor, proposal: Tensor, stages: Sequence[Stage], biases: Tensor
+    noisy: Tensor, estimate: Tensor, proposal: Tensor, hidden: Tensor, stages: Sequence[Stage], biases: Tensor
 ) -> Tensor:
     noisy, estimate, proposal = map(dense, (noisy, estimate, proposal))
-    (count, channels, height, width), doubt, hidden = noisy.shape, (noisy != estimate).to(noisy.dtype), None
-    plan = _plan(channels > 1)
+    (count, channels, height, width), doubt = noisy.shape, (noisy != estimate).to(noisy.dtype)
+    plan, passes_on = _plan(channels > 1), hidden.shape[1] > 0
     features = noisy.new_empty(count, channels, plan.terms.value + 5, height, width)
     for stage, bias in zip(stages, biases.unbind(1), strict=True):
         run_strips(_features, noisy, 2, 1, estimate, proposal, doubt, features, channels, plan)
@@ -147,7 +148,7 @@ def _shared_cascade(
         revised = noisy.new_empty(noisy.shape), noisy.new_empty(noisy.shape)
         run_strips(_revise, noisy, 2, 1, estimate, proposal, dense(chosen), *revised, doubt, channels, plan)
         estimate, proposal = revised
-    return estimate
+    return torch.cat([estimate, proposal, hidden.to(noisy.dtype)], 1) if passes_on else estimate
 
 
 mrl_cascade = functools.partial(reference.mrl_cascade, shared_cascade=_shared_cascade)
