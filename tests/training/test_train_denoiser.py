@@ -181,6 +181,15 @@ def test_without_clean_pictures(repeated):
     assert result.mean().item() == pytest.approx(exposures[3].mean().item(), rel=0.03)
 
 
+def test_copies_among_exposures_are_left_out():
+    first, second = noisy(), noisy()
+    with pytest.warns(tm.UsageWarning, match="2 exposure.* are copies"):
+        model = trained(torch.stack([first, first, second, first]), repeated=True)
+    assert_same(model(first), trained(torch.stack([first, second]), repeated=True)(first))
+    with pytest.raises(ValueError, match="copies of one picture"):
+        trained(first.expand(3, -1, -1), repeated=True)
+
+
 def test_noise_that_neighbours_share_is_found_along_its_axis():
     white = torch.randn(1, 256, 256)
     along_rows = white + white.roll(1, -1)

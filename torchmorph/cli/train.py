@@ -101,7 +101,8 @@ def _multiscale(
     files: list[list[Sample]], settings: denoiser.Settings, options: argparse.Namespace, here: machine.Machine
 ) -> Outcome:
     samples = on_common_levels([sample for each in files for sample in each], options.levels)
-    found = denoiser.trained(samples, settings, str if options.quiet or here.rank else inform)
+    inform_once, warn_once = str if options.quiet or here.rank else inform, str if here.rank else complain
+    found = denoiser.trained(samples, settings, inform_once, warn_once)
     pictures = f"{len(found.exercises)} {'held-out' if found.are_held_out else 'training'} region(s)"
     return Outcome(
         found.model, found.history, found.exercises, pictures + _TARGETS.get(settings.kind, ""), found.levels

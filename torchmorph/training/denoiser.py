@@ -28,7 +28,7 @@ from .checks import check_trainable
 from .history import History
 from .noise import Noise, make_noise
 from .planes import Plane, Sample, middle_of, random_part, valid_in_all, values_of
-from .samples import Pictures, held_out, samples_of, with_one_number_of_channels
+from .samples import Pictures, held_out, samples_of, with_one_number_of_channels, without_copies
 from .schedule import Course, Lessons, Plan
 from .seeding import derived, generators_restored, reseed
 from .tasks import Exercise, Task
@@ -43,7 +43,6 @@ _CROPS = {1: (1024,), 2: (48, 96), 3: (16, 24, 48)}
 _BATCH_SIZES = {1: 8, 2: 4, 3: 2}
 _GPU_BATCHES = 8  # times as large
 _SURVEYED = {1: (1 << 14,), 2: (256, 256), 3: (4, 128, 128)}
-_LIGHT = 20
 _FRESH_LR, _ADAPTING_LR, _TUNING_LR = 0.007, 0.004, 0.0015  # the second is for a start with another ndim
 # In variances of the noise. Without it, a crop that is already perfect would take all the gradient.
 _LEAST_ERROR = 0.005
@@ -155,7 +154,7 @@ def train_denoiser(
         samples = samples_of(noisy, clean, valid, bool(repeated), ndim, channel_dim, advise)
         if channel_dim is None and isinstance(first, Tensor):
             advise_on_layout(first, ndim)
-        return trained(samples, settings, lambda remark: None).model
+        return trained(samples, settings, lambda remark: None, advise).model
 
 
 def start_from(start: Start) -> torch.nn.Module | None:
@@ -218,8 +217,8 @@ def _loss(name: str, keeps_light: bool, output: Tensor, target: Tensor, weights:
     errors, dims = output - target, list(range(1, output.ndim))
     costs = {"l1": errors.abs, "charbonnier": lambda: (errors.square() + 1e-3).sqrt()}.get(name, errors.square)()
     means = (costs * weights).sum(dims) / weights.sum(dims).clamp(min=1)
-    if keeps_light:  # beside the noise of the target, the loss of a few percent of the light would hardly show
-        means = means + _LIGHT * ((errors * weights).sum() / weights.sum().clamp(min=1)).square()
+    if keeps_light:
+        means = means + tasks.LIGHT * ((errors * weights).sum() / weights.sum().clamp(min=1)).square()
     return 10 * ((means if name == "psnr" else means.mean()) + _LEAST_ERROR).log10().mean()
 
 
@@ -324,8 +323,11 @@ def _lessons(
     )
 
 
-def trained(samples: Sequence[Sample], settings: Settings, inform: Callable[[str], object]) -> Trained:
+def trained(
+    samples: Sequence[Sample], settings: Settings, inform: Callable[[str], object], warn: Callable[[str], object]
+) -> Trained:
     """For samples that are on common levels."""
+    samples = without_copies(samples, warn) if settings.kind == "repeated" else samples
     given, team = start_from(settings.start), Team(is_distributed(), settings.device)
     samples = with_one_number_of_channels(samples, given is not None and channels_of(given) == 1)
     seed = team.agreed(int(torch.randint(2**62, (), device="cpu")) if settings.seed is None else settings.seed)

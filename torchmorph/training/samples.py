@@ -1,6 +1,7 @@
 """Turns the tensors that a user has into samples, and holds some regions of those out."""
 
 import collections
+import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -148,6 +149,19 @@ def on_common_levels(samples: Sequence[Sample], given: Levels | None = None) -> 
     return [
         tuple(x.relevelled(first.levels, found[first.pixels.dtype]) for x in (first, *rest)) for first, *rest in samples
     ]
+
+
+def without_copies(samples: Sequence[Sample], tell: Callable[[str], object]) -> list[Sample]:
+    """An exposure that is there twice would teach a model to keep its noise."""
+    distinct = [
+        tuple({hashlib.sha256(x.values().contiguous().numpy().data).digest(): x for x in sample}.values())
+        for sample in samples
+    ]
+    if not (kept := [sample for sample in distinct if len(sample) > 1]):
+        raise ValueError("the exposures of each scene are copies of one picture, but each must have its own noise")
+    if copies := sum(map(len, samples)) - sum(map(len, distinct)):
+        tell(f"{copies} exposure(s) are copies of others, and are left out")
+    return kept
 
 
 def with_one_number_of_channels(samples: Sequence[Sample], is_grey: bool = False) -> list[Sample]:

@@ -14,6 +14,8 @@ from ..functional.rank import median_filter
 from .noise import NoiseFunction
 
 MOST_EXPOSURES = 8  # in one exercise
+#: The weight of the squared mean error. Beside a noisy target, losing a few percent of the light would hardly show.
+LIGHT = 20
 
 # In deviations of the noise. Normal noise never gets so far, and that of a photomultiplier hardly ever.
 _SPOT = 6

@@ -19,7 +19,7 @@ from .checks import check_finite, check_trainable, check_unit_floats
 from .descent import Data, fit
 from .history import History
 from .noise import Noise, NoiseFunction, make_noise
-from .tasks import MOST_EXPOSURES, from_exposures
+from .tasks import LIGHT, MOST_EXPOSURES, from_exposures
 
 _MOST_SURVEYED = 32  # pictures
 _LEAST_DENSITY = 1e-3  # below it, fresh impulses would be too rare to learn from
@@ -148,6 +148,11 @@ def _negative_psnr(errors: Tensor, _: Tensor) -> Tensor:
     return 10 * (errors.square().mean() + 1e-6).log10()
 
 
+def _keeping_light(output: Tensor, target: Tensor) -> Tensor:
+    errors = output - target
+    return 10 * (errors.square().mean() + LIGHT * errors.mean().square() + 1e-10).log10()
+
+
 def fit_noisy(
     model: torch.nn.Module,
     noisy: Data,
@@ -200,7 +205,7 @@ def fit_noisy(
     options = {"warmup": min(100, steps // 10), "flips": True, "optimizer": "soap", **options}
     options |= {"steps": steps, "lr": lr, "batch_size": batch_size}
     if repeated:
-        return fit(model, pictures, loss="charbonnier" if by_median else "psnr", **options)
+        return fit(model, pictures, loss="charbonnier" if by_median else _keeping_light, **options)
     fresh = make_noise(estimated_noise(pictures.some()) if noise is None else noise)
     pupil = _SelfTaught(model, fresh, max(round(_MEDIAN_STEPS * steps), _LEAST_MEDIAN_STEPS)).to(device)
     pupil.training = model.training  # by which `fit` decides whether to change the modes
