@@ -26,6 +26,7 @@ PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxproces
 
 demo: $(VENV)/.with-examples
 	$(BIN)/python examples/train_mrl.py
+	$(BIN)/python examples/train_denoiser.py
 
 test: $(VENV)/.with-dev
 	$(MAKE) -j2 lint smoke

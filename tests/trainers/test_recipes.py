@@ -43,11 +43,8 @@ def test_the_adaptive_centre_weighted_median():
 
 @pytest.fixture
 def folder(tmp_path):
-    names = [f"{i}.png" for i in range(21)] + ["one/0.png"]
-    names += [f"camera_1_2_3_{scene}_1_{kind}.JPG" for scene in "abc" for kind in ("real", "mean")]
-    for name in names:
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        Image.fromarray(torch.randint(256, (64, 64), dtype=torch.uint8).numpy()).save(tmp_path / name)
+    (tmp_path / "one").mkdir()
+    Image.fromarray(torch.randint(256, (64, 64), dtype=torch.uint8).numpy()).save(tmp_path / "one/0.png")
     return tmp_path
 
 
@@ -58,8 +55,6 @@ def folder(tmp_path):
         ("mixed", ["one"], "2 steps"),
         ("spots", ["one"], "42,562 parameters, 2 steps"),
         ("ablation", ["one", "one", "one"], "| without |"),
-        ("set12", [".", "one"], "| `MRLNet`, trained on Train400 |"),
-        ("camera_noise", ["."], "| `MRLNet(3)` |"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")
