@@ -171,7 +171,7 @@ class MultiscaleMRLNet(Layer):
 
     def _restored(self, pictures: Tensor, scales: Sequence[Scale]) -> Tensor:
         """For `(N, C, *spatial)` floats, with one scale for all or one for each."""
-        pictures = pictures.to(working(pictures.dtype)).contiguous()
+        pictures = pictures.to(working(pictures.dtype)).resolve_neg().contiguous()
         rows = [[x.black, x.noise / NOISE, (x.white - x.black) / x.noise * NOISE] for x in scales]
         black, unit, white = pictures.new_tensor(rows).T[(..., *[None] * (self.ndim + 1))]
         dtype = working(self.first.weight.dtype)
