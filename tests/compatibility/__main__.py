@@ -80,7 +80,9 @@ def write_docstrings(folder, public):
     last_names = {name.rpartition(".")[2] for name in public}
     for path in (folder / "released").rglob("*.py"):
         first = path.relative_to(folder / "released").parts[0].removesuffix(".py")
-        start = ">>> import tests.vision\n" * (first == "transforms") + ">>> from torchmorph import *\n"
+        start = (
+            ">>> import tests.vision\n" * (first == "transforms") + ">>> import math\n>>> from torchmorph import *\n"
+        )
         start += f">>> from torchmorph.{first} import *\n" * (first in SUBPACKAGES)
         for node in ast.parse(path.read_text()).body:
             if getattr(node, "name", None) in last_names:

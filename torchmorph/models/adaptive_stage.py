@@ -74,5 +74,5 @@ def restored(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor | Non
     biases = torch.stack([stage.merge.bias + (stage.hints.weight * hints[:, None]).sum(2) for stage in stages], 1)
     biases = biases.expand(noisy.shape[0], -1, -1)
     estimate = _first_estimate(noisy)
-    no_features = noisy.new_empty(noisy.shape[0], 0, *noisy.shape[2:])
+    no_features = noisy.new_empty((noisy.shape[0], 0, *noisy.shape[2:]))
     return cascade(noisy, estimate, median_filter(estimate, 3), no_features, [x.weights() for x in stages], biases)

@@ -135,7 +135,7 @@ class _DynamicMRL(Layer):
         noisy = as_batch(image, self.channels, self.ndim).to(working(dtype))
         if not image.numel():
             return image.to(dtype, copy=True)
-        hidden = noisy.new_zeros(noisy.shape[0], self.width, *noisy.shape[2:])
+        hidden = noisy.new_zeros((noisy.shape[0], self.width, *noisy.shape[2:]))
         start = State(noisy, median_filter(noisy, near_box(self.ndim)), hidden)
         with without_autocast(image.device):
             estimate = revised(list(self.cascade), noisy, start).estimate  # type: ignore[arg-type]
