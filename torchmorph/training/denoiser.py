@@ -212,13 +212,16 @@ class _InUnits(torch.nn.Module):
         return self.model((given / self._white).clamp(0, 1)) * self._white  # type: ignore[no-any-return]
 
 
-def _loss(name: str, keeps_light: bool, output: Tensor, target: Tensor, weights: Tensor) -> Tensor:
+def _drift(output: Tensor, target: Tensor, weights: Tensor) -> Tensor:
+    return ((output - target) * weights).sum() / weights.sum().clamp(min=1)
+
+
+def _loss(name: str, output: Tensor, target: Tensor, weights: Tensor, drift: Tensor | float) -> Tensor:
     """In dB, the mean over the samples. The logarithm weighs light and heavy noise alike."""
     errors, dims = output - target, list(range(1, output.ndim))
     costs = {"l1": errors.abs, "charbonnier": lambda: (errors.square() + 1e-3).sqrt()}.get(name, errors.square)()
     means = (costs * weights).sum(dims) / weights.sum(dims).clamp(min=1)
-    if keeps_light:
-        means = means + tasks.LIGHT * ((errors * weights).sum() / weights.sum().clamp(min=1)).square()
+    means = means + tasks.LIGHT * drift**2
     return 10 * ((means if name == "psnr" else means.mean()) + _LEAST_ERROR).log10().mean()
 
 
@@ -309,18 +312,25 @@ def _lessons(
             found.append([x.flip(flips) for x in exercise(random_part(training[number], sides))])
         return Exercise(*map(torch.stack, zip(*found, strict=True)))
 
-    stand_ins = [middle_of(training[i], sides) for i in spread_out(len(training))]
+    held = [exercise(x) for x in validation or (middle_of(training[i], sides) for i in spread_out(len(training)))]
+    # The light is one number, which cannot be overfitted, and the held-out regions are too small to measure it.
+    keeps_light = settings.kind in ("repeated", "single")
+    lit = [exercise(middle_of(x, _SURVEYED[ndim])) for x in training[:: -(-len(training) // 2)] if keeps_light]
+
+    def loss(output: Tensor, target: Tensor, weights: Tensor) -> Tensor:
+        return _loss(settings.loss, output, target, weights, _drift(output, target, weights) if keeps_light else 0.0)
+
+    def score(model: Callable[[Tensor], Tensor]) -> Tensor:
+        batches = ([x[None].to(settings.device) for x in each] for each in held + lit)
+        found = [(model(given), target, weights) for given, target, weights in batches]
+        drift = _drift(*(torch.cat([x.flatten() for x in each]) for each in zip(*found, strict=True))) if lit else 0.0
+        return torch.stack([_loss(settings.loss, *each, drift) for each in found[: len(held)]]).mean()
+
     low, high = _ends(first, scale)
     described: dict[str, object] = {"kind": settings.kind, "samples": len(training), "crop": sides, "batch_size": size}
     described |= {"loss": settings.loss, "noise": settings.noise, "seed": settings.seed}
     described["pictures"] = f"{zlib.crc32(middle_of([first], sides)[0].values().numpy().tobytes()):08x}"
-    return Lessons(
-        batch,
-        [exercise(sample) for sample in validation or stand_ins],
-        functools.partial(_loss, settings.loss, settings.kind in ("repeated", "single")),
-        lambda loss: 20 * math.log10((high - low) / scale.noise) - loss,
-        described,
-    )
+    return Lessons(batch, held, loss, score, lambda x: 20 * math.log10((high - low) / scale.noise) - x, described)
 
 
 def trained(
@@ -343,9 +353,8 @@ def trained(
         lessons = _lessons(training, validation, task, scale, settings, team)
     lr = settings.lr or (_TUNING_LR if is_suited else _FRESH_LR if settings.start is None else _ADAPTING_LR)
     steps = settings.steps or (None if settings.seconds else _STEPS)
-    plan = Plan(
-        steps, settings.seconds, settings.began, lr, seed, settings.checkpoint, settings.resume, settings.progress
-    )
+    saving = settings.checkpoint, settings.resume
+    plan = Plan(steps, settings.seconds, settings.began, lr, settings.lr is not None, seed, *saving, settings.progress)
     if isinstance(model, MultiscaleMRLNet):
         model.scale, levels = scale, first.levels
     else:

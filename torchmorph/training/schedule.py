@@ -30,12 +30,16 @@ _LONGEST_GRADIENT = 20.0
 
 
 class Plan(NamedTuple):
-    """A run ends after its steps or its seconds, whichever is first. `began` is a reading of `perf_counter`."""
+    """A run ends after its steps or its seconds, whichever is first. `began` is a reading of `perf_counter`.
+
+    Unless the user has chosen `lr`, a resumed run keeps its own, which may be the default of another release.
+    """
 
     steps: int | None
     seconds: float | None
     began: float
     lr: float
+    is_lr_chosen: bool
     seed: int
     checkpoint: PathLike | None
     resume: bool
@@ -43,11 +47,15 @@ class Plan(NamedTuple):
 
 
 class Lessons(NamedTuple):
-    """`batch()` draws from torch's generator. `loss` has one value, and `in_db` says what it means to a user."""
+    """`batch()` draws from torch's generator. `loss` has one value, and `in_db` says what it means to a user.
+
+    `score` gives the validation loss of a function from pictures to results.
+    """
 
     batch: Callable[[], Exercise]
     validation: Sequence[Exercise]
     loss: Callable[[Tensor, Tensor, Tensor], Tensor]
+    score: Callable[[Callable[[Tensor], Tensor]], Tensor]
     in_db: Callable[[float], float]
     #: What must be the same for a run to be resumed.
     settings: Mapping[str, Any]
@@ -94,9 +102,7 @@ class Course:
     def _validate(self) -> None:
         began, history = time.perf_counter(), self.history
         with evaluating(self._average):
-            batches = ([x[None].to(self._device) for x in exercise] for exercise in self._lessons.validation)
-            losses = [self._lessons.loss(self._average(given), *wanted) for given, *wanted in batches]
-        loss = self._team.mean(torch.stack(losses).mean().nan_to_num(math.inf, math.inf))
+            loss = self._team.mean(self._lessons.score(self._average).nan_to_num(math.inf, math.inf))
         if loss < min(history.validation_loss, default=math.inf):
             self._best.load_state_dict(self._average.state_dict())
         history.validation_steps.append(len(history))
@@ -120,6 +126,9 @@ class Course:
         tensors, config = read_tensors(path, KIND)
         with damage_reported(path, KIND):
             saved, self._seed = dict(config["settings"]), int(config["seed"])
+            if not self._plan.is_lr_chosen:
+                self._plan = self._plan._replace(lr=float(saved["lr"]))
+                self._settings["lr"] = self._plan.lr
         for name, value in self._settings.items():
             if saved.get(name) != value:
                 raise ValueError(
