@@ -24,7 +24,7 @@ _SINCE_0_1 = {
     r"test_bad_files_are_named_and_the_rest": "NaN is a missing pixel, and no longer a reason to refuse a file",
     r"test_help_has_examples_and_imports_no_torch": "it looks at which modules are loaded",
     r"test_errors::test_bad_input\[border": "the error has other words",
-    r"test_bad_input\[iterations|BMP cannot hold 4 channel|padding must be less than half": "these are no longer refused",
+    r"test_bad_input\[iterations|BMP cannot hold 4 channel|padding must be less than half": "they are now allowed",
     r"AdaptiveMorphology3d": "it finds the new layer, and builds it without its arguments",
     r"test_the_angle_of_an_ellipse\[SoftEllipticalDilation2d-dilation-120": "it ends 3.5 degrees off, and allows 3",
     r"test_the_code_on_a_page\[architecture": "that page imports private names",
