@@ -31,10 +31,8 @@ def _checked_levels(levels: Sequence[float] | None) -> Levels | None:
 
 def _checked_channel_dim(image: Tensor, channel_dim: int | None, channels: int, ndim: int) -> int | None:
     if image.ndim < ndim + (channel_dim is not None):
-        wanted = f"(..., {', '.join('DHW'[-ndim:])})" + " with a dimension of channels besides" * (
-            channel_dim is not None
-        )
-        raise ValueError(f"image must have the shape {wanted}, got {tuple(image.shape)}")
+        axes, besides = ", ".join("DHW"[-ndim:]), "" if channel_dim is None else " with a dimension of channels besides"
+        raise ValueError(f"image must have the shape (..., {axes}){besides}, got {tuple(image.shape)}")
     if channel_dim is not None and not -image.ndim <= check_int("channel_dim", channel_dim) < image.ndim:
         raise ValueError(f"channel_dim is {channel_dim}, but the image has the shape {tuple(image.shape)}")
     if channels == 1:

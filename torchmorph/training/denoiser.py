@@ -213,7 +213,7 @@ class _InUnits(torch.nn.Module):
 
 
 def _drift(output: Tensor, target: Tensor, weights: Tensor) -> Tensor:
-    return ((output - target) * weights).sum() / weights.sum().clamp(min=1)
+    return tasks.mean_where(output - target, weights > 0)
 
 
 def _loss(name: str, output: Tensor, target: Tensor, weights: Tensor, drift: Tensor | float) -> Tensor:

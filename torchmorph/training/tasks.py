@@ -45,7 +45,7 @@ def from_clean(noise: NoiseFunction, pictures: Sequence[Tensor]) -> Exercise:
     return from_pair([noise(clean.clone()), clean])
 
 
-def _mean(values: Tensor, where: Tensor) -> Tensor:
+def mean_where(values: Tensor, where: Tensor) -> Tensor:
     return values.where(where, 0).sum() / where.sum().clamp(min=1)
 
 
@@ -72,7 +72,7 @@ def from_exposures(noise: float, pictures: Sequence[Tensor]) -> Exercise:
     exposures = torch.stack([pictures[i] for i in torch.randperm(len(pictures))[:MOST_EXPOSURES].tolist()])
     is_sound, counts = _are_plausible(exposures, noise).tensor_split([1])
     mean = exposures[1:].where(counts, 0).sum(0) / counts.sum(0).clamp(min=1)
-    return Exercise(exposures[0], mean + _mean(exposures[0] - mean, is_sound[0] & counts.any(0)), counts.any(0))
+    return Exercise(exposures[0], mean + mean_where(exposures[0] - mean, is_sound[0] & counts.any(0)), counts.any(0))
 
 
 def shared_reach(pictures: Sequence[Tensor]) -> list[int]:
@@ -117,8 +117,8 @@ def from_blind_spots(
     if teacher is None:
         return Exercise(given, noisy, is_asked & is_sound)
     taught = teacher(noisy)
-    taught = taught + _mean(noisy - taught, is_sound)  # it need not have kept the light
-    target = (noisy - _mean(noisy - taught, is_asked & is_sound)).where(is_asked, taught)
+    taught = taught + mean_where(noisy - taught, is_sound)  # it need not have kept the light
+    target = (noisy - mean_where(noisy - taught, is_asked & is_sound)).where(is_asked, taught)
     return Exercise(given, target, (is_asked & is_sound) | (~is_hidden & (draws > 1 - _TAUGHT * share)))
 
 
