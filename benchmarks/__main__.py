@@ -25,27 +25,29 @@ SCALING = {
     "spirals": scaling.spirals,
     "voxels": lambda seconds: importlib.import_module("benchmarks.masks").growth(seconds),
 }
+ON_A_DEVICE = {"gpu": "compare_on", "families": "families_on"}
 
 
 def main() -> None:
-    groups = [*COMPARISONS, *SCALING, "gpu"]
+    groups = [*COMPARISONS, *SCALING, *ON_A_DEVICE]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; by default all that suit the device")
     parser.add_argument("-k", default="", metavar="PATTERN", help="only the comparisons whose name matches")
     parser.add_argument("--seconds", type=float, default=2, help="the least time to spend on a row")
-    parser.add_argument("--device", help="where the gpu group runs; by default on a GPU, if there is one")
+    parser.add_argument("--device", help="where gpu and families run; by default on a GPU, if there is one")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(groups):
         parser.error(f"unknown group {unknown.pop()!r}; choose from {', '.join(groups)}")
     device = torch.device(options.device or ("cuda" if torch.cuda.is_available() else "cpu"))
     if device.type == "cuda" and not torch.cuda.is_available():
         parser.error("--device cuda needs a GPU, but torch finds none")
-    suited = groups[:-1] if device.type == "cpu" else ["gpu"] if options.device else groups
+    suited = [*COMPARISONS, *SCALING] if device.type == "cpu" else [*ON_A_DEVICE] if options.device else groups
     torch.set_num_threads(THREADS)
     for group in options.groups or suited:
         torch.manual_seed(0)
-        if group == "gpu":
-            importlib.import_module("benchmarks.gpu").compare_on(device, re.compile(options.k).search, options.seconds)
+        if group in ON_A_DEVICE:
+            table = getattr(importlib.import_module("benchmarks.gpu"), ON_A_DEVICE[group])
+            table(device, re.compile(options.k).search, options.seconds)
         elif group in SCALING:
             SCALING[group](options.seconds)
         else:

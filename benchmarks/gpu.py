@@ -1,5 +1,6 @@
-"""Kernels on any device, beside kornia and torch's max pooling, with the memory bandwidth that they achieve."""
+"""Kernels on any device: beside kornia and torch's max pooling, and each family beside a copy of its input."""
 
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from torch.nn.functional import max_pool2d
 
 import torchmorph as tm
 
-from .harness import Case, equal, figure, header, median_times, row
+from .harness import Case, camera, equal, figure, header, median_times, row
 from .learning import (
     close_but_for_ties,
     kornia_dilation,
@@ -111,3 +112,58 @@ def compare_on(device: torch.device, matches: Callable[[str], object], seconds: 
                 figure(theirs * 1e3),
                 figure(theirs / ours),
             )
+
+
+def _families(device: torch.device) -> dict[str, Callable[[Tensor], object]]:
+    """Each takes `(N, 1, H, W)` floats in [0, 1]."""
+
+    def both_passes(layer: torch.nn.Module) -> Callable[[Tensor], object]:
+        layer = layer.to(device)
+        return lambda x: layer(x.detach().requires_grad_()).backward(x)
+
+    def shipped(name: str, dtype: torch.dtype = torch.float32) -> Callable[[Tensor], object]:
+        model = tm.models.pretrained(name, device=device).requires_grad_(False).to(dtype)
+        return lambda x: model(x.to(dtype))
+
+    layers = tm.nn.Dilation2d(1, 7), tm.nn.MRL2d(1, 3), tm.nn.SoftRank2d(1, 3), tm.nn.SMorph2d(1, 5)
+    return {
+        **{f"dilation, box {k}": partial(tm.dilation, element=k) for k in (3, 15, 31)},
+        **{f"dilation, disc {r}": partial(tm.dilation, element=tm.disk(r)) for r in (7, 20)},
+        **{f"median {k}": partial(tm.median_filter, element=k) for k in (3, 5, 9, 11, 31)},
+        "median 5, with `valid`": lambda x: tm.median_filter(x, 5, valid=x > 0.05),
+        "mean 9": partial(tm.mean_filter, element=9),
+        **{
+            f"`{type(layer).__name__}` {layer.kernel_size[0]}, both passes": both_passes(layer)
+            for layer in (*layers, tm.nn.LFilter2d(1, 5))
+        },
+        "REGSE 25, opening": lambda x: tm.opening(x, tm.regse(x, 25)),
+        "amoebas 3, dilation": lambda x: tm.dilation(x, tm.amoebas(x, 3, 1.0)),
+        "ellipses 8, opening": lambda x: tm.opening(x, tm.ellipses(x, 8)),
+        "reconstruction": lambda x: tm.reconstruction(x - 0.2, x),
+        "distance transform": lambda x: tm.distance_transform(x > 0.5),
+        "`label`": lambda x: tm.label(x > 0.5),
+        "area opening of a mask": lambda x: tm.area_opening(x > 0.5, 50),
+        **{f'`pretrained("{name}")`': shipped(name) for name in ("impulse", "mixed", "spots")},
+        '`pretrained("impulse")`, bfloat16': shipped("impulse", torch.bfloat16),
+        "`denoise`, 10% impulses": lambda x: tm.denoise(tm.training.impulse_noise(x, 0.1)),
+    }
+
+
+def families_on(device: torch.device, matches: Callable[[str], object], seconds: float) -> None:
+    """One picture shows what a call costs the host, and a batch what it costs the device."""
+
+    def finished(function: Callable[[Tensor], object], image: Tensor) -> None:
+        _finished(device, function(image))
+
+    count = 64 if device.type == "cuda" else 2
+    batch = camera("float32", 512).to(device).repeat(count, 1, 1, 1)
+    header("family", "first call, s", "one of 512 x 512, ms", f"{count} of them, ms", "in copies")
+    for name, function in _families(device).items():
+        if matches(name):
+            start = time.perf_counter()
+            finished(function, batch[:1])
+            first = time.perf_counter() - start
+            finished(function, batch)
+            calls = (function, batch[:1]), (function, batch), (Tensor.clone, batch)
+            one, many, copy = median_times([partial(finished, *call) for call in calls], seconds)
+            row(name, *map(figure, (first, one * 1e3, many * 1e3, many / copy)))
