@@ -1,5 +1,6 @@
 """Lets tests that make CPU tensors run the Triton kernels: on a GPU if there is one, or else in the interpreter."""
 
+import dataclasses
 import functools
 import importlib.util
 import os
@@ -19,6 +20,12 @@ if not ON_HARDWARE:
 
 needs_triton = pytest.mark.skipif(not HAS_TRITON, reason="Triton is not installed")
 needs_hardware = pytest.mark.skipif(not ON_HARDWARE, reason="there is no GPU")
+
+# A GPU adds the terms of a gradient in any order, so its last bits vary from run to run.
+gradcheck, gradgradcheck = (
+    functools.partial(check, nondet_tol=1e-12 * ON_HARDWARE)
+    for check in (torch.autograd.gradcheck, torch.autograd.gradgradcheck)
+)
 
 
 @functools.cache
@@ -57,13 +64,13 @@ def intercept(monkeypatch, launch):
 def by_way_of(device, function):
     """`function`, with its tensors copied to `device` and its results, also those in place, copied back."""
 
+    def copied(x):
+        if dataclasses.is_dataclass(x) and not isinstance(x, backends.window.Window):
+            return dataclasses.replace(x, **{f.name: copied(getattr(x, f.name)) for f in dataclasses.fields(x)})
+        return tree_map_only(torch.Tensor, lambda t: t.to(device, copy=True), x)
+
     def moved(*arguments):
-        there = [
-            x
-            if isinstance(x, backends.window.Window)
-            else tree_map_only(torch.Tensor, lambda t: t.to(device, copy=True), x)
-            for x in arguments
-        ]
+        there = [copied(x) for x in arguments]
         results = function(*there)
         if results is None:
             arguments[-1].copy_(there[-1])

@@ -6,11 +6,11 @@ import pickle
 
 import pytest
 import torch
-from torch.autograd import gradcheck, gradgradcheck
 
 import torchmorph as tm
 from tests.elements.kinds import COUNTED, KINDS
 from tests.elements.oracles import lists_of
+from tests.gpu import gradcheck, gradgradcheck
 from tests.helpers import DTYPES, assert_same, random_image, with_gradients
 from torchmorph.support.dtypes import LIMITS
 

@@ -5,10 +5,10 @@ import random
 
 import pytest
 import torch
-from torch.autograd import gradcheck
 from torch.nn.functional import pad, unfold
 
 import torchmorph as tm
+from tests.gpu import gradcheck
 from tests.helpers import BORDERS, assert_matches_reference, assert_same, random_image, restrided, with_gradients
 
 PAIRS = [(tm.max_plus_conv, tm.dilation, torch.amax), (tm.min_plus_conv, tm.erosion, torch.amin)]

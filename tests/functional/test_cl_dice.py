@@ -5,10 +5,10 @@ import pickle
 
 import pytest
 import torch
-from torch.autograd import gradcheck, gradgradcheck
 from torch.testing import assert_close
 
 import torchmorph as tm
+from tests.gpu import gradcheck, gradgradcheck
 from tests.helpers import kept_bytes, on_reference, with_gradients
 
 

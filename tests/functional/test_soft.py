@@ -6,9 +6,9 @@ import random
 
 import pytest
 import torch
-from torch.autograd import gradcheck, gradgradcheck
 
 import torchmorph as tm
+from tests.gpu import gradcheck, gradgradcheck
 from tests.helpers import BORDERS, assert_same, on_reference, random_footprint, random_image, restrided, with_gradients
 
 

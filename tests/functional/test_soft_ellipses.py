@@ -3,9 +3,9 @@ import random
 
 import pytest
 import torch
-from torch.autograd import gradcheck, gradgradcheck
 
 import torchmorph as tm
+from tests.gpu import gradcheck, gradgradcheck
 from tests.helpers import assert_same, on_reference, random_image, restrided, with_gradients
 
 PAIRS = [(tm.soft_elliptical_erosion, tm.erosion), (tm.soft_elliptical_dilation, tm.dilation)]

@@ -2,9 +2,9 @@ import functools
 
 import pytest
 import torch
-from torch.autograd import gradcheck, gradgradcheck
 
 import torchmorph as tm
+from tests.gpu import gradcheck, gradgradcheck
 from tests.helpers import BORDERS
 
 FOOTPRINT = torch.tensor([[1, 0, 1], [1, 1, 0]])
