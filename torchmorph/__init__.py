@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import io, labels, models, nn, training, viz
 from .backends import use_backend
-from .denoising.front import denoise
+from .denoising.diagnosis import Diagnosis
+from .denoising.front import denoise, diagnose
 from .elements.ellipses import Ellipses, adaptive_lines, ellipses
 from .elements.footprints import ball, box, diamond, disk, line, octagon
 from .elements.ganse import ganse
@@ -72,6 +73,7 @@ from .support.version import __version__ as __version__
 from .tiling.tiles import tiled
 
 __all__ = [
+    "Diagnosis",
     "Ellipses",
     "Neighborhoods",
     "UsageWarning",
@@ -95,6 +97,7 @@ __all__ = [
     "closing_by_reconstruction",
     "denoise",
     "detect_template",
+    "diagnose",
     "diamond",
     "dilation",
     "disk",

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 import torchmorph as tm
-from torchmorph.models.adaptive_stage import Densities, restored_with_hints
+from torchmorph.models.adaptive_stage import NO_HINTS, Densities, restored_with_hints
 
 CROP = 48
 _BLIND = 0.25  # the share of samples whose densities the network is not told
@@ -62,7 +62,7 @@ def _spoilt(clean: Tensor, is_finish: bool) -> tuple[Tensor, Densities]:
 
 
 class Spoilt(Dataset):
-    """Noisy crops with the network's hints as further planes, and clean ones with their usual error as one more."""
+    """Noisy crops with the network's hints in a further plane, and clean ones with their usual error in one."""
 
     def __init__(self, tiles: Tensor, is_finish: bool = False) -> None:
         self.tiles, self.is_finish = tiles, is_finish
@@ -82,11 +82,10 @@ class Spoilt(Dataset):
         usual = 1e-5 + 1.5e-3 * uniform / (1 - uniform) + 6e-4 * extreme / (1 - 0.9 * extreme) + 6e-4 * is_smeared
         # Densities that are measured in a picture are a little off, and some detail passes for impulses.
         told = (min(x * math.exp(random.gauss(0, 0.2)) + _rare() / 100, 0.95) for x in (uniform, extreme))
-        hints = torch.tensor(Densities(*told, is_smeared).hints()) * (not is_blind)
+        hints = torch.zeros(1, CROP, CROP)
+        hints[0, 0, : len(NO_HINTS)] = torch.tensor(Densities(*told, is_smeared).hints()) * (not is_blind)
         usual *= 1 if len(clean) == 1 else 0.4
-        return torch.cat([noisy, hints.view(-1, 1, 1).expand(-1, CROP, CROP)]), torch.cat(
-            [clean, clean[:1] * 0 + usual]
-        )
+        return torch.cat([noisy, hints]), torch.cat([clean, clean[:1] * 0 + usual])
 
 
 class Hinted(torch.nn.Module):
@@ -97,8 +96,7 @@ class Hinted(torch.nn.Module):
         self.model = model.requires_grad_()
 
     def forward(self, planes: Tensor) -> Tensor:
-        noisy, hints = planes[:, : self.model.channels], planes[:, self.model.channels :, 0, 0]
-        return restored_with_hints(self.model.cascade, noisy, hints)
+        return restored_with_hints(self.model.cascade, planes[:, :-1], planes[:, -1, 0, : len(NO_HINTS)])
 
 
 def loss(output: Tensor, target: Tensor) -> Tensor:

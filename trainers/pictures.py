@@ -3,6 +3,7 @@
 A tile is an array of `(SIDE, SIDE, 3)` floats, of which `tiles` makes 8-bit grey or colour.
 """
 
+import io
 import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -39,12 +40,12 @@ def _toned(tile: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return 1 - tile if rng.random() < 0.3 else tile
 
 
-def _cut(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _cut(picture: np.ndarray, rng: np.random.Generator, reduction: float = 1) -> np.ndarray:
     """A tile at a random place, scale and angle."""
     is_turned = rng.random() < 0.4
     side = math.ceil(SIDE * math.sqrt(2)) + 4 if is_turned else SIDE
     zoom = 1 if rng.random() < 0.3 else math.exp(rng.uniform(-0.55, 0.7))
-    source = min(round(side * zoom), *picture.shape[:2])
+    source = min(round(side * zoom * reduction), *picture.shape[:2])
     top, left = (rng.integers(n - source + 1) for n in picture.shape[:2])
     tile = Image.fromarray(picture[top : top + source, left : left + source])
     tile = tile.rotate(rng.uniform(0, 360) * is_turned, Image.Resampling.BICUBIC)
@@ -59,6 +60,29 @@ def variation(pictures: Sequence[np.ndarray], rng: np.random.Generator) -> np.nd
         if np.abs(np.diff(tile, axis=0)).mean() > rng.uniform(-0.002, 0.025):
             blur = rng.uniform(0.3, 0.7) * (rng.random() < 0.3)
             return _toned(gaussian_filter(tile, (blur, blur, 0)), rng)
+
+
+def crisp(pictures: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """As a photograph is published: reduced, sharpened and often compressed, so that it has detail in every pixel."""
+    while True:
+        is_real = rng.random() < 0.8
+        tile = _cut(pictures[rng.integers(len(pictures))], rng, rng.uniform(1, 2.5)) if is_real else dead_leaves(rng)
+        if np.abs(np.diff(tile, axis=0)).mean() > rng.uniform(0, 0.04):
+            break
+    radius = rng.uniform(0.5, 1.5)
+    tile = _toned(tile + rng.uniform(0, 0.8) * (tile - gaussian_filter(tile, (radius, radius, 0))), rng)
+    picture, file = Image.fromarray(np.round(255 * tile.clip(0, 1)).astype(np.uint8)), io.BytesIO()
+    picture.save(file, "JPEG", quality=int(rng.integers(75, 98)))
+    return np.array(Image.open(file)) / 255 if rng.random() < 0.5 else tile
+
+
+def grainy(pictures: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """As an instrument sees: soft, often dark, and with noise in every pixel."""
+    blur = rng.uniform(0, 3)
+    tile = gaussian_filter(variation(pictures, rng).clip(0, 1), (blur, blur, 0)) ** rng.uniform(1, 3)
+    tile = tile.mean(-1, keepdims=True) * rng.uniform(0.2, 1) + rng.uniform(0, 0.15)
+    deviation = math.exp(rng.uniform(-4.8, -2.6)) * (tile / tile.mean()) ** rng.choice([0, 0.5])
+    return np.repeat(tile + deviation * rng.normal(size=tile.shape), 3, -1)
 
 
 def dead_leaves(rng: np.random.Generator) -> np.ndarray:

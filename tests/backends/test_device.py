@@ -12,6 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import torchmorph as tm
 from tests import gpu
 from tests.composition.subjects import SUBJECTS
+from tests.denoising.scenes import coins, frame, mosaic, spoilt, with_spots
 from tests.helpers import assert_same
 from torchmorph.cli import main
 from torchmorph.support import internals
@@ -71,6 +72,21 @@ def test_denoise(there, pair):
         found = tm.denoise(noisy.to(DEVICE), "impulse")
     assert found.device.type == DEVICE
     assert (found.cpu().int() - tm.denoise(noisy, "impulse")).abs().float().mean() < 0.02
+
+
+@gpu.needs_hardware
+@pytest.mark.parametrize("dtype", [torch.float32, torch.uint16, torch.int64], ids=str)
+def test_a_batch_of_all_kinds_is_examined_and_cleaned_as_on_the_cpu(there, dtype):
+    photograph, is_hot = coins()[:128, :160], torch.rand(128, 160) < 0.003
+    pictures = photograph, spoilt(photograph, "impulse:0.2"), with_spots(frame())[0], mosaic() + 8000 * is_hot
+    batch, bad = torch.stack([x.float() for x in pictures]).to(dtype), torch.arange(160) == 70
+    assert [x.model for x in tm.diagnose(batch.cuda())] == [None, "impulse", "spots", "spots"]
+    for options in ({}, {"ndim": 1}, {"model": "mixed"}):
+        expected = tm.denoise(batch, bad=bad, **options)
+        found, changed = tm.denoise(batch, bad=bad, device="cuda", return_mask=True, **options)
+        assert_same(changed, found.double() != batch.double())
+        assert (found.double() - expected.double()).abs().gt(1).double().mean() < 1e-3
+        assert_same(tm.denoise(batch.cuda(), bad=bad.cuda(), **options).cpu(), found)
 
 
 @pytest.mark.parametrize(

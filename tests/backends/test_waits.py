@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import re
-import threading
 import types
 from functools import partial
 
@@ -37,7 +36,7 @@ CAPTURED = {name: make for name, make in LAYERS.items() if not re.search("Domes|
     "ellipse median": adaptive("ellipses", "median", max_axis=2.5),
     "mean along lines": adaptive("adaptive_lines", "mean", max_axis=3),
     "amoeba mean": lambda device: lambda x: tm.mean_filter(x, tm.amoebas(x, 2, 1.0)),
-    "hausdorff loss": lambda device: lambda x: tm.hausdorff_loss(x, x > 0.5) + tm.keep_largest(x),
+    "hausdorff loss": lambda device: lambda x: tm.hausdorff_loss(x, x > 0.5) + tm.keep_largest(x > 0.5),
     "regse median": adaptive("regse", "median", size=5),
 }
 
@@ -130,19 +129,6 @@ def streams(monkeypatch):
     monkeypatch.setattr(torch.cuda, "stream", using)
     monkeypatch.setattr(torch.cuda, "current_stream", lambda _: types.SimpleNamespace(synchronize=lambda: None))
     return used
-
-
-def test_the_next_picture_is_examined_while_one_is_denoised(streams):
-    has_first = threading.Event()
-
-    def second():
-        assert has_first.wait(20)
-        return len(streams), backends.forced_backend()
-
-    with tm.use_backend("reference"), devices.running_ahead([int, second], torch.device("cuda")) as results:
-        assert next(results) == 0
-        has_first.set()
-        assert list(results) == [(1, "reference")]
 
 
 def test_threads_get_streams_of_their_own_and_give_them_back(streams):

@@ -23,10 +23,10 @@ _PACKAGES = tm, tm.labels, tm.training, tm.viz, kornia, ndimage
 _IMAGES = "image", "pilot", "prediction", "labels", "input", "tensor"
 _SECOND_IMAGES = "marker", "target"
 
-#: They take no picture, or are loops around a model. Files have tests of their own.
+#: They take no picture, give no tensor, or are loops around a model. Files have tests of their own.
 WITHOUT_PICTURES = {
     *("ball", "box", "diamond", "disk", "line", "octagon", "generate_binary_structure", "iterate_structure"),
-    *("load", "save", "use_backend", "make_noise", "fit", "fit_noisy", "lms", "train_denoiser"),
+    *("load", "save", "use_backend", "make_noise", "fit", "fit_noisy", "lms", "train_denoiser", "diagnose"),
 }
 
 _CROSS, _SLOPE = tm.diamond(1), torch.arange(9.0).view(3, 3) / 64

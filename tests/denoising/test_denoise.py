@@ -8,7 +8,7 @@ import torch
 import torchmorph as tm
 from tests.denoising.scenes import coffee, coins, frame, spoilt, with_spots
 from tests.helpers import assert_same
-from torchmorph.denoising import denoiser
+from torchmorph.denoising import adapters
 from torchmorph.tiling import tiles
 from torchmorph.training import psnr
 
@@ -119,7 +119,7 @@ def test_empty_tiny_and_blank_pictures(model, shape):
 
 @pytest.mark.parametrize("model", ["impulse", "spots", "own"])
 def test_tiles_show_no_seams(model, monkeypatch):
-    image = with_spots(frame(size=(251, 263)))[0] if model == "spots" else spoilt(coins().repeat(2, 2), "impulse:0.2")
+    image = with_spots(frame(size=(271, 283)))[0] if model == "spots" else spoilt(coins().repeat(2, 2), "impulse:0.2")
     model = tm.nn.Rank2d(1, 5, flat=True) if model == "own" else model
     valid = torch.ones(image.shape, dtype=torch.bool)
     valid[100:104, 90:130] = False
@@ -128,7 +128,7 @@ def test_tiles_show_no_seams(model, monkeypatch):
     def in_small_tiles(step, pictures, side, *others):
         tiles.in_place(lambda x, *rest: (sizes.append(x.numel()), step(x, *rest))[1], pictures, 101, *others)
 
-    monkeypatch.setattr(denoiser, "in_place", in_small_tiles)
+    monkeypatch.setattr(adapters, "in_place", in_small_tiles)
     result, changed = tm.denoise(image, model, valid=valid, return_mask=True)
     assert max(sizes) < image.numel() / 2
     assert (result != expected).sum() <= 3  # sums round differently, which may tip a value

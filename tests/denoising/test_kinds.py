@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 import torchmorph as tm
 from tests.denoising.scenes import coffee, coins, frame, mosaic, page, spoilt, stars, with_spots
 from tests.helpers import assert_same
-from torchmorph.denoising.impulses import survey
+from torchmorph.denoising.evidence import measure
 from torchmorph.training import psnr
 
 
@@ -55,7 +55,9 @@ def test_the_tails_of_normal_noise_are_no_impulses(side):
 @pytest.mark.parametrize("kind", ["impulse", "salt-and-pepper"])
 @pytest.mark.parametrize("density", [0.005, 0.1, 0.5])
 def test_densities_are_measured(kind, density):
-    found = survey(spoilt(torch.from_numpy(skimage.data.coins()), f"{kind}:{density}")[None] / 255).densities
+    found = measure(spoilt(torch.from_numpy(skimage.data.coins()[:256, :256]), f"{kind}:{density}")[None, None], None)[
+        0
+    ].densities
     expected = (density, 0) if kind == "impulse" else (0, density)
     assert found[:2] == pytest.approx(expected, abs=density / 5)
 

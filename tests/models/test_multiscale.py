@@ -9,7 +9,7 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import assert_same
-from torchmorph.denoising import denoiser
+from torchmorph.denoising import adapters
 from torchmorph.models.scale import scale_of
 from torchmorph.training import make_noise, psnr
 
@@ -67,7 +67,7 @@ def test_tiles_give_the_models_own_output(shape, monkeypatch):
     model = tm.models.MultiscaleMRLNet(ndim=ndim, widths=(3, 3), stages=(2, 1), scale=(0, 1, 0.1)).double().eval()
     for parameter in model.parameters():
         parameter.detach().normal_(0, 0.3)
-    monkeypatch.setitem(denoiser._MULTISCALE_TILES, ndim, ((128,), (32, 40), (24, 20, 20))[ndim - 1])
+    monkeypatch.setitem(adapters._MULTISCALE_TILES, ndim, ((128,), (32, 40), (24, 20, 20))[ndim - 1])
     torch.testing.assert_close(tm.denoise(picture, model), model(picture), rtol=0, atol=1e-10)
 
 

@@ -237,6 +237,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     batch(add)
     add("--model", **model)
+    add("--bad", type=Path, metavar="FILE", help="a picture that is not black at pixels that are known to be wrong")
+    add(
+        "--sensitivity",
+        type=_number(float, 0.001, 1000),
+        metavar="X",
+        help="above 1, fainter outliers go too (default: 1)",
+    )
     add(
         "--save-mask",
         nargs="?",

@@ -59,7 +59,7 @@ class _Batch:
         self._lock = threading.Lock()
         self.written = self.failed = 0
         self.remarks: dict[str, list[Path]] = collections.defaultdict(list)
-        settings = ("operator", "model", "levels", "nodata", "labels", "ndim", *OPERATOR_DEFAULTS)
+        settings = ("operator", "model", "levels", "bad", "sensitivity", "nodata", "labels", "ndim", *OPERATOR_DEFAULTS)
         given = (f"{name}={x}" for name in settings if (x := getattr(options, name, None)) not in (None, False))
         self._derivation = " ".join(["torchmorph", options.command, *given])
 

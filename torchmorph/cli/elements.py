@@ -9,12 +9,12 @@ from typing import Any
 from torch import Tensor
 
 from ..denoising.holes import filled
-from ..denoising.levels import with_holes
 from ..elements import footprints
 from ..elements.ellipses import ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import amoebas, regse
 from ..io.picture import Picture
+from ..support.dtypes import with_holes
 from ..support.units import in_unit
 from .arguments import ELEMENTS
 from .reporting import Refusal

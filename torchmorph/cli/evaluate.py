@@ -29,7 +29,7 @@ def _denoised(noisy: Plane, denoiser: Denoiser, levels: Levels | None) -> Tensor
         noisy, levels = Plane(noisy.unit(), (0, 1), noisy.valid), (0, 1)
     pixels, valid = noisy.pixels.clone(), noisy.valid
     with torch.no_grad():
-        denoiser.clean(pixels[None], None if valid is None else valid[None], [denoiser.diagnose(pixels, valid, levels)])
+        denoiser.clean(pixels[None], None if valid is None else valid[None], levels=[levels] if levels else None)
     return noisy._replace(pixels=pixels).unit()
 
 

@@ -1,4 +1,4 @@
-"""Measures how many of a picture's values are impulses, with no model.
+"""Measures how many of each picture's values are impulses, with no model.
 
 An impulse strikes whatever surrounds it, so its rate can be read off where the surroundings are calm.
 Detail passes for impulses under some such tests, but impulses show under all: the lowest rate is the one to believe.
@@ -11,13 +11,13 @@ from torch import Tensor
 
 from ..elements.footprints import box, diamond
 from ..functional.morphology import dilation, erosion
-from ..models.adaptive_stage import Densities
 
-_MARGIN = 0.15  # by which an outlier lies further from its surroundings than their own range
-_REACHES = (1, 0.4)  # the outer shares of the room beyond that. Impulses fill it evenly, and all else thins out
+MARGIN = 0.15  # by which an outlier lies further from its surroundings than their own range
+_COUNTS, _WIDEST_MARGIN = 2.5, 0.4  # among few photons it is so many of them, but leaves room beside mid-grey
+_OUTER = 0.4  # the outer share of the room beyond that. Impulses fill the room evenly, and all else thins out
+_TAIL = 4  # deviations, within which a value may be the noise of every pixel
 _NEAR = 0.15  # to black or white, for a smeared impulse
 _SATURATED = 0.002
-_PART = 32  # the side of the blocks that are compared; few larger ones would lie wholly within a noisy area
 _LEAST_SHARE = 0.015  # of the pixels, in which dark or bright impulses must be able to show
 
 
@@ -31,46 +31,49 @@ _RINGS = _ring(box(9, 9)), _ring(box(5, 5)), _ring(box(3, 3)), _ring(diamond(1))
 
 
 class Survey(NamedTuple):
-    densities: Densities
-    #: Whether some parts of the picture have far more impulses than the rest. The densities are theirs.
-    is_uneven: bool
-    #: Whether they are both darker and brighter than the picture, as a detector's spots seldom are.
-    is_two_sided: bool
+    """Each has a value for each picture. `Evidence` says what they mean."""
 
-    @property
-    def density(self) -> float:
-        return self.densities.uniform + self.densities.extreme
-
-
-def _room(unit: Tensor, ring: Tensor) -> Tensor:
-    """How much of [0, 1] lies well below and well above each pixel's ring. There is none at or beside a NaN."""
-    low, high = erosion(unit, ring), dilation(unit, ring)
-    spread = high - low
-    return torch.stack([low - spread, 1 - high - spread]).add_(unit * 0).nan_to_num_(0, 0, 0)
+    uniform: Tensor
+    extreme: Tensor
+    is_smeared: Tensor
+    is_uneven: Tensor
+    reach: Tensor
+    weight: Tensor
 
 
-def _tallies(unit: Tensor, ring: Tensor) -> Tensor:
-    """Shape `(reaches, 2, 2, 2, blocks)`: of any value or extreme, dark or bright, then found or possible."""
-    room = _room(unit, ring).sub_(_MARGIN).relu_().flatten(2)
-    distances = torch.stack([unit, 1 - unit]).nan_to_num_(1).flatten(2)
-    extreme = (_SATURATED - distances).relu_().sign_().mul_(room.sign()).sum(2), room.sign().sum(2)
+def _tally(room: Tensor, distances: Tensor, is_extreme: Tensor, shares: tuple[float, ...]) -> Tensor:
+    """Shape `(shares, 2, 2, 2, N, blocks)`: of any value or extreme, dark or bright, then found or possible."""
+    is_roomy, total = room.sign(), room.sum(-1)
+    possible, piled = is_roomy.sum(-1), is_roomy.mul_(is_extreme).sum(-1)
+    found = (torch.sub(distances, room, alpha=share).clamp_(max=0).sign_().sum(-1).neg_() for share in shares)
     rows = [
-        torch.stack([(reach * room - distances).relu_().sign_().sum(2) - extreme[0], reach * room.sum(2), *extreme])
-        for reach in _REACHES
+        x for count, share in zip(found, shares, strict=True) for x in (count - piled, share * total, piled, possible)
     ]
-    return torch.stack(rows).view(len(rows), 2, 2, 2, -1).transpose(2, 3).double()
+    return torch.stack(rows).view(-1, 2, 2, *total.shape).transpose(2, 3)
 
 
-def _lowest_rate(found: Tensor, possible: Tensor) -> tuple[Tensor, Tensor]:
-    """Over the tests in the first dimension: the rate whose upper confidence bound is lowest, and that bound."""
+def _smeared_density(room: Tensor, distances: Tensor) -> Tensor:
+    """That of salt and pepper, if nearly all outliers are close to black or white and many are not quite. Else 0."""
+    room = room + (MARGIN - 0.05)
+    is_roomy = (room - 2 * _NEAR).relu_().sign_()
+    found, near, piled = (
+        (limit - distances).relu_().sign_().mul_(is_roomy).sum((0, 2, 3)) for limit in (room, _NEAR, _SATURATED)
+    )
+    is_smeared = (near - piled >= (found / 5).clamp(min=20)) & (found - near <= (near - piled) / 2)
+    return (2 * found / is_roomy.sum((0, 2, 3))).where(is_smeared, 0)
+
+
+def _lowest_rate(counts: Tensor, doubt: float) -> tuple[Tensor, Tensor]:
+    """Of the test whose upper confidence bound is lowest: the rate, less `doubt` deviations, and that bound."""
+    found, possible = counts[0].clamp(min=0), counts[1]
     bound, test = ((found + 3 * found.sqrt() + 8) / possible).min(0, keepdim=True)
-    return (found / possible.clamp(min=1)).gather(0, test)[0], bound[0]
+    return ((found - doubt * found.sqrt()).relu_() / possible.clamp(min=1)).gather(0, test)[0], bound[0]
 
 
-def _rates(tallies: Tensor) -> tuple[Tensor, Tensor]:
+def _rates(tallies: Tensor, doubt: float = 0) -> tuple[Tensor, Tensor]:
     """The densities of uniform and of extreme impulses."""
-    uniform, _ = _lowest_rate(*tallies[:, 0].sum(1).unbind(1))
-    sides, bounds = _lowest_rate(*tallies[:, 1].unbind(2))
+    uniform, _ = _lowest_rate(tallies[:, 0].sum(1).movedim(1, 0), doubt)
+    sides, bounds = _lowest_rate(tallies[:, 1].movedim(2, 0), doubt)
     # Salt cannot be seen on white paper, and is taken to be as common as the pepper.
     return uniform, sides.maximum(sides.flip(0).minimum(bounds) * (sides > 0).logical_or(bounds > 0.02)).sum(0)
 
@@ -82,38 +85,39 @@ def _struck(tallies: Tensor) -> Tensor:
     return ((found / possible.clamp(min=1)).sum(1) > 0.015).logical_or(~is_telling).all(0) & is_telling.any(0)
 
 
-def _smeared_density(blocks: Tensor) -> float:
-    """That of salt and pepper, if nearly all outliers are close to black or white and many are not quite."""
-    free, distances = (_room(blocks, _RINGS[2]) - 0.05), torch.stack([blocks, 1 - blocks])
-    is_roomy = free > 2 * _NEAR
-    found = distances[is_roomy & (distances < free)]
-    near = (found < _NEAR) & (found >= _SATURATED)
-    if near.sum() < max(20, len(found) / 5) or (found >= _NEAR).sum() > near.sum() / 2:
-        return 0
-    return 2 * len(found) / int(is_roomy.sum())
+def survey(blocks: Tensor, sigmas: Tensor, steps: Tensor) -> Survey:
+    """For `(N, blocks, h, w)` parts of pictures in [0, 1], with NaN in the holes.
 
-
-def survey(blocks: Tensor) -> Survey:
-    """For `(N, H, W)` parts of a picture in [0, 1], with NaN for the pixels that do not count."""
-    height, width = (n // max(n // _PART, 1) for n in blocks.shape[1:])
-    blocks = blocks.unfold(1, height, height).unfold(2, width, width).flatten(0, 2)
-    tallies = torch.cat([_tallies(blocks, ring) for ring in _RINGS])
-    pooled, is_struck = tallies.sum(-1), _struck(tallies)
-    among_struck = tallies[..., is_struck].sum(-1)
-    is_uneven = bool(is_struck.float().mean() > 0.06 and sum(_rates(pooled)) < sum(_rates(among_struck)) / 4)
-    pooled = among_struck if is_uneven else pooled
+    Each block has the deviation of its noise, and each picture the step between its values.
+    """
+    margins = (_COUNTS * steps).clamp(MARGIN, _WIDEST_MARGIN).view(-1, 1, 1)
+    holes = (blocks * 0).flatten(2)
+    distances = torch.stack([blocks, 1 - blocks]).flatten(3).nan_to_num_(1)
+    is_extreme, tests = (_SATURATED - distances).relu_().sign_(), []
+    for ring in _RINGS:
+        low, high = (extremum(blocks, ring).flatten(2).add_(holes) for extremum in (erosion, dilation))
+        ends, spread = torch.stack([low, 1 - high]), high - low
+        # How much of [0, 1] lies well below and well above each pixel's ring. There is none at or beside a NaN.
+        room = (ends - (spread + margins)).nan_to_num_(0, 0, 0).relu_()
+        tests.append(_tally(room, distances, is_extreme, (1, _OUTER)))
+        if ring is _RINGS[2]:
+            smeared = _smeared_density(room, distances)
+            beyond = ends.add_(spread.mul_(0.5).sub_(_TAIL * sigmas[..., None])).nan_to_num_(0, 0, 0).relu_()
+            past_the_noise = _tally(beyond.clamp_(max=room), distances, is_extreme, (1,))
+    tallies, sizes = torch.cat([*tests, past_the_noise]), (holes == 0).sum(2)
+    is_struck = _struck(tallies)
+    is_uneven = is_struck.sum(1) > 0.06 * (sizes > 0).sum(1)
+    is_uneven &= sum(_rates(tallies.sum(-1))) < sum(_rates((tallies * is_struck).sum(-1))) / 4
+    is_counted = is_struck | ~is_uneven[:, None]
+    pooled = (tallies * is_counted).sum(-1)
     # What a test finds in a few odd places, such as the gaps in dense ink, says nothing about the picture.
-    counted = blocks[is_struck] if is_uneven else blocks
-    pooled = pooled * (pooled[:, 1:, :, 1:].amax(0) >= _LEAST_SHARE * (counted == counted).sum())
-    uniform, extreme = (min(rate.item(), 0.95) for rate in _rates(pooled))
-    lesser, greater = _lowest_rate(*pooled.unbind(3))[0].aminmax(dim=1)
-    if uniform > 0.002 and (smeared := _smeared_density(blocks)):
-        densities = Densities(0, min(smeared, 0.3), True)
-    else:  # amid dense salt and pepper, a clean pixel is the outlier
-        densities = Densities(uniform if extreme < 0.35 else 0, extreme)
-    return Survey(densities, is_uneven, bool((lesser > (greater / 3).clamp(min=2e-4)).any()))
-
-
-def lone_impulses(unit: Tensor) -> int:
-    """How many pixels of `(N, H, W)` floats pass the strictest test. It is for those too rare to be in a sample."""
-    return int((torch.stack([unit, 1 - unit]) < _room(unit, _RINGS[0]) - _MARGIN).sum())
+    pooled *= pooled[:, 1:, :, 1:].amax(0) >= _LEAST_SHARE * (sizes * is_counted).sum(1)
+    uniform, extreme = (rate.clamp(max=0.95) for rate in _rates(pooled))
+    everywhere, outer = pooled[:-1, :, :, 0].sum((1, 2)).unflatten(0, (-1, 2)).clamp(min=0).unbind(1)
+    # Detail hides it from the narrow rings, and a small picture has few for any one.
+    reach = ((outer - outer.sqrt()) / (everywhere + 2)).amax(0).maximum(outer.sum(0) / (everywhere.sum(0) + 5))
+    surely_uniform, surely_extreme = _rates(pooled, 1.5)
+    weight = surely_uniform + surely_extreme * (5 + 30 * surely_extreme)
+    is_smeared = (uniform > 0.002) & (smeared > 0)
+    uniform = uniform * (~is_smeared & (extreme < 0.35))  # amid dense salt and pepper, a clean pixel is the outlier
+    return Survey(uniform, smeared.clamp(max=0.3).where(is_smeared, extreme), is_smeared, is_uneven, reach, weight)

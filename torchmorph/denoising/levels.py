@@ -7,62 +7,54 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from ..support.dtypes import LIMITS
+from ..support.dtypes import LIMITS, with_holes
 
 Levels: TypeAlias = tuple[float, float]
 
 DEPTHS = (8, 10, 12, 14, 16, 24, 32, 64)
 
-_BAND = 1 << 20  # pixels
+_BAND = 1 << 20  # values of each picture
 _RUN = 64
+_SLACK = 1 / 16  # of the range of the others, by which a stray lies beyond them
 
 
-def exact_floats(pixels: Tensor) -> Tensor:
-    return pixels.to(torch.float64 if pixels.element_size() > 2 and pixels.dtype != torch.float32 else torch.float32)
+def bands(pictures: Tensor, valid: Tensor | None, halo: int = 0) -> Iterator[tuple[Tensor, slice]]:
+    """Some rows at a time of `(N, ..., H, W)` pictures, as floats with holes, and which of them are not the halo."""
+    height = pictures.shape[-2]
+    step = max(_BAND * height // pictures.shape[1:].numel(), 4 * halo, 1)
+    for top in range(0, height, step):
+        rows = slice(max(top - halo, 0), top + step + halo)
+        band = with_holes(pictures[..., rows, :], None if valid is None else valid[..., rows, :])
+        yield band, slice(top - rows.start, top - rows.start + step)
 
 
-def to_unit(pixels: Tensor, black: Tensor | float, white: Tensor | float) -> Tensor:
-    return ((exact_floats(pixels) - black) / (white - black)).float()
+def _tops(pictures: Tensor, valid: Tensor | None) -> Iterator[Tensor]:
+    """`(N, 2, runs)`: minus the least, and the greatest, of each run of values. Both are -inf if it has none."""
+    for band, _ in bands(pictures, valid):
+        values = band.flatten(1)
+        if missing := -values.shape[1] % _RUN:
+            values = torch.nn.functional.pad(values, (0, missing), value=math.nan)
+        runs = values.unflatten(1, (-1, _RUN))
+        tops = torch.stack([-runs.amin(2), runs.amax(2)])
+        picture, run = tops[0].isnan().nonzero().T
+        holed = runs[picture, run]
+        tops[:, picture, run] = torch.stack([-holed, holed]).nan_to_num_(-math.inf).amax(2)
+        yield tops.transpose(0, 1)
 
 
-def with_holes(pixels: Tensor, valid: Tensor | None) -> Tensor:
-    """Floats that are NaN where a pixel is infinite or not valid."""
-    values = exact_floats(pixels)
-    values = values.nan_to_num(math.nan, math.nan, math.nan) if pixels.is_floating_point() else values
-    return values if valid is None else values.where(valid, math.nan)
+def _ends(tops: Tensor, size: int, slack: float) -> list[Levels]:
+    spare, runs = 2 + size // 100_000, tops[:, 0].isfinite().sum(1)[:, None, None]
+    tops = tops.topk(min(spare + 1, tops.shape[2])).values.cpu().double()
+    usual, runs = tops[..., -1:], runs.cpu()
+    span = usual.sum(1, keepdim=True)
+    is_stray = (runs > 4 * spare) & (span > 0) & (tops > usual + slack * span)
+    ends = tops.masked_fill(is_stray, -math.inf).amax(2).nan_to_num(neginf=0)
+    return [(0 - low, high) for low, high in ends.tolist()]
 
 
-def bands(pixels: Tensor, valid: Tensor | None) -> Iterator[Tensor]:
-    """`with_holes`, for some rows at a time."""
-    if pixels.ndim > 2 and pixels.numel() > _BAND:
-        for index, part in enumerate(pixels):
-            yield from bands(part, None if valid is None else valid[index])
-        return
-    step = max(_BAND // pixels.shape[-1], 1)
-    for top in range(0, pixels.shape[-2], step):
-        yield with_holes(pixels[..., top : top + step, :], None if valid is None else valid[..., top : top + step, :])
-
-
-def extremes(pictures: Sequence[Tensor], valid: Tensor | None = None) -> Levels:
-    """The least and the greatest finite value. A few strays that lie well beyond all others do not count."""
-    spare = 2 + sum(picture.numel() for picture in pictures) // 100_000
-    tops, runs = torch.empty(2, 0, dtype=torch.float64), 0
-    for band in (band.flatten() for picture in pictures for band in bands(picture, valid)):
-        missing = -len(band) % _RUN
-        whole = (torch.nn.functional.pad(band, (0, missing), value=math.nan) if missing else band).reshape(-1, _RUN)
-        maxima = torch.stack([-whole.amin(1), whole.amax(1)])
-        if (has_hole := maxima[0].isnan()).any():
-            maxima[:, has_hole] = torch.stack([-whole[has_hole], whole[has_hole]]).nan_to_num_(-math.inf).amax(2)
-        maxima = maxima.cpu().double()
-        runs += int(maxima[0].isfinite().sum())
-        tops = torch.cat([tops, maxima], 1)
-        tops = tops.topk(min(spare + 1, tops.shape[1])).values
-    if not runs:
-        return 0, 0
-    ends, usual = tops[:, 0], tops[:, -1]
-    if runs > 4 * spare and (span := usual.sum()) > 0:
-        ends = tops.masked_fill(tops > (usual + span / 16)[:, None], -math.inf).amax(1)
-    return 0 - ends[0].item(), ends[1].item()
+def extremes(pictures: Tensor, valid: Tensor | None, slack: float = _SLACK) -> list[Levels]:
+    """The least and the greatest finite value of each picture, but for a few strays."""
+    return _ends(torch.cat([*_tops(pictures, valid)], 2), pictures.shape[1:].numel(), slack)
 
 
 def levels_for(dtype: torch.dtype, low: float, high: float) -> Levels:
@@ -77,6 +69,9 @@ def levels_for(dtype: torch.dtype, low: float, high: float) -> Levels:
 
 
 def levels_of(pictures: Sequence[Tensor], valid: Tensor | None = None) -> Levels:
-    """For pictures of one dtype."""
+    """For pictures of one dtype together."""
     dtype = pictures[0].dtype
-    return LIMITS[dtype] if dtype in (torch.bool, torch.uint8) else levels_for(dtype, *extremes(pictures, valid))
+    if dtype in (torch.bool, torch.uint8):
+        return LIMITS[dtype]
+    tops = [top.cpu() for x in pictures for top in _tops(x[None], None if valid is None else valid[None])]
+    return levels_for(dtype, *_ends(torch.cat(tops, 2), sum(x.numel() for x in pictures), _SLACK)[0])

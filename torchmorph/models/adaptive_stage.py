@@ -17,7 +17,7 @@ from ..support.tracing import updated
 NO_HINTS = [0.0] * 6
 
 # Up to this density, the first few stages finish a grey picture, which is more than twice as fast.
-_LIGHT_DENSITY, _LIGHT_STAGES = 0.2, 3
+_LIGHT_DENSITY, LIGHT_STAGES = 0.2, 3
 
 
 class Densities(NamedTuple):
@@ -54,12 +54,15 @@ def _first_estimate(noisy: Tensor) -> Tensor:
     return torch.where(is_trusted, noisy, total / updated(spread(is_trusted.to(noisy.dtype)), "add", 1e-6))
 
 
+def is_light(hints: Tensor) -> Tensor:
+    is_told, *_, uniform, extreme, _ = hints.unbind(1)
+    return (is_told > 0) & (uniform + extreme < 2 * _LIGHT_DENSITY)
+
+
 def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor) -> Tensor:
     """How the shipped networks are trained, and run by `denoise`. Each picture has a row of `Densities.hints`."""
-    is_told, *_, uniform, extreme, _ = hints.unbind(1)
-    is_light = (is_told > 0) & (uniform + extreme < 2 * _LIGHT_DENSITY)
-    result = torch.empty_like(noisy)
-    for chosen, depth in ((is_light, _LIGHT_STAGES if noisy.shape[1] == 1 else None), (~is_light, None)):
+    result, light = torch.empty_like(noisy), is_light(hints)
+    for chosen, depth in ((light, LIGHT_STAGES if noisy.shape[1] == 1 else None), (~light, None)):
         if chosen.all():
             return restored(stages[:depth], noisy, hints)
         if chosen.any():

@@ -18,7 +18,7 @@ from ..ops.reach import note_global
 from ..support.checks import check_int, check_ndim, check_number, check_positive
 from ..support.dtypes import working
 from ..support.tracing import require, require_values, updated
-from .scale import Scale, scale_of
+from .scale import Scale, scales_of
 from .units import units_of
 
 #: The deviation of the noise, as the stages see it.
@@ -166,7 +166,7 @@ class MultiscaleMRLNet(Layer):
         if self.scale is None:
             require_values("a model without a scale measures each picture's noise", image)
             note_global("a model without a scale measures each picture's noise")
-        scales = [self.scale] if self.scale else [scale_of([picture], self.ndim) for picture in pictures]
+        scales = [self.scale] if self.scale else scales_of(pictures, self.ndim)
         return in_layout_of(image, self._restored(pictures, scales).reshape(image.shape).to(image.dtype))
 
     def _restored(self, pictures: Tensor, scales: Sequence[Scale]) -> Tensor:

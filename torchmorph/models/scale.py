@@ -1,6 +1,5 @@
 """The scale of a picture's values: where they begin and end, and how strong their noise is."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,8 +8,9 @@ import torch
 from torch import Tensor
 
 from ..functional.rank import median_filter
+from .sample import sample
 
-_MOST_SAMPLED, _PATCH = 1 << 17, 1 << 12  # pixels
+_MOST_SAMPLED, _SIDE = 1 << 17, 64
 _STRAYS = 2e-4  # the share of the values at either end that does not count
 # The mean of normal noise's distances from the median, each cut off at twice that mean, over its deviation.
 _CUT, _MEAN_DISTANCE = 2.0, 0.7
@@ -24,45 +24,49 @@ class Scale(NamedTuple):
     noise: float
 
 
-def _patches(picture: Tensor, valid: Tensor | None, ndim: int, budget: int) -> list[Tensor]:
-    """Floats, with NaN where a pixel is missing: the whole picture, or parts that are spread evenly over it."""
-    spatial, places = picture.shape[-ndim:], [(...,)]
-    if picture.numel() > budget:
-        sides = [1] * (ndim == 3) + [_PATCH if ndim == 1 else math.isqrt(_PATCH)] * min(ndim, 2)
-        grid = [range(0, n, side) for n, side in zip(spatial, sides, strict=True)]
-        wanted = max(budget // (_PATCH * picture.shape[:-ndim].numel()), 1)
-        step = next(
-            n for n in itertools.count(-(-math.prod(map(len, grid)) // wanted)) if math.gcd(n, len(grid[-1])) == 1
-        )
-        corners = itertools.islice(itertools.product(*grid), 0, None, step)
-        places = [(..., *(slice(i, i + side) for i, side in zip(at, sides, strict=True))) for at in corners]  # type: ignore[misc]
-    parts = [
-        picture[place].detach().to("cpu", torch.float64).nan_to_num(math.nan, math.nan, math.nan) for place in places
-    ]
-    return parts if valid is None else [x.where(valid[at].cpu(), math.nan) for x, at in zip(parts, places, strict=True)]
+def _distances(values: Tensor, ndim: int) -> Tensor:
+    return (values - median_filter(values, (5,) if ndim == 1 else (3, 3))).abs_()
 
 
-def noise_of(patches: Sequence[Tensor], ndim: int) -> float | None:
-    """Huber's robust mean of the distances from the median, which impulses hardly raise. None if all is flat."""
-    box = (5,) if ndim == 1 else (3, 3)
-    distances = torch.cat([(patch - median_filter(patch, box)).abs().flatten() for patch in patches])
-    if not len(distances := distances[distances > 0]):
-        return None
-    size = distances.median()
+def _noise(distances: Tensor) -> Tensor:
+    """Huber's robust mean of each row, which impulses hardly raise. NaN if all is flat."""
+    distances = distances.where(distances > 0, math.nan)
+    size = distances.nanmedian(1, keepdim=True).values
     for _ in range(4):
-        size = distances.clamp(max=_CUT * size).mean()
-    return float(size) / _MEAN_DISTANCE
+        size = distances.minimum(_CUT * size).nanmean(1, keepdim=True)
+    return size[:, 0] / _MEAN_DISTANCE
+
+
+def noise_of(picture: Tensor, ndim: int) -> float:
+    """The deviation of the noise in all of a picture of floats, or 0 if it is flat."""
+    return float(_noise(_distances(picture, ndim).reshape(1, -1)).nan_to_num())
+
+
+def _sampled(pictures: Tensor, ndim: int, valid: Tensor | None, most: int) -> tuple[Tensor, Tensor]:
+    """A row of values for each picture, and one of their distances from the median."""
+    index = (slice(None), None, ..., None, slice(None)) if ndim == 1 else (slice(None), None)
+    values = sample(pictures[index], None if valid is None else valid[index], most, _SIDE).double()
+    return values.flatten(1), _distances(values, ndim).flatten(1)
+
+
+def _scales(values: Tensor, distances: Tensor) -> list[Scale]:
+    strays = (_STRAYS * (values == values).sum(1, keepdim=True)).long()
+    most = int(_STRAYS * values.shape[1]) + 1
+    ends = (x.nan_to_num(-math.inf).topk(most).values.gather(1, strays)[:, 0] for x in (-values, values))
+    return [
+        Scale(0 - low, high, noise or (high + low) / 255 or 1) if high > -math.inf else Scale(0, 1, 1)
+        for low, high, noise in torch.stack([*ends, _noise(distances).nan_to_num()], 1).tolist()
+    ]
+
+
+def scales_of(pictures: Tensor, ndim: int, valid: Tensor | None = None) -> list[Scale]:
+    """Of each of `(N, ..., *spatial)` pictures. Flat regions, such as padding or saturation, tell nothing."""
+    return _scales(*_sampled(pictures, ndim, valid, _MOST_SAMPLED))
 
 
 def scale_of(pictures: Sequence[Tensor], ndim: int = 2, valids: Sequence[Tensor | None] | None = None) -> Scale:
-    """Of some `(..., *spatial)` pictures together. Flat regions, such as padding or saturation, tell nothing."""
-    budget = max(_MOST_SAMPLED // len(pictures), _PATCH)
-    pairs = zip(pictures, valids or [None] * len(pictures), strict=True)
-    patches = [patch for picture, valid in pairs for patch in _patches(picture, valid, ndim, budget)]
-    values = torch.cat([patch.flatten() for patch in patches])
-    values = values[values == values]
-    if not len(values):
-        return Scale(0, 1, 1)
-    strays = int(_STRAYS * len(values)) + 1
-    black, white = (float(values.topk(strays, largest=end).values[-1]) for end in (False, True))
-    return Scale(black, white, noise_of(patches, ndim) or (white - black) / 255 or 1)
+    """Of some `(..., *spatial)` pictures together."""
+    pairs, most = zip(pictures, valids or [None] * len(pictures), strict=True), _MOST_SAMPLED // len(pictures)
+    parts = [_sampled(picture[None], ndim, None if valid is None else valid[None], most) for picture, valid in pairs]
+    values, distances = (torch.cat([x.cpu() for x in each], 1) for each in zip(*parts, strict=True))
+    return _scales(values, distances)[0]

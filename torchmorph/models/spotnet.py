@@ -96,12 +96,10 @@ class Suspects:
         compressed = _compressed(torch.cat([residuals, background, ranks, *(x / noise for x in broad), peak], 1) / 2)
         return torch.cat([compressed, 2 * residuals[:, :25] / peak, step / noise], 1)
 
-    def peak_widths(self) -> Tensor:
-        """For each strong peak, the share of it that the brighter neighbour has, along the axis where that is less."""
-        residuals = self._patches(self._residual, self.places, _MOVES[:9], 1)
-        peaks = residuals[residuals[:, 0] > residuals[:, 1:].amax(1).maximum(8 * self._noise)]
-        own, above, left, right, below = peaks[:, :5].unbind(1)
-        return above.maximum(below).minimum(left.maximum(right)) / own
+    def prominences(self, chosen: Tensor) -> Tensor:
+        """How far each chosen one stands out, over how far the pixels on the rim of its patch do, but for two."""
+        sizes = self._patches(self._residual, self.places[chosen], _MOVES[:1] + _MOVES[25:], 1).abs_()
+        return sizes[:, 0] / sizes[:, 1:].topk(3).values[:, 2]
 
     def fills(self, places: Tensor, spots: Tensor, is_mosaic: Tensor) -> Tensor:
         """For each place, the median of the eight nearest pixels of its colour that are not among the `spots`."""
@@ -152,16 +150,25 @@ class SpotNet(Layer):
         if not image.numel():
             return image.clone()
         require_values("SpotNet looks only at the pixels that stand out", image)
-        places, values = self._changes(image.to(working(image.dtype)), 0)
+        places, values = self._changes(image.to(working(image.dtype)))
         return image.put(places, values.to(image.dtype))
 
-    def _changes(self, image: Tensor, least_odds: float) -> tuple[Tensor, Tensor]:
-        """Places in the flattened image, and their new values."""
+    def _changes(self, image: Tensor, demands: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Places in the flattened image, and their new values.
+
+        A frame's row of `demands` has the log-odds and the prominence that the core of a spot must reach.
+        """
         frames, dtype = image.reshape(-1, *image.shape[-2:]).contiguous(), next(self.parameters()).dtype
         suspects = Suspects(frames.detach())
         parts = (slice(start, start + _AT_ONCE) for start in range(0, len(suspects.places) or 1, _AT_ONCE))
         odds = torch.cat([self.judge(suspects.features(part).to(dtype)) for part in parts])
-        is_spot, is_mosaic = odds[:, 0] > least_odds, odds[:, 1] > 0
+        is_spot, is_mosaic = odds[:, 0] > 0, odds[:, 1] > 0
+        if demands is not None:  # the fringe need only be likely
+            least_odds, least_prominence = demands[suspects.places // frames[0].numel()].T
+            is_core = odds[:, 0] > least_odds
+            is_core[is_core.clone()] = suspects.prominences(is_core) >= least_prominence[is_core]
+            cores = torch.zeros_like(frames, dtype=torch.bool).put_(suspects.places, is_core)
+            is_spot = is_core | (is_spot & dilation(cores, 3).take(suspects.places))
         spots = suspects.places[is_spot]
         if not self.training:
             return spots, suspects.fills(spots, spots, is_mosaic[is_spot])

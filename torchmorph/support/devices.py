@@ -1,19 +1,14 @@
 """What keeps a GPU busy: work that does not wait for it, and work that runs side by side."""
 
 import contextlib
-import contextvars
 import functools
 import queue
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Iterator
 
 import torch
 from torch import Tensor
 
 from .tracing import is_symbolic
-
-Result = TypeVar("Result")
 
 _SIDE_STREAMS = 3  # one to upload, one to compute and one to download. Each keeps memory of its own
 _captured: dict[int, Tensor] = {}  # tensors that a CUDA graph points to, which must outlive the cache
@@ -80,23 +75,3 @@ def on_side_stream(device: torch.device) -> Iterator[None]:
             yield
     finally:
         streams.put(stream)
-
-
-@contextlib.contextmanager
-def running_ahead(calls: Iterable[Callable[[], Result]], device: torch.device) -> Iterator[Iterable[Result]]:
-    """Their results, in order. Beside a GPU, another thread makes them while the caller works on the earlier ones."""
-    if device.type != "cuda":
-        yield [call() for call in calls]
-        return
-
-    def run(call: Callable[[], Result]) -> Result:
-        with torch.no_grad(), on_side_stream(device):
-            return call()
-
-    torch.cuda.current_stream(device).synchronize()
-    pool = ThreadPoolExecutor(1)
-    try:
-        futures = [pool.submit(contextvars.copy_context().run, run, call) for call in calls]
-        yield (future.result() for future in futures)
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -101,6 +101,23 @@ def rounded_to(values: Tensor, dtype: torch.dtype) -> Tensor:
     return choose(nearest >= high, torch.full((), high, dtype=dtype, device=values.device), nearest.to(dtype))
 
 
+def exact_floats(pixels: Tensor) -> Tensor:
+    """In float32, unless that would round them."""
+    return pixels.to(torch.float64 if pixels.element_size() > 2 and pixels.dtype != torch.float32 else torch.float32)
+
+
+def with_holes(pixels: Tensor, valid: Tensor | None) -> Tensor:
+    """New floats, which are NaN where a pixel is infinite or not valid."""
+    values = exact_floats(pixels)
+    values = values.nan_to_num(math.nan, math.nan, math.nan) if pixels.is_floating_point() else values
+    return values if valid is None else values.where(valid, math.nan)
+
+
+def bits(pixels: Tensor) -> Tensor:
+    """A view in which NaN equals itself, and with which torch can do more than with uint16."""
+    return pixels.view({1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}[pixels.element_size()])
+
+
 def saturating_add(a: Tensor, b: Tensor) -> Tensor:
     """`a + b` for floats or signed integers, stopping at the limits of the dtype."""
     if a.is_floating_point():

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from ..denoising.denoiser import channels_of, ndim_of
+from ..denoising.adapters import channels_of, ndim_of
 from ..models.files import PRETRAINED, load, pretrained
 from ..models.multiscale import NOISE, MultiscaleMRLNet
 from ..models.scale import Scale, scale_of

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from ..denoising.denoiser import ndim_of
+from ..denoising.adapters import ndim_of
 from ..elements.footprints import check_box
 from ..nn.layer import evaluating, in_mode
 from ..support.checks import check_choice, check_image, check_int, check_positive, check_same_device

@@ -119,7 +119,7 @@ def match_of(pairs: Sequence[Sample]) -> Match:
         return Match(Line(1))
     ndim, is_alike = noisy.ndim - 1, pairs[0][0].pixels.dtype == pairs[0][1].pixels.dtype
     ours, theirs = _centred(noisy, valid), _centred(clean, valid)
-    noise = noise_of([ours], ndim) or 0.0
+    noise = noise_of(ours, ndim)
     ours, theirs = (median_filter(x, near_box(ndim)) for x in (ours, theirs))
     if any(shift := _shift(ours, theirs)):
         noisy, clean, valid = _compared([aligned(pair, shift) for pair in pairs])

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from ..denoising.holes import filled
-from ..denoising.levels import Levels, exact_floats
+from ..denoising.levels import Levels
+from ..support.dtypes import exact_floats
 
 #: A slice for each of the last axes. None of them is the whole.
 Place: TypeAlias = Sequence[slice]

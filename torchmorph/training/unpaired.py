@@ -8,8 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
-from ..denoising.impulses import survey
-from ..denoising.sample import sample
+from ..denoising.evidence import measure
 from ..functional.rank import median_filter
 from ..models.scale import scale_of
 from ..nn.layer import evaluating
@@ -43,7 +42,7 @@ def estimated_noise(pictures: Iterable[Tensor]) -> str:
     found = []
     for picture in pictures:
         check_finite([("noisy", picture)])
-        found.append(survey(sample(picture, None).flatten(0, 1).float()).densities)
+        found.append(measure(picture[None], None, [(0, 1)])[0].densities)
     kinds = {"impulse": [x.uniform for x in found], "salt-and-pepper": [x.extreme for x in found]}
     least = max(_LEAST_DENSITY, max(map(statistics.fmean, kinds.values())) / 20)
     terms = [

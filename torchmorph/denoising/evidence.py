@@ -1,0 +1,225 @@
+"""Turns a batch of pictures into a few figures for each.
+
+They are shares, ratios and counts, so that dtype, gain, offset and transposition do not matter.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..functional.rank import mean_filter, median_filter
+from ..models.adaptive_stage import Densities
+from ..models.sample import sample
+from ..support.dtypes import exact_floats, with_holes
+from . import mosaics
+from .groups import groups, taken
+from .holes import filled
+from .impulses import survey
+from .levels import Levels, extremes
+from .lone import RADIUS, Lone, lone
+from .spikes import without_spikes
+
+_MOST_SAMPLED, _BLOCK = 1 << 16, 32
+_LEAST_COUNTS = 16  # in the range of integers, so that a count or two is never an outlier
+_QUIET, _QUIET_RESIDUAL = 0.3, 0.36  # that quantile of normal noise's residuals, in deviations
+_FLOOR = 3  # deviations, or steps of the values, below which nothing stands out
+_REACH, _TAILS = 0.25, 100
+_RARE, _MANY = 3e-4, 0.03  # shares of outliers: one that fine detail reaches too, and one that only impulse noise does
+
+
+class Evidence(NamedTuple):
+    #: The ends of the picture's range.
+    levels: Levels
+    dtype: torch.dtype
+    #: The number of its values.
+    size: int
+    #: The length of its shorter axis, and which is the longer.
+    lines: int
+    long_axis: int
+    #: The deviation of the noise in every pixel, and the step between values, as shares of the range. Many
+    #: impulses inflate the first.
+    sigma: float
+    step: float
+    #: The share of the range that the scene takes, without its outliers.
+    contrast: float
+    #: Of the finest detail, between neighbours: near 0 in noise, above in a scene, and below in a dither.
+    correlation: float
+    #: How strong that detail gets, as a share of the range. Noise alone gets to twice its deviation.
+    detail: float
+    #: The side of a colour mosaic's tile, or 1.
+    period: int
+    #: Whether there are three channels that differ.
+    is_colour: bool
+    #: The shares of the values that pass for impulses, as in `Densities`.
+    uniform: float
+    extreme: float
+    is_smeared: bool
+    #: Whether some parts have far more of them than the rest. The shares are then theirs.
+    is_uneven: bool
+    #: The share of them that lie far out: 0.4 or more for impulses, and little for the tails of noise or detail.
+    reach: float
+    #: A low estimate of their share, in which black and white ones count manifold, since few tails get so far.
+    weight: float
+    #: All else comes from a sample, but these are counted everywhere, unless there are many impulses.
+    lone: Lone = Lone()
+    #: A share of outliers that the user vouches for.
+    least_outliers: float = 0
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether there are too few rows or columns to surround a pixel."""
+        return self.lines < 2 * RADIUS
+
+    @property
+    def span(self) -> float:
+        return self.levels[1] - self.levels[0]
+
+    @property
+    def floor(self) -> float:
+        """In the picture's units."""
+        return self.span * max(_FLOOR * max(self.sigma, self.step), 1e-6)
+
+    @property
+    def surveyed(self) -> float:
+        """The share of the values that pass for impulses, unless they are rare or thin out."""
+        density = self.uniform + self.extreme
+        return density if density > _RARE and self.reach > _REACH else 0
+
+    @property
+    def has_impulses(self) -> bool:
+        """More than the tails of its noise would pass for. Texture has none, and a border makes them count for more."""
+        tails = _TAILS * min(self.sigma, 0.3) ** 3 * min(1 - 2.5 * self.correlation, 1) * (1 + 4 / self.lines)
+        return self.surveyed > 0 and self.weight > tails
+
+    @property
+    def has_many_impulses(self) -> bool:
+        """So many that none stands alone."""
+        return self.has_impulses and self.surveyed > _MANY
+
+    @property
+    def outliers(self) -> float:
+        """The share of the values, by whichever count finds more."""
+        surveyed = self.surveyed * self.has_impulses
+        return max(surveyed, self.lone.thin / self.size, self.lone.stark / self.size, self.least_outliers)
+
+    @property
+    def densities(self) -> Densities:
+        """A few lone outliers may be of either kind."""
+        if self.surveyed:
+            return Densities(self.uniform, self.extreme, self.is_smeared)
+        return Densities(self.outliers, self.outliers)
+
+    @property
+    def is_dithered(self) -> bool:
+        return self.correlation < -0.1 and self.period == 1 and not self.is_thin
+
+    @property
+    def is_grainy(self) -> bool:
+        """Whether noise in every pixel is its finest detail. Many impulses would pass for that."""
+        is_noise = self.correlation < 0.35 and self.detail < 6 * self.sigma
+        return is_noise and not (self.is_dithered or self.has_many_impulses)
+
+    @property
+    def is_crisp(self) -> bool:
+        """Whether its own detail may be as thin as a spot: that of a photograph, a drawing, or sharp stars."""
+        has_sharp_stars = self.lone.narrow > 2 * (self.lone.thin + 1)
+        return has_sharp_stars or (not self.is_grainy and (self.contrast > 0.25 or not self.sigma))
+
+
+def _ranges(pictures: Tensor, valid: Tensor | None) -> list[Levels]:
+    ends = extremes(pictures, valid, 0)
+    if pictures.is_floating_point() or pictures.dtype == torch.bool:
+        return [(low, high if high > low else low + (abs(low) or 1)) for low, high in ends]
+    return [(low, max(high, low + max(_LEAST_COUNTS, abs(low) * 2**-48))) for low, high in ends]
+
+
+def _steps(blocks: Tensor) -> tuple[Tensor, Tensor]:
+    """Between neighbours: a small difference that is common but not the only one, and the share that differ."""
+    differences = torch.cat([blocks.diff(dim=dim).flatten(2) for dim in (2, 3)], 2).abs_().nan_to_num_(0, 0, 0)
+    if not differences.numel():
+        return blocks.new_zeros(len(blocks)), blocks.new_zeros(blocks.shape[:2])
+    rows = differences.flatten(1)
+    step = torch.threshold(rows[:, :: rows.shape[1] // 4096 | 1], 0, math.nan).nanquantile(0.1, 1).nan_to_num_(0)
+    alike = (rows - step[:, None]).abs_().sub_(step[:, None] / 8).clamp_(max=0).sign_().sum(1).neg_()
+    is_not_alone, differing = rows.amax(1) > 1.5 * step, differences.sign_().sum(2)
+    return step * (is_not_alone & (alike >= (differing.sum(1) / 10).clamp(min=32))), differing / differences.shape[2]
+
+
+def _quantiles(blocks: Tensor, *shares: float) -> Tensor:
+    """Of a lattice of each picture's values."""
+    stride = math.isqrt(blocks.shape[1:].numel() // 2048) | 1
+    return blocks[..., ::stride, ::stride].flatten(1).nanquantile(blocks.new_tensor(shares), 1)
+
+
+def _fine_detail(whole: Tensor, holes: Tensor) -> tuple[Tensor, Tensor]:
+    """What a blur takes away, with its outliers tamed, and how strong it gets."""
+    detail = (whole - mean_filter(whole, 7)).add_(holes)
+    limit = _quantiles(detail.abs(), 0.95).view(-1, 1, 1, 1)
+    detail = detail.clamp_(-limit, limit)
+    return detail.sub_(detail.nanmean((1, 2, 3), keepdim=True)).nan_to_num_(0), limit.flatten()
+
+
+def _correlation(detail: Tensor) -> Tensor:
+    """Along the axis where it is higher."""
+    products = detail[:, :, 1:] * detail[:, :, :-1], detail[..., 1:] * detail[..., :-1]
+    highest = torch.maximum(*(x.sum((1, 2, 3)) for x in products))
+    return (highest / detail.square().sum((1, 2, 3))).nan_to_num(1)
+
+
+def _of_a_sample(pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels]) -> list[Evidence]:
+    values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
+    is_colour = (values - values[:, :1]).nan_to_num_(0).flatten(1).any(1) & (pictures.shape[1] == 3)
+    black, span = values.new_tensor([(low, high - low) for low, high in levels]).T[..., None, None, None]
+    unit = values.flatten(1, 2).sub_(black).div_(span).clamp_(0, 1).float()
+    step, differing = _steps(unit)
+    whole, holes = filled(unit), unit * 0
+    detail, strength = _fine_detail(whole, holes)
+    period = mosaics.periods(detail)
+    for side in set(period.tolist()) - {1}:
+        whole = (whole - mosaics.pattern(whole, side)).where((period == side).view(-1, 1, 1, 1), whole)
+        detail, strength = _fine_detail(whole, holes)
+    scene = median_filter(whole, 3)
+    residuals = (whole - mean_filter(scene, 3)).abs_().flatten(2)
+    sigmas = residuals.kthvalue(math.ceil(_QUIET * residuals.shape[2]), 2).values / _QUIET_RESIDUAL
+    sigmas = sigmas.maximum(step[:, None] * (differing / 2).sqrt())
+    found = survey(unit, sigmas, step)
+    sigma = sigmas.where(differing > 0, math.nan).nanmedian(1).values
+    contrast = _quantiles(scene.add_(holes), 0.01, 0.99).diff(dim=0)[0]
+    figures = sigma, step, contrast, _correlation(detail), strength, period, is_colour, *found
+    rows = zip(*(x.nan_to_num(0).tolist() for x in figures), strict=True)
+    height, width = pictures.shape[2:]
+    shape = pictures.dtype, pictures[0].numel(), min(height, width), -2 if height > width else -1
+    return [Evidence(ends, *shape, *row) for ends, row in zip(levels, rows, strict=True)]
+
+
+def periods_of(pictures: Tensor, valid: Tensor | None) -> list[int]:
+    return [x.period for x in _of_a_sample(pictures, valid, _ranges(pictures, valid))]
+
+
+def _lone(pictures: Tensor, valid: Tensor | None, found: Sequence[Evidence], sensitivity: float) -> list[Lone]:
+    units = exact_floats(pictures[:0]).new_tensor([(x.floor, x.span) for x in found])
+    if not found[0].is_thin:
+        return lone(pictures, valid, units, found[0].period, sensitivity)
+    signals = with_holes(pictures, valid).movedim(found[0].long_axis, -1)
+    changes = without_spikes(filled(signals, 1), units[:, :1, None, None], sensitivity) - signals
+    return [Lone(count) for count in (changes.abs_() > 0).sum((1, 2, 3)).tolist()]
+
+
+def measure(
+    pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels] | None = None, sensitivity: float = 1
+) -> list[Evidence]:
+    """For `(N, C, H, W)` pictures or `(N, C, L)` signals, on their device, in as many operations for any `N`."""
+    if are_signals := pictures.ndim == 3:
+        pictures, valid = pictures[:, :, None], None if valid is None else valid[:, :, None]
+    found = _of_a_sample(pictures, valid, levels or _ranges(pictures, valid))
+    if are_signals:  # no model knows their impulses as such
+        found = [x._replace(uniform=0, extreme=0) for x in found]
+    for _, places in groups(None if x.has_many_impulses else x.period for x in found):
+        known = None if valid is None else taken(valid, places)
+        counts = _lone(taken(pictures, places), known, [found[i] for i in places], sensitivity)
+        for i, each in zip(places, counts, strict=True):
+            found[i] = found[i]._replace(lone=each)
+    return found
