@@ -145,6 +145,7 @@ def _families(device: torch.device) -> dict[str, Callable[[Tensor], object]]:
         "area opening of a mask": lambda x: tm.area_opening(x > 0.5, 50),
         **{f'`pretrained("{name}")`': shipped(name) for name in ("impulse", "mixed", "spots")},
         '`pretrained("impulse")`, bfloat16': shipped("impulse", torch.bfloat16),
+        "`diagnose`": tm.diagnose,
         "`denoise`, 10% impulses": lambda x: tm.denoise(tm.training.impulse_noise(x, 0.1)),
     }
 

@@ -141,7 +141,7 @@ class Spots(ForOutliers):
     def _least_odds(self, found: Evidence) -> float:
         """The rarer the clear spots are, and the more stars there are for each, the surer it must be."""
         rarity = max(math.log(self._USUAL / found.outliers), self._LIKELY * (found.period == 1))
-        stars = 4 * math.log(max(found.lone.narrow / (found.outliers * found.size), 1))
+        stars = 4 * math.log(max(2 * found.lone.narrow / (found.outliers * found.lone.size), 1))
         return min(rarity + stars, self._CERTAIN) - 4 * math.log(self._sensitivity)
 
     def _least_prominence(self, found: Evidence) -> float:

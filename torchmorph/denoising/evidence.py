@@ -17,7 +17,7 @@ from ..support.dtypes import exact_floats, with_holes
 from . import mosaics
 from .groups import groups, taken
 from .holes import filled
-from .impulses import survey
+from .impulses import RARE, survey
 from .levels import Levels, extremes
 from .lone import RADIUS, Lone, lone
 from .spikes import without_spikes
@@ -26,16 +26,15 @@ _MOST_SAMPLED, _BLOCK = 1 << 16, 32
 _LEAST_COUNTS = 16  # in the range of integers, so that a count or two is never an outlier
 _QUIET, _QUIET_RESIDUAL = 0.3, 0.36  # that quantile of normal noise's residuals, in deviations
 _FLOOR = 3  # deviations, or steps of the values, below which nothing stands out
+_PLENTY = 16  # lone outliers
 _REACH, _TAILS = 0.25, 100
-_RARE, _MANY = 3e-4, 0.03  # shares of outliers: one that fine detail reaches too, and one that only impulse noise does
+_MANY = 0.03  # a share of outliers that only impulse noise reaches
 
 
 class Evidence(NamedTuple):
     #: The ends of the picture's range.
     levels: Levels
     dtype: torch.dtype
-    #: The number of its values.
-    size: int
     #: The length of its shorter axis, and which is the longer.
     lines: int
     long_axis: int
@@ -63,7 +62,7 @@ class Evidence(NamedTuple):
     reach: float
     #: A low estimate of their share, in which black and white ones count manifold, since few tails get so far.
     weight: float
-    #: All else comes from a sample, but these are counted everywhere, unless there are many impulses.
+    #: All else comes from a sample, but these are counted everywhere, unless it has plenty of them or many impulses.
     lone: Lone = Lone()
     #: A share of outliers that the user vouches for.
     least_outliers: float = 0
@@ -86,7 +85,7 @@ class Evidence(NamedTuple):
     def surveyed(self) -> float:
         """The share of the values that pass for impulses, unless they are rare or thin out."""
         density = self.uniform + self.extreme
-        return density if density > _RARE and self.reach > _REACH else 0
+        return density if density > RARE and self.reach > _REACH else 0
 
     @property
     def has_impulses(self) -> bool:
@@ -102,8 +101,8 @@ class Evidence(NamedTuple):
     @property
     def outliers(self) -> float:
         """The share of the values, by whichever count finds more."""
-        surveyed = self.surveyed * self.has_impulses
-        return max(surveyed, self.lone.thin / self.size, self.lone.stark / self.size, self.least_outliers)
+        surveyed = self.surveyed if self.has_impulses or self.lone.stark else 0
+        return max(surveyed, max(self.lone.thin, self.lone.stark) / self.lone.size, self.least_outliers)
 
     @property
     def densities(self) -> Densities:
@@ -125,7 +124,7 @@ class Evidence(NamedTuple):
     @property
     def is_crisp(self) -> bool:
         """Whether its own detail may be as thin as a spot: that of a photograph, a drawing, or sharp stars."""
-        has_sharp_stars = self.lone.narrow > 2 * (self.lone.thin + 1)
+        has_sharp_stars = self.lone.narrow > 0.6 * self.lone.thin + 2
         return has_sharp_stars or (not self.is_grainy and (self.contrast > 0.25 or not self.sigma))
 
 
@@ -169,11 +168,10 @@ def _correlation(detail: Tensor) -> Tensor:
     return (highest / detail.square().sum((1, 2, 3))).nan_to_num(1)
 
 
-def _of_a_sample(pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels]) -> list[Evidence]:
-    values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
+def _of_a_sample(pictures: Tensor, values: Tensor, levels: Sequence[Levels]) -> list[Evidence]:
     is_colour = (values - values[:, :1]).nan_to_num_(0).flatten(1).any(1) & (pictures.shape[1] == 3)
     black, span = values.new_tensor([(low, high - low) for low, high in levels]).T[..., None, None, None]
-    unit = values.flatten(1, 2).sub_(black).div_(span).clamp_(0, 1).float()
+    unit = values.flatten(1, 2).sub(black).div_(span).clamp_(0, 1).float()
     step, differing = _steps(unit)
     whole, holes = filled(unit), unit * 0
     detail, strength = _fine_detail(whole, holes)
@@ -191,12 +189,13 @@ def _of_a_sample(pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels
     figures = sigma, step, contrast, _correlation(detail), strength, period, is_colour, *found
     rows = zip(*(x.nan_to_num(0).tolist() for x in figures), strict=True)
     height, width = pictures.shape[2:]
-    shape = pictures.dtype, pictures[0].numel(), min(height, width), -2 if height > width else -1
+    shape = pictures.dtype, min(height, width), -2 if height > width else -1
     return [Evidence(ends, *shape, *row) for ends, row in zip(levels, rows, strict=True)]
 
 
 def periods_of(pictures: Tensor, valid: Tensor | None) -> list[int]:
-    return [x.period for x in _of_a_sample(pictures, valid, _ranges(pictures, valid))]
+    values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
+    return [x.period for x in _of_a_sample(pictures, values, _ranges(pictures, valid))]
 
 
 def _lone(pictures: Tensor, valid: Tensor | None, found: Sequence[Evidence], sensitivity: float) -> list[Lone]:
@@ -205,7 +204,7 @@ def _lone(pictures: Tensor, valid: Tensor | None, found: Sequence[Evidence], sen
         return lone(pictures, valid, units, found[0].period, sensitivity)
     signals = with_holes(pictures, valid).movedim(found[0].long_axis, -1)
     changes = without_spikes(filled(signals, 1), units[:, :1, None, None], sensitivity) - signals
-    return [Lone(count) for count in (changes.abs_() > 0).sum((1, 2, 3)).tolist()]
+    return [Lone(pictures[0].numel(), count) for count in (changes.abs_() > 0).sum((1, 2, 3)).tolist()]
 
 
 def measure(
@@ -214,12 +213,14 @@ def measure(
     """For `(N, C, H, W)` pictures or `(N, C, L)` signals, on their device, in as many operations for any `N`."""
     if are_signals := pictures.ndim == 3:
         pictures, valid = pictures[:, :, None], None if valid is None else valid[:, :, None]
-    found = _of_a_sample(pictures, valid, levels or _ranges(pictures, valid))
+    values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
+    found = _of_a_sample(pictures, values, levels or _ranges(pictures, valid))
     if are_signals:  # no model knows their impulses as such
         found = [x._replace(uniform=0, extreme=0) for x in found]
-    for _, places in groups(None if x.has_many_impulses else x.period for x in found):
-        known = None if valid is None else taken(valid, places)
-        counts = _lone(taken(pictures, places), known, [found[i] for i in places], sensitivity)
-        for i, each in zip(places, counts, strict=True):
-            found[i] = found[i]._replace(lone=each)
+    scans = [(values.flatten(1, 2), None)] * (pictures.numel() > 2 * values.numel() and not found[0].is_thin)
+    for part, known in (*scans, (pictures, valid)):
+        for _, places in groups(None if x.has_many_impulses or x.lone.surplus >= _PLENTY else x.period for x in found):
+            some = taken(part, places), None if known is None else taken(known, places)
+            for i, counts in zip(places, _lone(*some, [found[i] for i in places], sensitivity), strict=True):
+                found[i] = found[i]._replace(lone=counts)
     return found

@@ -12,6 +12,7 @@ from torch import Tensor
 from ..elements.footprints import box, diamond
 from ..functional.morphology import dilation, erosion
 
+RARE = 3e-4  # a share of impulses that fine detail reaches too
 MARGIN = 0.15  # by which an outlier lies further from its surroundings than their own range
 _COUNTS, _WIDEST_MARGIN = 2.5, 0.4  # among few photons it is so many of them, but leaves room beside mid-grey
 _OUTER = 0.4  # the outer share of the room beyond that. Impulses fill the room evenly, and all else thins out
@@ -27,7 +28,7 @@ def _ring(footprint: Tensor) -> Tensor:
 
 
 #: Wide rings tell rare impulses from dots and lines. Among many impulses, only the narrow ones are ever calm.
-_RINGS = _ring(box(9, 9)), _ring(box(5, 5)), _ring(box(3, 3)), _ring(diamond(1))
+_USUAL_RING, _OTHER_RINGS = _ring(box(3, 3)), (_ring(box(9, 9)), _ring(box(5, 5)), _ring(diamond(1)))
 
 
 class Survey(NamedTuple):
@@ -93,21 +94,29 @@ def survey(blocks: Tensor, sigmas: Tensor, steps: Tensor) -> Survey:
     margins = (_COUNTS * steps).clamp(MARGIN, _WIDEST_MARGIN).view(-1, 1, 1)
     holes = (blocks * 0).flatten(2)
     distances = torch.stack([blocks, 1 - blocks]).flatten(3).nan_to_num_(1)
-    is_extreme, tests = (_SATURATED - distances).relu_().sign_(), []
-    for ring in _RINGS:
+    is_extreme, sizes = (_SATURATED - distances).relu_().sign_(), (holes == 0).sum(2)
+
+    def around(ring: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Also how much of [0, 1] lies well below and well above each ring. There is none at or beside a NaN."""
         low, high = (extremum(blocks, ring).flatten(2).add_(holes) for extremum in (erosion, dilation))
-        ends, spread = torch.stack([low, 1 - high]), high - low
-        # How much of [0, 1] lies well below and well above each pixel's ring. There is none at or beside a NaN.
-        room = (ends - (spread + margins)).nan_to_num_(0, 0, 0).relu_()
-        tests.append(_tally(room, distances, is_extreme, (1, _OUTER)))
-        if ring is _RINGS[2]:
-            smeared = _smeared_density(room, distances)
-            beyond = ends.add_(spread.mul_(0.5).sub_(_TAIL * sigmas[..., None])).nan_to_num_(0, 0, 0).relu_()
-            past_the_noise = _tally(beyond.clamp_(max=room), distances, is_extreme, (1,))
-    tallies, sizes = torch.cat([*tests, past_the_noise]), (holes == 0).sum(2)
+        ends, spread = torch.stack([low, 1 - high]), high.sub_(low)
+        return ends, spread, (ends - (spread + margins)).nan_to_num_(0, 0, 0).relu_()
+
+    ends, spread, room = around(_USUAL_RING)
+    first = _tally(room, distances, is_extreme, (1, _OUTER))
+    has_any = first[1, :, :, 0].sum((0, 1, 3)) + 1 > RARE * first[1, 0, :, 1].sum((0, 2))
+    if not has_any.any():  # the other tests could only find fewer
+        none = has_any.float()
+        return Survey(none, none, has_any, has_any, none, none)
+    smeared = _smeared_density(room, distances)
+    beyond = ends.add_(spread.mul_(0.5).sub_(_TAIL * sigmas[..., None])).nan_to_num_(0, 0, 0).relu_()
+    past_the_noise = _tally(beyond.clamp_(max=room), distances, is_extreme, (1,))
+    others = (_tally(around(ring)[2], distances, is_extreme, (1, _OUTER)) for ring in _OTHER_RINGS)
+    tallies = torch.cat([first, *others, past_the_noise]) * has_any[:, None]
     is_struck = _struck(tallies)
     is_uneven = is_struck.sum(1) > 0.06 * (sizes > 0).sum(1)
-    is_uneven &= sum(_rates(tallies.sum(-1))) < sum(_rates((tallies * is_struck).sum(-1))) / 4
+    if is_uneven.any():
+        is_uneven &= sum(_rates(tallies.sum(-1))) < sum(_rates((tallies * is_struck).sum(-1))) / 4
     is_counted = is_struck | ~is_uneven[:, None]
     pooled = (tallies * is_counted).sum(-1)
     # What a test finds in a few odd places, such as the gaps in dense ink, says nothing about the picture.

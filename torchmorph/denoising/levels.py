@@ -13,7 +13,7 @@ Levels: TypeAlias = tuple[float, float]
 
 DEPTHS = (8, 10, 12, 14, 16, 24, 32, 64)
 
-_BAND = 1 << 20  # values of each picture
+_CPU_BAND, _GPU_BAND = 1 << 18, 1 << 24  # values of each picture
 _RUN = 64
 _SLACK = 1 / 16  # of the range of the others, by which a stray lies beyond them
 
@@ -21,7 +21,7 @@ _SLACK = 1 / 16  # of the range of the others, by which a stray lies beyond them
 def bands(pictures: Tensor, valid: Tensor | None, halo: int = 0) -> Iterator[tuple[Tensor, slice]]:
     """Some rows at a time of `(N, ..., H, W)` pictures, as floats with holes, and which of them are not the halo."""
     height = pictures.shape[-2]
-    step = max(_BAND * height // pictures.shape[1:].numel(), 4 * halo, 1)
+    step = max((_CPU_BAND if pictures.is_cpu else _GPU_BAND) * height // pictures.shape[1:].numel(), 8 * halo, 1)
     for top in range(0, height, step):
         rows = slice(max(top - halo, 0), top + step + halo)
         band = with_holes(pictures[..., rows, :], None if valid is None else valid[..., rows, :])
@@ -36,9 +36,9 @@ def _tops(pictures: Tensor, valid: Tensor | None) -> Iterator[Tensor]:
             values = torch.nn.functional.pad(values, (0, missing), value=math.nan)
         runs = values.unflatten(1, (-1, _RUN))
         tops = torch.stack([-runs.amin(2), runs.amax(2)])
-        picture, run = tops[0].isnan().nonzero().T
-        holed = runs[picture, run]
-        tops[:, picture, run] = torch.stack([-holed, holed]).nan_to_num_(-math.inf).amax(2)
+        if len(places := tops[0].isnan().nonzero()):
+            holed = runs[places[:, 0], places[:, 1]]
+            tops[:, places[:, 0], places[:, 1]] = torch.stack([-holed, holed]).nan_to_num_(-math.inf).amax(2)
         yield tops.transpose(0, 1)
 
 

@@ -21,13 +21,16 @@ _RING[2:-2, 2:-2] = False  # a spot may spill that far
 _MOVES = sorted(itertools.product(range(-2, 3), repeat=2), key=lambda m: (math.hypot(*m), abs(m[0])))[1:]
 _RUNGS = 4  # of height, from a half on, and each twice the one before
 _KINDS = 5
-_SPILL = 0.25  # the share of a peak that no optics can keep from its neighbours on both axes
+# The mean share of a peak that its two neighbours along an axis have. A star two pixels wide gives them a half.
+_SPILL, _NARROW = 0.25, 0.45
 _APART = 0.4  # the share of those on a rung that reach the next. Noise and detail thin out much faster
 
 
 class Lone(NamedTuple):
     """Counts of a picture's peaks and pits."""
 
+    #: The number of values among which they were found.
+    size: int = 1
     #: Thinner along some axis than optics can draw, and apart from the tail of the noise.
     thin: int = 0
     #: Those of them that are one pixel.
@@ -45,25 +48,27 @@ def _counts(frames: Tensor, rows: slice, units: Tensor, sensitivity: float) -> T
     height, width = frames.shape[2:]
     has_holes = bool(frames.sum().isnan())
     low = erosion(frames.nan_to_num(math.inf) if has_holes else frames, _RING)
-    spread = dilation(frames.nan_to_num(-math.inf) if has_holes else frames, _RING).sub_(low)
-    offsets = low.sub_(frames).add_(spread, alpha=0.5)  # of the middle of the ring's range
-    heights = offsets.abs().sub_(spread, alpha=0.5).div_(spread.clamp(min=units[:, :1, None, None]))
-    picture, plane, y, x = (heights[:, :, rows] > 0.5 / sensitivity).nonzero().T[..., None]
+    high = dilation(frames.nan_to_num(-math.inf) if has_holes else frames, _RING)
+    excess = frames.clamp(low, high).sub_(frames).abs_()
+    picture, plane, y, x = (excess[:, :, rows] > units[:, :1, None, None] / (2 * sensitivity)).nonzero().T
     place = picture, plane, y.add_(rows.start), x
-    own, peak, rung = frames[place], -offsets[place], (heights[place] * (2 * sensitivity)).log2()
-    half, (down, across) = (spread[place] / (2 * peak.abs()))[:, 0], y.new_tensor(_MOVES).T
+    spread = high[place] - low[place]
+    heights = excess[place] / spread.maximum(units[picture, 0]) * (2 * sensitivity)
+    kept = ((heights > 1) & (spread >= 0)).nonzero()  # a ring of holes has no spread
+    picture, plane, y, x = place = picture[kept], plane[kept], y[kept], x[kept]
+    own, spread, rung = frames[place], spread[kept], heights[kept].log2()
+    peak = own - low[place] - spread / 2  # from the middle of the ring's range
+    half, (down, across) = (spread / (2 * peak.abs()))[:, 0], y.new_tensor(_MOVES).T
     mirrored = ((n - 1 - (n - 1 - i.abs()).abs()).clamp(min=0) for i, n in ((y + down, height), (x + across, width)))
     shares = (1 + (frames[(picture, plane, *mirrored)] - own) / peak).nan_to_num(0)  # of the peak, like `half`
     nearest, least, most = shares[:, :8].amax(1), shares.amin(1).minimum(-half), shares.amax(1).maximum(half)
-    spill = shares[:, :4].unflatten(1, (2, 2)).amax(2).amin(1) + 0.4 * half
-    is_narrow, is_thin = spill < 2 * _SPILL, spill < _SPILL
+    spill = shares[:, :4].unflatten(1, (2, 2)).clamp(min=0).mean(2).amin(1) + 0.3 * half
+    is_narrow, is_thin = spill < _NARROW, spill < _SPILL
     is_single = is_thin & (nearest < _SPILL)
     is_stark = is_single & ((1 - 2 * most + least) * peak[:, 0].abs() > MARGIN / sensitivity * units[picture[:, 0], 1])
     bins = (picture * _RUNGS + rung.clamp(0, _RUNGS - 1).long())[:, 0] * _KINDS
     kinds: Tensor = bins + is_narrow + is_thin + is_single + is_stark
-    return (
-        kinds[(nearest <= 1) & (half >= 0)].bincount(minlength=len(frames) * _RUNGS * _KINDS).view(-1, _RUNGS, _KINDS)
-    )
+    return kinds[nearest <= 1].bincount(minlength=len(frames) * _RUNGS * _KINDS).view(-1, _RUNGS, _KINDS)
 
 
 def lone(pictures: Tensor, valid: Tensor | None, units: Tensor, period: int, sensitivity: float) -> list[Lone]:
@@ -79,11 +84,11 @@ def lone(pictures: Tensor, valid: Tensor | None, units: Tensor, period: int, sen
     is_apart = thin[:, 1:] >= _APART / sensitivity**2 * thin[:, :-1]
     found, rung = (thin[:, 1:] * is_apart).max(1, keepdim=True)
     single = single[:, 1:].gather(1, rung).minimum(found)
-    # For two glints of any width and height there may be a thin one. Few are very high, but outliers are.
+    # For each glint of any width and height there may be a thin one. Few are very high, but outliers are.
     counted, glints = (
         torch.cat([found, thin[:, -1:]], 1),
         torch.stack([(peaks - thin)[:, 0], (narrow - thin)[:, -1]], 1),
     )
-    surplus = (counted - 2 * counted.sqrt() - glints / 2).amax(1, keepdim=True).clamp(min=0).ceil().long()
+    surplus = (counted - 2 * counted.sqrt() - glints).amax(1, keepdim=True).clamp(min=0).ceil().long()
     columns = found, single, stark[:, 1:2], (narrow - thin)[:, 1:2], surplus
-    return [Lone(*row) for row in torch.cat(columns, 1).tolist()]
+    return [Lone(pictures[0].numel(), *row) for row in torch.cat(columns, 1).tolist()]

@@ -5,9 +5,24 @@ from torch import Tensor
 
 from ..functional.rank import mean_filter, median_filter
 from ..ops.reach import note_reach
+from ..support.devices import kept_beside, without_autocast
 
 _LONGEST = 8
 _LEAST_GAIN = 0.15  # the share of the detail that a tile must explain
+
+
+def _places(length: int, longest: int) -> Tensor:
+    """A column of unit length for each place in a tile of each side."""
+    pixels = torch.arange(length, device="cpu")
+    columns = torch.stack([pixels % side == i for side in range(1, longest + 1) for i in range(side)], 1).float()
+    return columns / columns.sum(0).sqrt()
+
+
+def _tiles(longest: int) -> Tensor:
+    """For each pair of those places, whether they belong to each side."""
+    sides = torch.arange(1, longest + 1, device="cpu")
+    belongs = sides.repeat_interleave(sides)[:, None] == sides
+    return (belongs & belongs[:, None]).flatten(0, 1).float()
 
 
 def periods(detail: Tensor) -> Tensor:
@@ -15,16 +30,15 @@ def periods(detail: Tensor) -> Tensor:
 
     It is that whose mean leaves least of the detail unexplained, in most blocks.
     """
-    left = [detail.new_full((len(detail),), 1 - _LEAST_GAIN)]
-    for side in range(2, min(_LONGEST, min(detail.shape[2:]) // 4) + 1):
-        rows, columns = (n // side for n in detail.shape[2:])
-        part, count = detail[..., : rows * side, : columns * side], rows * columns
-        tile = part.unflatten(2, (rows, side)).sum(2).unflatten(3, (columns, side)).sum(3) / count
-        total = part.square().mean((2, 3)) - tile.mean((2, 3)).square()
-        share = (1 - tile.flatten(2).var(2, correction=0) / total) * (count / (count - 1))
-        # A multiple of the side explains as much, so a larger tile must do a little better.
-        left.append((share.nanmedian(1).values.nan_to_num(1) + 1e-4) * (1 + 0.02 * (side - 2)))
-    return torch.stack(left).argmin(0) + 1
+    longest = max(min(_LONGEST, min(detail.shape[2:]) // 4), 1)
+    rows, columns = (kept_beside(detail, _places, n, longest) for n in detail.shape[2:])
+    with without_autocast(detail.device):
+        explained = (rows.T @ detail @ columns).square_().flatten(2) @ kept_beside(detail, _tiles, longest)
+    sides = torch.arange(1, longest + 1, device=detail.device)
+    variances = (detail.square().sum((2, 3))[..., None] - explained) / (detail.shape[2:].numel() - sides**2)
+    left = (variances / variances[..., :1]).nanmedian(1).values.nan_to_num_(1, 1, 1).relu_()
+    # A multiple of the side explains as much, so a larger tile must do a little better.
+    return ((left + 1e-3) * (0.96 + 0.02 * sides)).where(sides > 1, 1 - _LEAST_GAIN).argmin(1) + 1
 
 
 def split(planes: Tensor, period: int) -> Tensor:

@@ -79,10 +79,12 @@ class Suspects:
 
     def _backgrounds(self, places: Tensor) -> Tensor:
         """The 5 x 5 values around each place, with the border replicated."""
-        (height, width), moves = self._frames.shape[-2:], places.new_tensor(_MOVES[:25]).T
+        (height, width), moves = self._frames.shape[-2:], torch.arange(-2, 3, device=places.device)
         row, column = (places // width % height)[:, None], (places % width)[:, None]
-        rows, columns = (row + moves[0]).clamp_(0, height - 1), (column + moves[1]).clamp_(0, width - 1)
-        return self._background.take(columns.add_(rows, alpha=width).add_(places[:, None] - row * width - column))
+        rows = (row + moves).clamp_(0, height - 1).sub_(row).mul_(width).add_(places[:, None] - column)
+        index = rows[:, :, None] + (column + moves).clamp_(0, width - 1)[:, None]
+        values = self._background.flatten().index_select(0, index.flatten()).view(-1, 25)
+        return values[:, [5 * y + x + 12 for y, x in _MOVES[:25]]]
 
     def features(self, chosen: Tensor | slice) -> Tensor:
         """A row for each chosen one, in units of the noise or of the highest peak nearby, and so of any scale."""
@@ -166,9 +168,13 @@ class SpotNet(Layer):
         if demands is not None:  # the fringe need only be likely
             least_odds, least_prominence = demands[suspects.places // frames[0].numel()].T
             is_core = odds[:, 0] > least_odds
-            is_core[is_core.clone()] = suspects.prominences(is_core) >= least_prominence[is_core]
-            cores = torch.zeros_like(frames, dtype=torch.bool).put_(suspects.places, is_core)
-            is_spot = is_core | (is_spot & dilation(cores, 3).take(suspects.places))
+            doubted = (is_core & (least_prominence > 0)).nonzero()[:, 0]
+            is_core[doubted] = suspects.prominences(doubted) >= least_prominence[doubted]
+            note_reach([1, 1])
+            if (is_spot & ~is_core).any():
+                cores = torch.zeros_like(frames, dtype=torch.bool).put_(suspects.places, is_core)
+                is_core |= is_spot & dilation(cores, 3).take(suspects.places)
+            is_spot = is_core
         spots = suspects.places[is_spot]
         if not self.training:
             return spots, suspects.fills(spots, spots, is_mosaic[is_spot])
