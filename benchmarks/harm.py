@@ -4,7 +4,7 @@ import argparse
 import collections
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,8 +72,10 @@ class Trial(NamedTuple):
     tolerance: np.ndarray  # a fiftieth of the scene's range, or three deviations of the grain
 
 
-def trials(kind: str, make: Maker, seed: int) -> Iterator[Trial]:
-    for grain, outliers in itertools.product(GRAINS, OUTLIERS):
+def trials(
+    kind: str, make: Maker, seed: int, grains: Iterable[str] = GRAINS, spoilers: Iterable[str] = OUTLIERS
+) -> Iterator[Trial]:
+    for grain, outliers in itertools.product(grains, spoilers):
         rng = np.random.default_rng([seed, zlib.crc32(f"{kind} {grain} {outliers}".encode())])
         scene = make(rng)
         scene = (scene - scene.min()) / (np.ptp(scene) or 1)

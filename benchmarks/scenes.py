@@ -15,7 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import transform
 
 Maker = Callable[[Generator], np.ndarray]
@@ -132,7 +132,7 @@ def _scan(rng: Generator) -> np.ndarray:
     if rng.random() < 0.3:
         with gzip.open(cbook.get_sample_data("s1045.ima.gz", asfileobj=False)) as file:
             return np.frombuffer(file.read(), ">u2").reshape(SIDE, SIDE).astype(float)
-    name = rng.choice(["CT_small.dcm", "examples_overlay.dcm"])
+    name = str(rng.choice(["CT_small.dcm", "examples_overlay.dcm"]))
     return _part(pydicom.dcmread(pydicom.data.get_testdata_file(name, download=False)).pixel_array, rng)
 
 
@@ -184,6 +184,46 @@ def _sinogram(rng: Generator) -> np.ndarray:
     return shadows * rng.normal(1, 0.02, 128)
 
 
+def _spectrogram(rng: Generator) -> np.ndarray:
+    time = np.arange(SIDE * 128) / (SIDE * 128)
+    calls = sum(signal.chirp(time, rng.uniform(0, 16e3), 1, rng.uniform(0, 16e3)) for _ in range(5))
+    sound = calls + rng.normal(0, 0.3, time.shape)
+    return np.log(signal.spectrogram(sound, window="hann", nperseg=512, noverlap=384)[2])
+
+
+def _lattice(rng: Generator) -> np.ndarray:
+    """Columns of atoms in an electron microscope, some of them heavier."""
+    angles, frequency = rng.uniform(0, np.pi) + np.arange(3) * np.pi / 3, rng.uniform(0.6, 1.4)
+    waves = np.cos(frequency * (_X[..., None] * np.cos(angles) + _Y[..., None] * np.sin(angles))).sum(2)
+    return np.exp(waves / 2) * (1 + (_field(rng, 2) > 1.8))
+
+
+def _code(rng: Generator) -> np.ndarray:
+    module = int(rng.integers(2, 7))
+    cells = np.pad(np.kron(rng.random((180 // module,) * 2) < 0.5, np.ones((module, module))), 38, constant_values=1)
+    return ndimage.rotate(cells, rng.choice([0, rng.uniform(0, 45)]), reshape=False, order=1, cval=1)
+
+
+def _depth(rng: Generator) -> np.ndarray:
+    depth = 3 - _Y / 200
+    for _ in range(8):
+        thing = _field(rng, rng.uniform(4, 20)) > 1.5
+        depth = np.where(thing, np.minimum(depth, rng.uniform(1, 2.5) + rng.normal(0, 0.001) * _X), depth)
+    return depth
+
+
+def _seismic(rng: Generator) -> np.ndarray:
+    """Folded and faulted layers, with a gain for each trace."""
+    echoes = ndimage.gaussian_filter1d(rng.laplace(size=2 * SIDE), rng.uniform(1.2, 2.5), order=2)
+    depths = SIDE / 2 + _Y + 8 * _field(rng, 30) + 12 * (rng.uniform(80, 250) < _X + 0.3 * _Y)
+    return np.interp(depths, np.arange(2 * SIDE), echoes) * rng.normal(1, 0.1, SIDE)
+
+
+def _trails(rng: Generator) -> np.ndarray:
+    stars, (down, across) = _stars(rng), rng.normal(0, 4, 2)
+    return sum(ndimage.shift(stars, (t * down, t * across), order=1, mode="wrap") for t in np.linspace(0, 1, 16))
+
+
 #: Those on which the figures and the rule of `denoise` were settled.
 TUNED: dict[str, Maker] = {
     "photographs": _sample("camera", "coffee", "chelsea", "astronaut", "coins"),
@@ -199,6 +239,9 @@ TUNED: dict[str, Maker] = {
     "coarse CT": _coarse_ct,
     "colour mosaics": _mosaic,
     "frames of 1 to 16 rows": _strip,
+    "charts": _chart,
+    "halftones": _halftone,
+    "wrapped phase": _fringes,
     "flat fields": lambda rng: np.exp(-((_X - 100) ** 2 + (_Y - 140) ** 2) / rng.uniform(2e4, 1e6)),
 }
 
@@ -211,11 +254,14 @@ UNSEEN: dict[str, Maker] = {
     "terrain": _terrain,
     "medical scans": _scan,
     "label maps": _labels,
-    "charts": _chart,
     "filaments": _filaments,
     "diffraction": _diffraction,
     "speckle": _speckle,
-    "halftones": _halftone,
-    "wrapped phase": _fringes,
     "sinograms": _sinogram,
+    "spectrograms": _spectrogram,
+    "atomic lattices": _lattice,
+    "matrix codes": _code,
+    "depth maps": _depth,
+    "seismic sections": _seismic,
+    "star trails": _trails,
 }

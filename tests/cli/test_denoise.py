@@ -48,6 +48,25 @@ def test_a_shipped_name_and_the_masks_of_a_stack(run, put, noisy, clean):
     assert "never overwritten" in run("denoise in -o other --save-mask in --overwrite", code=2).err
 
 
+def test_known_bad_pixels_and_the_sensitivity(run, put, noisy):
+    bad = torch.zeros_like(noisy, dtype=torch.bool)
+    bad[..., 20] = True
+    holed = (noisy / 255).masked_fill(bad, math.nan)
+    put("bad.png", 255 * bad.byte()), put("in/a.tif", holed), put("in/b.png", noisy[:, 1:])
+    said = run("denoise in -o out --bad bad.png --sensitivity 0.5 --save-mask", code=1).err
+    assert_same(read("out/a.tif"), tm.denoise(holed, bad=bad, sensitivity=0.5))
+    assert read("out/masks/a.tif")[bad].all()
+    assert "b.png: it has 60 x 47 pixels, but the picture for --bad has 60 x 48" in said
+    assert "--bad: " in run("denoise in -o other --bad none.png", code=2).err
+    assert "remove outliers" in run("denoise in -o other --model mixed --sensitivity 2", code=2).err
+
+
+def test_noise_in_every_pixel_stays_and_is_named(run, put):
+    put("a.tif", frame())
+    assert "use --model mixed, or train" in run("denoise a.tif -o out").err
+    assert_same(read("out/a.tif"), read("a.tif"))
+
+
 def test_a_file_goes_before_a_shipped_model_of_its_name(run, put, clean):
     tm.save(tm.nn.Rank2d(1, 3, flat=True), "impulse")
     put("a.png", clean)

@@ -6,6 +6,9 @@ import torch
 from PIL import Image, ImageDraw, ImageFont
 
 import torchmorph as tm
+from benchmarks.scenes import MOSAICS
+
+TILES = {name: torch.tensor([[int(cell) for cell in row] for row in rows.split()]) for name, rows in MOSAICS.items()}
 
 
 def coins():
@@ -54,8 +57,5 @@ def stars(size, width, peak):
     return sum(peak * 0.5 ** (((rows - y) ** 2 + (columns - x) ** 2) * 4 / width**2) for y, x in centres)
 
 
-def mosaic():
-    light = 12.0 * coffee()
-    raw = light[1].clone()
-    raw[::2, 1::2], raw[1::2, ::2] = light[0, ::2, 1::2], light[2, 1::2, ::2]
-    return torch.poisson(raw)
+def mosaic(tile="Bayer"):
+    return torch.poisson(12.0 * coffee().gather(0, TILES[tile].repeat(64, 80)[None, :128, :160])[0])

@@ -13,6 +13,13 @@ from torchmorph.tiling import tiles
 from torchmorph.training import psnr
 
 
+def tuned():
+    """No longer the shipped one, and so taken for any module."""
+    model = tm.models.pretrained("impulse")
+    model.cascade[0].merge.bias.detach().add_(1e-6)
+    return model
+
+
 def noisy_coins():
     return spoilt(coins()[:64, :80], "impulse:0.15")
 
@@ -55,7 +62,7 @@ def test_a_mask_stays_bool():
 @pytest.mark.parametrize("model", ["auto", "own"])
 @pytest.mark.parametrize(("dtype", "gain", "stray"), [(torch.uint16, 16, 65535), (torch.float32, 1 / 255, 1e6)])
 def test_one_bright_pixel_does_not_decide_the_levels(model, dtype, gain, stray):
-    model = tm.models.pretrained("impulse") if model == "own" else model
+    model = tuned() if model == "own" else model
     image = (noisy_coins().double() * gain).to(dtype)
     image[40, 40] = 4095 if dtype == torch.uint16 else 1
     expected = tm.denoise(image, model).double() / gain
@@ -90,7 +97,7 @@ def test_grey_that_is_stored_as_colour_stays_grey():
 def test_holes_are_kept_and_have_no_effect(kind):
     clean = frame() if kind == "spots" else coins() / 255
     noisy = with_spots(clean)[0] if kind == "spots" else tm.training.impulse_noise(clean, 0.1)
-    model = tm.models.pretrained("impulse") if kind == "own" else "auto"
+    model = tuned() if kind == "own" else "auto"
     valid = torch.rand(clean.shape) > 0.01
     valid[40:100, 60:120] = valid[:, :3] = False
     with_nan, changed = tm.denoise(noisy.where(valid, math.nan), model, return_mask=True)
@@ -171,6 +178,12 @@ X = torch.rand(2, 8, 9)
         (lambda: tm.denoise(X, levels=(1, 1)), ValueError, "the smaller first"),
         (lambda: tm.denoise(X, valid=X), TypeError, "must be bool"),
         (lambda: tm.denoise(X, valid=X.mT > 0), ValueError, "does not broadcast"),
+        (lambda: tm.denoise(X, bad=X), TypeError, "bad has dtype"),
+        (lambda: tm.denoise(X, sensitivity=0), ValueError, "sensitivity must be between"),
+        (lambda: tm.denoise(X, "mixed", sensitivity=2), ValueError, "models that remove outliers"),
+        (lambda: tm.denoise(X, "spots", ndim=1), ValueError, "the model takes 2 spatial"),
+        (lambda: tm.diagnose(X, ndim=3), ValueError, "the model takes 2 spatial"),
+        (lambda: tm.denoise(X, device="meta"), RuntimeError, "chooses what to do from the pixels"),
         (lambda: tm.denoise(X.to("meta")), RuntimeError, "chooses what to do from the pixels"),
     ],
 )

@@ -10,7 +10,7 @@ import torch
 from PIL import Image, ImageDraw
 
 import torchmorph as tm
-from tests.denoising.scenes import coffee, coins, frame, mosaic, page, spoilt, stars, with_spots
+from tests.denoising.scenes import TILES, coffee, coins, frame, mosaic, page, spoilt, stars, with_spots
 from tests.helpers import assert_same
 from torchmorph.denoising.evidence import measure
 from torchmorph.training import psnr
@@ -133,13 +133,27 @@ def test_sharper_stars_stay_if_nothing_in_the_frame_is_as_thin_as_a_hot_pixel():
     assert (tm.denoise(sky + torch.poisson(light)) - sky)[light > 30].sum() > 0.97 * light[light > 30].sum()
 
 
-def test_a_mosaic_keeps_its_colours_and_loses_its_hot_pixels():
-    clean = mosaic()
+@pytest.mark.parametrize("tile", TILES)
+def test_a_mosaic_keeps_its_colours_and_loses_its_hot_pixels(tile):
+    clean = mosaic(tile)
     is_hot = torch.rand(clean.shape) < 0.003
     errors = (tm.denoise((clean + 8000 * is_hot).to(torch.uint16)).float() - clean).abs()
     assert (errors[~is_hot] > 200).float().mean() < 0.002
     assert errors[is_hot].median() < 100
     assert errors.max() < 3000
+
+
+def test_a_mosaic_with_many_impulses_keeps_its_colours():
+    clean = mosaic()[:127, :159] / 4000
+    noisy = tm.training.salt_and_pepper_noise(clean, 0.2)
+    result = tm.denoise(noisy)
+    assert (result - clean).abs()[noisy != clean].median() < 0.02
+    assert (result != clean)[noisy == clean].float().mean() < 0.01
+
+
+def test_spots_that_all_spill_to_one_side_go():
+    clean, charge = frame(), 3000.0 * (torch.rand(128, 160) < 0.002)
+    assert (tm.denoise(clean + charge + charge.roll(1, 0) / 2 + charge.roll(1, 1) / 3) - clean).abs().max() < 250
 
 
 @pytest.mark.parametrize("photons", [0.1, 0.5, 3])

@@ -9,7 +9,7 @@ import torch
 from PIL import Image
 
 import torchmorph as tm
-from trainers import baselines, impulse_noise
+from trainers import baselines, impulse_noise, polish
 
 
 def windows(image, y, x, size):
@@ -66,3 +66,11 @@ def test_a_recipe_runs(recipe, folders, printed, folder, monkeypatch, capsys, se
     )
     runpy.run_module(f"trainers.{recipe}", run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+def test_polishing_changes_the_weights_and_saves_them(folder, monkeypatch):
+    monkeypatch.setattr(impulse_noise, "CROP", 8)
+    model = tm.models.pretrained("impulse")
+    polish.polish(model, polish.batches(folder / "one", 1, 1, 0), 2, 0.002, folder / "saved")
+    torch.testing.assert_close(tm.load(folder / "saved").state_dict(), model.state_dict())
+    assert not torch.equal(model.cascade[-1].merge.weight, tm.models.pretrained("impulse").cascade[-1].merge.weight)

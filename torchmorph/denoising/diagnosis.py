@@ -24,7 +24,7 @@ class Diagnosis(NamedTuple):
 def _choice(found: Evidence) -> tuple[str | None, str]:
     impulse, lone = "impulse-rgb" if found.is_colour else "impulse", found.lone
     if found.is_dithered:
-        return None, "Its dots are a dither"
+        return None, "Its dots are a dither or a halftone"
     if found.has_many_impulses:
         return impulse, "Many values are impulses"
     if not found.outliers:

@@ -24,10 +24,10 @@ from .spikes import without_spikes
 
 _MOST_SAMPLED, _BLOCK = 1 << 16, 32
 _LEAST_COUNTS = 16  # in the range of integers, so that a count or two is never an outlier
-_QUIET, _QUIET_RESIDUAL = 0.3, 0.36  # that quantile of normal noise's residuals, in deviations
-_FLOOR = 3  # deviations, or steps of the values, below which nothing stands out
+_QUIET, _QUIET_RESIDUAL = 0.3, 0.282  # that quantile of normal noise's residuals, in deviations
+_DEVIATIONS, _STEPS = 2.4, 3  # of the noise and of the values, below which nothing stands out
 _PLENTY = 16  # lone outliers
-_REACH, _TAILS = 0.25, 100
+_REACH, _TAILS = 0.25, 50
 _MANY = 0.03  # a share of outliers that only impulse noise reaches
 
 
@@ -62,6 +62,8 @@ class Evidence(NamedTuple):
     reach: float
     #: A low estimate of their share, in which black and white ones count manifold, since few tails get so far.
     weight: float
+    #: The share of them that lie on a lattice, as the dots of a halftone do.
+    regularity: float
     #: All else comes from a sample, but these are counted everywhere, unless it has plenty of them or many impulses.
     lone: Lone = Lone()
     #: A share of outliers that the user vouches for.
@@ -79,7 +81,7 @@ class Evidence(NamedTuple):
     @property
     def floor(self) -> float:
         """In the picture's units."""
-        return self.span * max(_FLOOR * max(self.sigma, self.step), 1e-6)
+        return self.span * max(_DEVIATIONS * self.sigma, _STEPS * self.step, 1e-6)
 
     @property
     def surveyed(self) -> float:
@@ -90,8 +92,9 @@ class Evidence(NamedTuple):
     @property
     def has_impulses(self) -> bool:
         """More than the tails of its noise would pass for. Texture has none, and a border makes them count for more."""
-        tails = _TAILS * min(self.sigma, 0.3) ** 3 * min(1 - 2.5 * self.correlation, 1) * (1 + 4 / self.lines)
-        return self.surveyed > 0 and self.weight > tails
+        tails = _TAILS * min(self.sigma, 0.38) ** 3 * min(1 - 2.5 * self.correlation, 1) * (1 + 4 / self.lines)
+        # Of sparse ones, some would stand alone.
+        return self.surveyed > (0 if self.lone.thin or self.lone.stark else _MANY / 3) and self.weight > tails
 
     @property
     def has_many_impulses(self) -> bool:
@@ -113,12 +116,13 @@ class Evidence(NamedTuple):
 
     @property
     def is_dithered(self) -> bool:
-        return self.correlation < -0.1 and self.period == 1 and not self.is_thin
+        is_diffused = self.correlation < -0.1 and self.period == 1
+        return (is_diffused or self.regularity > 0.15) and not self.is_thin
 
     @property
     def is_grainy(self) -> bool:
         """Whether noise in every pixel is its finest detail. Many impulses would pass for that."""
-        is_noise = self.correlation < 0.35 and self.detail < 6 * self.sigma
+        is_noise = self.correlation < 0.35 and self.detail < 5 * self.sigma
         return is_noise and not (self.is_dithered or self.has_many_impulses)
 
     @property
@@ -211,11 +215,11 @@ def measure(
     pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels] | None = None, sensitivity: float = 1
 ) -> list[Evidence]:
     """For `(N, C, H, W)` pictures or `(N, C, L)` signals, on their device, in as many operations for any `N`."""
-    if are_signals := pictures.ndim == 3:
+    if pictures.ndim == 3:
         pictures, valid = pictures[:, :, None], None if valid is None else valid[:, :, None]
     values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
     found = _of_a_sample(pictures, values, levels or _ranges(pictures, valid))
-    if are_signals:  # no model knows their impulses as such
+    if found[0].lines < 3:  # too few neighbours to tell impulses from noise
         found = [x._replace(uniform=0, extreme=0) for x in found]
     scans = [(values.flatten(1, 2), None)] * (pictures.numel() > 2 * values.numel() and not found[0].is_thin)
     for part, known in (*scans, (pictures, valid)):

@@ -16,8 +16,9 @@ RARE = 3e-4  # a share of impulses that fine detail reaches too
 MARGIN = 0.15  # by which an outlier lies further from its surroundings than their own range
 _COUNTS, _WIDEST_MARGIN = 2.5, 0.4  # among few photons it is so many of them, but leaves room beside mid-grey
 _OUTER = 0.4  # the outer share of the room beyond that. Impulses fill the room evenly, and all else thins out
-_TAIL = 4  # deviations, within which a value may be the noise of every pixel
+_TAIL = 3  # deviations, within which a value may be the noise of every pixel
 _NEAR = 0.15  # to black or white, for a smeared impulse
+_PITCH = 7  # the furthest that the dots of a screen lie apart, along an axis
 _SATURATED = 0.002
 _LEAST_SHARE = 0.015  # of the pixels, in which dark or bright impulses must be able to show
 
@@ -40,6 +41,7 @@ class Survey(NamedTuple):
     is_uneven: Tensor
     reach: Tensor
     weight: Tensor
+    regularity: Tensor
 
 
 def _tally(room: Tensor, distances: Tensor, is_extreme: Tensor, shares: tuple[float, ...]) -> Tensor:
@@ -62,6 +64,16 @@ def _smeared_density(room: Tensor, distances: Tensor) -> Tensor:
     )
     is_smeared = (near - piled >= (found / 5).clamp(min=20)) & (found - near <= (near - piled) / 2)
     return (2 * found / is_roomy.sum((0, 2, 3))).where(is_smeared, 0)
+
+
+def _regularity(marks: Tensor) -> Tensor:
+    """The share of the marked pixels that have another at one and the same short distance, beyond chance."""
+    size = [n + _PITCH for n in marks.shape[2:]]
+    power = torch.view_as_real(torch.fft.rfft2(marks, size)).square_().sum((1, 4))
+    pairs = torch.fft.irfft2(power, size).roll((_PITCH, _PITCH), (1, 2))[:, : 2 * _PITCH + 1, : 2 * _PITCH + 1]
+    pairs = pairs.flatten(1).sort().values  # the most are those of each pixel with itself
+    chance = pairs[:, pairs.shape[1] // 2].relu()
+    return (pairs[:, -2] - chance - 4 * (chance + 1).sqrt()) / (pairs[:, -1] + 1)
 
 
 def _lowest_rate(counts: Tensor, doubt: float) -> tuple[Tensor, Tensor]:
@@ -107,11 +119,13 @@ def survey(blocks: Tensor, sigmas: Tensor, steps: Tensor) -> Survey:
     has_any = first[1, :, :, 0].sum((0, 1, 3)) + 1 > RARE * first[1, 0, :, 1].sum((0, 2))
     if not has_any.any():  # the other tests could only find fewer
         none = has_any.float()
-        return Survey(none, none, has_any, has_any, none, none)
+        return Survey(none, none, has_any, has_any, none, none, none)
     smeared = _smeared_density(room, distances)
     beyond = ends.add_(spread.mul_(0.5).sub_(_TAIL * sigmas[..., None])).nan_to_num_(0, 0, 0).relu_()
     past_the_noise = _tally(beyond.clamp_(max=room), distances, is_extreme, (1,))
-    others = (_tally(around(ring)[2], distances, is_extreme, (1, _OUTER)) for ring in _OTHER_RINGS)
+    rooms = [around(ring)[2] for ring in _OTHER_RINGS]
+    others = (_tally(room, distances, is_extreme, (1, _OUTER)) for room in rooms)
+    regularity = _regularity((rooms[1] - distances).amax(0).relu_().sign_().view(blocks.shape)) * has_any
     tallies = torch.cat([first, *others, past_the_noise]) * has_any[:, None]
     is_struck = _struck(tallies)
     is_uneven = is_struck.sum(1) > 0.06 * (sizes > 0).sum(1)
@@ -129,4 +143,6 @@ def survey(blocks: Tensor, sigmas: Tensor, steps: Tensor) -> Survey:
     weight = surely_uniform + surely_extreme * (5 + 30 * surely_extreme)
     is_smeared = (uniform > 0.002) & (smeared > 0)
     uniform = uniform * (~is_smeared & (extreme < 0.35))  # amid dense salt and pepper, a clean pixel is the outlier
-    return Survey(uniform, smeared.clamp(max=0.3).where(is_smeared, extreme), is_smeared, is_uneven, reach, weight)
+    return Survey(
+        uniform, smeared.clamp(max=0.3).where(is_smeared, extreme), is_smeared, is_uneven, reach, weight, regularity
+    )

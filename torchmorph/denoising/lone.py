@@ -86,7 +86,7 @@ def lone(pictures: Tensor, valid: Tensor | None, units: Tensor, period: int, sen
     single = single[:, 1:].gather(1, rung).minimum(found)
     # For each glint of any width and height there may be a thin one. Few are very high, but outliers are.
     counted, glints = (
-        torch.cat([found, thin[:, -1:]], 1),
+        thin[:, -2:],
         torch.stack([(peaks - thin)[:, 0], (narrow - thin)[:, -1]], 1),
     )
     surplus = (counted - 2 * counted.sqrt() - glints).amax(1, keepdim=True).clamp(min=0).ceil().long()

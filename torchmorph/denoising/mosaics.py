@@ -1,5 +1,7 @@
 """Colour filter mosaics: raw frames in which a small tile of colours repeats."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -36,7 +38,9 @@ def periods(detail: Tensor) -> Tensor:
         explained = (rows.T @ detail @ columns).square_().flatten(2) @ kept_beside(detail, _tiles, longest)
     sides = torch.arange(1, longest + 1, device=detail.device)
     variances = (detail.square().sum((2, 3))[..., None] - explained) / (detail.shape[2:].numel() - sides**2)
-    left = (variances / variances[..., :1]).nanmedian(1).values.nan_to_num_(1, 1, 1).relu_()
+    is_flat = detail.amax((2, 3)) - detail.amin((2, 3)) < 1e-5
+    left = (variances / variances[..., :1]).masked_fill_(is_flat[..., None], math.nan).nanmedian(1).values
+    left = left.nan_to_num_(1, 1, 1).relu_()
     # A multiple of the side explains as much, so a larger tile must do a little better.
     return ((left + 1e-3) * (0.96 + 0.02 * sides)).where(sides > 1, 1 - _LEAST_GAIN).argmin(1) + 1
 
