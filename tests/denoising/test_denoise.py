@@ -159,6 +159,16 @@ def test_it_has_no_gradient_and_shows_progress(capsys):
     assert "100%" in capsys.readouterr().err
 
 
+def test_it_works_with_deterministic_algorithms():
+    image = with_spots(frame())[0]
+    torch.use_deterministic_algorithms(True)
+    try:
+        result = tm.denoise(image, sensitivity=0.3)
+    finally:
+        torch.use_deterministic_algorithms(False)
+    assert_same(result, tm.denoise(image, sensitivity=0.3))
+
+
 X = torch.rand(2, 8, 9)
 
 

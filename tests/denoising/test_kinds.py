@@ -156,6 +156,18 @@ def test_spots_that_all_spill_to_one_side_go():
     assert (tm.denoise(clean + charge + charge.roll(1, 0) / 2 + charge.roll(1, 1) / 3) - clean).abs().max() < 250
 
 
+def test_single_counts_in_the_dark_stay():
+    image = frame(0.002).clamp(max=1).to(torch.uint16)
+    assert_same(tm.denoise(image), image)
+
+
+@pytest.mark.parametrize("ground", [0, 100])
+def test_flat_ground_is_restored_exactly(ground):
+    image = torch.full((64, 64), ground, dtype=torch.int16)
+    image[5::13, 7::11] = 4000
+    assert tm.denoise(image).unique().tolist() == [ground]
+
+
 @pytest.mark.parametrize("photons", [0.1, 0.5, 3])
 @pytest.mark.parametrize(("dtype", "gain"), [(torch.uint16, 1), (torch.float32, 0.37)])
 def test_few_photons_keep_their_mean(photons, dtype, gain):

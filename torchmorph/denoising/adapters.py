@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import torch
 from torch import Tensor
 
+from ..functional.morphology import dilation, erosion
 from ..models.adaptive_stage import NO_HINTS, AdaptiveStage, Densities, restored_with_hints
 from ..models.mrlnet import MRLNet
 from ..models.multiscale import MultiscaleMRLNet
@@ -167,6 +168,7 @@ class Impulses(ForOutliers):
 
     # Above this density most of a picture is guessed, and the mean of two guesses gains 0.1 dB on validation pictures.
     _DENSE = 0.6
+    _AROUND = torch.arange(81, device="cpu").view(9, 9) != 40
 
     def __init__(self, model: MRLNet, sensitivity: float) -> None:
         super().__init__(2, sensitivity)
@@ -214,7 +216,10 @@ class Impulses(ForOutliers):
         else:  # each place in the tile makes a picture of one colour
             note_reach([(period - 1) * self._reach] * 2)
             output = mosaics.joined(self._restored(mosaics.split(unit, period), notes), period, unit.shape[2:])
-        return _where(unit.sub_(output).abs_() > least, output.to(values.dtype).mul_(span).add_(black))
+        result = output.to(values.dtype).mul(span).add_(black)
+        # No guess lies beyond all of its neighbours, so that flat ground stays flat.
+        result.clamp_(*(extremum(values, self._AROUND, border="replicate") for extremum in (erosion, dilation)))
+        return _where(unit.sub_(output).abs_() > least, result)
 
     def described(self, name: str, note: Evidence) -> str:
         shares = {"random impulses": note.densities.uniform, "salt and pepper": note.densities.extreme}

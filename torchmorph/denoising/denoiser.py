@@ -212,5 +212,6 @@ class Denoiser:
         if has_holes:
             is_kept = ~values.take(places).isnan()
             places, changes = places[is_kept], bits(changes)[is_kept]
-        bits(pixels).put_(places.to(pixels.device), bits(changes).to(pixels.device))  # the tile is a copy
+        pixels = pixels.contiguous()  # the tile is a copy
+        bits(pixels).view(-1)[places.to(pixels.device)] = bits(changes).to(pixels.device)
         return pixels

@@ -17,7 +17,7 @@ from ..support.dtypes import exact_floats, with_holes
 from . import mosaics
 from .groups import groups, taken
 from .holes import filled
-from .impulses import RARE, survey
+from .impulses import RARE, no_impulses, survey
 from .levels import Levels, extremes
 from .lone import RADIUS, Lone, lone
 from .spikes import without_spikes
@@ -81,7 +81,8 @@ class Evidence(NamedTuple):
     @property
     def floor(self) -> float:
         """In the picture's units."""
-        return self.span * max(_DEVIATIONS * self.sigma, _STEPS * self.step, 1e-6)
+        count = not self.dtype.is_floating_point and self.dtype != torch.bool
+        return max(self.span * max(_DEVIATIONS * self.sigma, _STEPS * self.step, 1e-6), _STEPS * count)
 
     @property
     def surveyed(self) -> float:
@@ -93,8 +94,10 @@ class Evidence(NamedTuple):
     def has_impulses(self) -> bool:
         """More than the tails of its noise would pass for. Texture has none, and a border makes them count for more."""
         tails = _TAILS * min(self.sigma, 0.38) ** 3 * min(1 - 2.5 * self.correlation, 1) * (1 + 4 / self.lines)
+        if self.lines < 3 and self.sigma > 0.1:  # two or three neighbours cannot tell them from such noise
+            return False
         # Of sparse ones, some would stand alone.
-        return self.surveyed > (0 if self.lone.thin or self.lone.stark else _MANY / 3) and self.weight > tails
+        return self.surveyed > (0 if self.lone.thin or self.lone.stark else _MANY / 10) and self.weight > tails
 
     @property
     def has_many_impulses(self) -> bool:
@@ -172,7 +175,7 @@ def _correlation(detail: Tensor) -> Tensor:
     return (highest / detail.square().sum((1, 2, 3))).nan_to_num(1)
 
 
-def _of_a_sample(pictures: Tensor, values: Tensor, levels: Sequence[Levels]) -> list[Evidence]:
+def _of_a_sample(pictures: Tensor, values: Tensor, levels: Sequence[Levels], is_surveyed: bool) -> list[Evidence]:
     is_colour = (values - values[:, :1]).nan_to_num_(0).flatten(1).any(1) & (pictures.shape[1] == 3)
     black, span = values.new_tensor([(low, high - low) for low, high in levels]).T[..., None, None, None]
     unit = values.flatten(1, 2).sub(black).div_(span).clamp_(0, 1).float()
@@ -187,7 +190,7 @@ def _of_a_sample(pictures: Tensor, values: Tensor, levels: Sequence[Levels]) -> 
     residuals = (whole - mean_filter(scene, 3)).abs_().flatten(2)
     sigmas = residuals.kthvalue(math.ceil(_QUIET * residuals.shape[2]), 2).values / _QUIET_RESIDUAL
     sigmas = sigmas.maximum(step[:, None] * (differing / 2).sqrt())
-    found = survey(unit, sigmas, step)
+    found = survey(unit, sigmas, step) if is_surveyed else no_impulses(unit)
     sigma = sigmas.where(differing > 0, math.nan).nanmedian(1).values
     contrast = _quantiles(scene.add_(holes), 0.01, 0.99).diff(dim=0)[0]
     figures = sigma, step, contrast, _correlation(detail), strength, period, is_colour, *found
@@ -199,7 +202,7 @@ def _of_a_sample(pictures: Tensor, values: Tensor, levels: Sequence[Levels]) -> 
 
 def periods_of(pictures: Tensor, valid: Tensor | None) -> list[int]:
     values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
-    return [x.period for x in _of_a_sample(pictures, values, _ranges(pictures, valid))]
+    return [x.period for x in _of_a_sample(pictures, values, _ranges(pictures, valid), False)]
 
 
 def _lone(pictures: Tensor, valid: Tensor | None, found: Sequence[Evidence], sensitivity: float) -> list[Lone]:
@@ -215,12 +218,10 @@ def measure(
     pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels] | None = None, sensitivity: float = 1
 ) -> list[Evidence]:
     """For `(N, C, H, W)` pictures or `(N, C, L)` signals, on their device, in as many operations for any `N`."""
-    if pictures.ndim == 3:
+    if are_signals := pictures.ndim == 3:  # no model knows their impulses as such
         pictures, valid = pictures[:, :, None], None if valid is None else valid[:, :, None]
     values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
-    found = _of_a_sample(pictures, values, levels or _ranges(pictures, valid))
-    if found[0].lines < 3:  # too few neighbours to tell impulses from noise
-        found = [x._replace(uniform=0, extreme=0) for x in found]
+    found = _of_a_sample(pictures, values, levels or _ranges(pictures, valid), not are_signals)
     scans = [(values.flatten(1, 2), None)] * (pictures.numel() > 2 * values.numel() and not found[0].is_thin)
     for part, known in (*scans, (pictures, valid)):
         for _, places in groups(None if x.has_many_impulses or x.lone.surplus >= _PLENTY else x.period for x in found):

@@ -44,6 +44,11 @@ class Survey(NamedTuple):
     regularity: Tensor
 
 
+def no_impulses(blocks: Tensor) -> Survey:
+    none, no = blocks.new_zeros(len(blocks)), blocks.new_zeros(len(blocks), dtype=torch.bool)
+    return Survey(none, none, no, no, none, none, none)
+
+
 def _tally(room: Tensor, distances: Tensor, is_extreme: Tensor, shares: tuple[float, ...]) -> Tensor:
     """Shape `(shares, 2, 2, 2, N, blocks)`: of any value or extreme, dark or bright, then found or possible."""
     is_roomy, total = room.sign(), room.sum(-1)
@@ -118,8 +123,7 @@ def survey(blocks: Tensor, sigmas: Tensor, steps: Tensor) -> Survey:
     first = _tally(room, distances, is_extreme, (1, _OUTER))
     has_any = first[1, :, :, 0].sum((0, 1, 3)) + 1 > RARE * first[1, 0, :, 1].sum((0, 2))
     if not has_any.any():  # the other tests could only find fewer
-        none = has_any.float()
-        return Survey(none, none, has_any, has_any, none, none, none)
+        return no_impulses(blocks)
     smeared = _smeared_density(room, distances)
     beyond = ends.add_(spread.mul_(0.5).sub_(_TAIL * sigmas[..., None])).nan_to_num_(0, 0, 0).relu_()
     past_the_noise = _tally(beyond.clamp_(max=room), distances, is_extreme, (1,))

@@ -23,7 +23,7 @@ _RUNGS = 4  # of height, from a half on, and each twice the one before
 _KINDS = 5
 # The mean share of a peak that its two neighbours along an axis have. A star two pixels wide gives them a half.
 _SPILL, _NARROW = 0.25, 0.45
-_APART = 0.4  # the share of those on a rung that reach the next. Noise and detail thin out much faster
+_APART = 0.5  # the share of those on a rung that reach the next. Noise and detail thin out much faster
 
 
 class Lone(NamedTuple):

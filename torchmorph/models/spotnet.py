@@ -172,7 +172,8 @@ class SpotNet(Layer):
             is_core[doubted] = suspects.prominences(doubted) >= least_prominence[doubted]
             note_reach([1, 1])
             if (is_spot & ~is_core).any():
-                cores = torch.zeros_like(frames, dtype=torch.bool).put_(suspects.places, is_core)
+                cores = torch.zeros_like(frames, dtype=torch.bool)
+                cores.view(-1)[suspects.places] = is_core
                 is_core |= is_spot & dilation(cores, 3).take(suspects.places)
             is_spot = is_core
         spots = suspects.places[is_spot]
