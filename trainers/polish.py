@@ -27,9 +27,7 @@ from . import graphics, pictures
 from .common import PHOTOS, files, options
 from .impulse_noise import Spoilt, loss
 
-#: The steps and the learning rate of each round.
-ROUNDS = (10_000, 0.002), (6000, 0.0008)
-_WARMUP = 200
+STEPS, _RATE, _WARMUP = 10_000, 0.002, 200
 _LIGHT, _HEAVY = 64, 64  # crops in a batch that get the first stages, and all of them
 
 
@@ -60,10 +58,10 @@ class _Batches(IterableDataset):
             light, heavy = light[_LIGHT : 2 * _LIGHT], heavy[_HEAVY : 2 * _HEAVY]
 
 
-def batches(photos: Path, count: int, workers: int, seed: int) -> Iterator[list[Tensor]]:
+def batches(photos: Path, count: int, workers: int) -> Iterator[list[Tensor]]:
     """From so many tiles."""
     with ProcessPoolExecutor(workers) as pool:
-        tiles = torch.cat([*pool.map(partial(_tiles, photos, math.ceil(count / workers)), range(seed, seed + workers))])
+        tiles = torch.cat([*pool.map(partial(_tiles, photos, math.ceil(count / workers)), range(2, 2 + workers))])
     return iter(DataLoader(_Batches(tiles), None, num_workers=workers))
 
 
@@ -87,11 +85,11 @@ def _replayed(function: Callable[..., Tensor], inputs: list[Tensor], device: tor
     return replay
 
 
-def polish(model: tm.models.MRLNet, data: Iterator[list[Tensor]], steps: int, rate: float, file: Path) -> None:
+def polish(model: tm.models.MRLNet, data: Iterator[list[Tensor]], steps: int, file: Path) -> None:
     """In place. The model is saved now and then."""
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
     twin, parameters = copy.deepcopy(model).requires_grad_().to(device), list(model.parameters())
-    sizes, optimizer = [x.numel() for x in parameters], Soap(parameters, rate)
+    sizes, optimizer = [x.numel() for x in parameters], Soap(parameters, _RATE)
 
     def gradient(weights: Tensor, planes: Tensor, target: Tensor) -> Tensor:
         """With the loss at its end."""
@@ -108,7 +106,7 @@ def polish(model: tm.models.MRLNet, data: Iterator[list[Tensor]], steps: int, ra
         for parameter, slope in zip(parameters, slopes, strict=True):
             parameter.grad = slope.view_as(parameter)
         if clip_grad_norm_(parameters, 100).isfinite():
-            optimizer.param_groups[0]["lr"] = rate * min(step / _WARMUP, 1) * math.cos(math.pi / 2 * step / steps) ** 2
+            optimizer.param_groups[0]["lr"] = _RATE * min(step / _WARMUP, 1) * math.cos(math.pi / 2 * step / steps) ** 2
             optimizer.step()
         bar.set_postfix(loss=value.item(), refresh=False)
         if step % 1000 == 0 or step == steps:
@@ -116,11 +114,7 @@ def polish(model: tm.models.MRLNet, data: Iterator[list[Tensor]], steps: int, ra
 
 
 if __name__ == "__main__":
-    chosen = options("polish", __doc__, None, photos=PHOTOS, model="the file that trainers.impulse wrote")
+    chosen = options("polish", __doc__, STEPS, photos=PHOTOS, model="the file that trainers.impulse wrote")
     torch.manual_seed(0)
-    network = tm.load(chosen.model)
-    for number, (usual, rate) in enumerate(ROUNDS):
-        steps = chosen.steps or usual
-        source = batches(chosen.photos, round(3.2 * steps), min(os.cpu_count() or 1, 8), 2 + 8 * number)
-        polish(network, source, steps, rate, chosen.out / "impulse.safetensors")
-    print(f"saved {chosen.out / 'impulse.safetensors'}")
+    source = batches(chosen.photos, round(3.2 * chosen.steps), min(os.cpu_count() or 1, 8))
+    polish(tm.load(chosen.model), source, chosen.steps, chosen.out / "impulse.safetensors")

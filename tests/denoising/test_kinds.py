@@ -156,6 +156,16 @@ def test_spots_that_all_spill_to_one_side_go():
     assert (tm.denoise(clean + charge + charge.roll(1, 0) / 2 + charge.roll(1, 1) / 3) - clean).abs().max() < 250
 
 
+def test_a_frame_with_nothing_but_long_tracks_loses_them_and_keeps_a_bright_column():
+    clean = frame()
+    noisy, steps = clean.clone(), torch.arange(18)
+    for y, x in ((20, 30), (70, 100)):
+        noisy[y + steps, x + steps // 2] += 2000 + 500 * torch.rand(18)
+    assert ((tm.denoise(noisy) - clean) > 500).sum() <= 2
+    clean[:, 50] += 1000
+    assert_same(tm.denoise(clean), clean)
+
+
 def test_single_counts_in_the_dark_stay():
     image = frame(0.002).clamp(max=1).to(torch.uint16)
     assert_same(tm.denoise(image), image)

@@ -166,7 +166,8 @@ class Spots(ForOutliers):
 class Impulses(ForOutliers):
     """For the shipped networks, which have learnt to be told the densities."""
 
-    # Above this density most of a picture is guessed, and the mean of two guesses gains 0.1 dB on validation pictures.
+    # Above this density most of a picture is guessed. A second guess, from its mirrored negative, gains 0.1 dB on
+    # validation pictures.
     _DENSE = 0.6
     _AROUND = torch.arange(81, device="cpu").view(9, 9) != 40
 
@@ -204,7 +205,7 @@ class Impulses(ForOutliers):
         hints = given.new_tensor([self._hints(x) for x in notes])
         output = restored_with_hints(self._stages, given, hints)
         if dense := [i for i, x in enumerate(notes) if x.surveyed > self._DENSE and not x.is_uneven]:
-            mirrored = restored_with_hints(self._stages, given[dense].flip(2, 3).mT, hints[dense])
+            mirrored = 1 - restored_with_hints(self._stages, 1 - given[dense].flip(2, 3).mT, hints[dense])
             output[dense] = (output[dense] + mirrored.mT.flip(2, 3)) / 2
         return output.clamp_(0, 1).reshape(unit.shape)
 

@@ -4,7 +4,7 @@ They are shares, ratios and counts, so that dtype, gain, offset and transpositio
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -19,7 +19,7 @@ from .groups import groups, taken
 from .holes import filled
 from .impulses import RARE, no_impulses, survey
 from .levels import Levels, extremes
-from .lone import RADIUS, Lone, lone
+from .lone import FAR, NEAR, Lone, lone
 from .spikes import without_spikes
 
 _MOST_SAMPLED, _BLOCK = 1 << 16, 32
@@ -72,7 +72,7 @@ class Evidence(NamedTuple):
     @property
     def is_thin(self) -> bool:
         """Whether there are too few rows or columns to surround a pixel."""
-        return self.lines < 2 * RADIUS
+        return self.lines < len(NEAR) - 1
 
     @property
     def span(self) -> float:
@@ -205,10 +205,12 @@ def periods_of(pictures: Tensor, valid: Tensor | None) -> list[int]:
     return [x.period for x in _of_a_sample(pictures, values, _ranges(pictures, valid), False)]
 
 
-def _lone(pictures: Tensor, valid: Tensor | None, found: Sequence[Evidence], sensitivity: float) -> list[Lone]:
+def _lone(
+    pictures: Tensor, valid: Tensor | None, ring: Tensor, found: Sequence[Evidence], sensitivity: float
+) -> list[Lone]:
     units = exact_floats(pictures[:0]).new_tensor([(x.floor, x.span) for x in found])
     if not found[0].is_thin:
-        return lone(pictures, valid, units, found[0].period, sensitivity)
+        return lone(pictures, valid, ring, units, found[0].period, sensitivity)
     signals = with_holes(pictures, valid).movedim(found[0].long_axis, -1)
     changes = without_spikes(filled(signals, 1), units[:, :1, None, None], sensitivity) - signals
     return [Lone(pictures[0].numel(), count) for count in (changes.abs_() > 0).sum((1, 2, 3)).tolist()]
@@ -222,10 +224,15 @@ def measure(
         pictures, valid = pictures[:, :, None], None if valid is None else valid[:, :, None]
     values = sample(pictures, valid, _MOST_SAMPLED, _BLOCK)
     found = _of_a_sample(pictures, values, levels or _ranges(pictures, valid), not are_signals)
-    scans = [(values.flatten(1, 2), None)] * (pictures.numel() > 2 * values.numel() and not found[0].is_thin)
-    for part, known in (*scans, (pictures, valid)):
-        for _, places in groups(None if x.has_many_impulses or x.lone.surplus >= _PLENTY else x.period for x in found):
+
+    def count(part: Tensor, known: Tensor | None, ring: Tensor, is_open: Callable[[Evidence], bool]) -> None:
+        for _, places in groups(x.period if is_open(x) and not x.has_many_impulses else None for x in found):
             some = taken(part, places), None if known is None else taken(known, places)
-            for i, counts in zip(places, _lone(*some, [found[i] for i in places], sensitivity), strict=True):
+            for i, counts in zip(places, _lone(*some, ring, [found[i] for i in places], sensitivity), strict=True):
                 found[i] = found[i]._replace(lone=counts)
+
+    if pictures.numel() > 2 * values.numel():
+        count(values.flatten(1, 2), None, NEAR, lambda x: not x.is_thin)
+    count(pictures, valid, NEAR, lambda x: x.lone.surplus < _PLENTY)
+    count(pictures, valid, FAR, lambda x: not (x.outliers or x.is_crisp or x.lines < len(FAR)))
     return found

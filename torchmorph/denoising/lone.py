@@ -14,10 +14,10 @@ from .holes import filled
 from .impulses import MARGIN
 from .levels import bands
 
-RADIUS = 4
-_RING = box(9, 9)
-_RING[2:-2, 2:-2] = False  # a spot may spill that far
-# To the pixels within the ring, the nearest first: two along one axis, two along the other, and four on the diagonals.
+#: What a peak must stand out from. A spot may spill as far as the first, and a particle's track ends within the second.
+NEAR, FAR = box(9, 9), box(33, 33)
+NEAR[2:-2, 2:-2] = FAR[1:-1, 1:-1] = False
+# To the pixels within the near ring, the nearest first: two along one axis, two along the other, and four on the diagonals.
 _MOVES = sorted(itertools.product(range(-2, 3), repeat=2), key=lambda m: (math.hypot(*m), abs(m[0])))[1:]
 _RUNGS = 4  # of height, from a half on, and each twice the one before
 _KINDS = 5
@@ -43,12 +43,12 @@ class Lone(NamedTuple):
     surplus: int = 0
 
 
-def _counts(frames: Tensor, rows: slice, units: Tensor, sensitivity: float) -> Tensor:
+def _counts(frames: Tensor, rows: slice, ring: Tensor, units: Tensor, sensitivity: float) -> Tensor:
     """For `(N, C, H, W)` floats: `(N, rungs, kinds)` counts. Each kind is a stricter one than that before."""
     height, width = frames.shape[2:]
     has_holes = bool(frames.sum().isnan())
-    low = erosion(frames.nan_to_num(math.inf) if has_holes else frames, _RING)
-    high = dilation(frames.nan_to_num(-math.inf) if has_holes else frames, _RING)
+    low = erosion(frames.nan_to_num(math.inf) if has_holes else frames, ring)
+    high = dilation(frames.nan_to_num(-math.inf) if has_holes else frames, ring)
     excess = frames.clamp(low, high).sub_(frames).abs_()
     picture, plane, y, x = (excess[:, :, rows] > units[:, :1, None, None] / (2 * sensitivity)).nonzero().T
     place = picture, plane, y.add_(rows.start), x
@@ -71,15 +71,17 @@ def _counts(frames: Tensor, rows: slice, units: Tensor, sensitivity: float) -> T
     return kinds[nearest <= 1].bincount(minlength=len(frames) * _RUNGS * _KINDS).view(-1, _RUNGS, _KINDS)
 
 
-def lone(pictures: Tensor, valid: Tensor | None, units: Tensor, period: int, sensitivity: float) -> list[Lone]:
+def lone(
+    pictures: Tensor, valid: Tensor | None, ring: Tensor, units: Tensor, period: int, sensitivity: float
+) -> list[Lone]:
     """For `(N, C, H, W)` pictures, each with a row of `units`: its floor and its range.
 
     A peak's height is its excess over a ring around it, in units of that ring's range or of the floor.
     """
     counts = torch.zeros((), dtype=torch.int64, device=pictures.device)
-    for band, rows in bands(pictures, valid, RADIUS + 2 * period):
+    for band, rows in bands(pictures, valid, len(ring) // 2 + 2 * period):
         band = band - mosaics.pattern(filled(band), period) if period > 1 else band
-        counts = counts + _counts(band, rows, units, sensitivity)
+        counts = counts + _counts(band, rows, ring, units, sensitivity)
     peaks, narrow, thin, single, stark = counts.flip(1, 2).cumsum(1).cumsum(2).flip(1, 2).unbind(2)
     is_apart = thin[:, 1:] >= _APART / sensitivity**2 * thin[:, :-1]
     found, rung = (thin[:, 1:] * is_apart).max(1, keepdim=True)
