@@ -75,8 +75,8 @@ def _regularity(marks: Tensor) -> Tensor:
     """The share of the marked pixels that have another at one and the same short distance, beyond chance."""
     size = [n + _PITCH for n in marks.shape[2:]]
     power = torch.view_as_real(torch.fft.rfft2(marks, size)).square_().sum((1, 4))
-    pairs = torch.fft.irfft2(power, size).roll((_PITCH, _PITCH), (1, 2))[:, : 2 * _PITCH + 1, : 2 * _PITCH + 1]
-    pairs = pairs.flatten(1).sort().values  # the most are those of each pixel with itself
+    pairs: Tensor = torch.fft.irfft2(power, size).roll((_PITCH, _PITCH), (1, 2))[:, : 2 * _PITCH + 1, : 2 * _PITCH + 1]
+    pairs = torch.sort(pairs.flatten(1)).values  # the most are those of each pixel with itself
     chance = pairs[:, pairs.shape[1] // 2].relu()
     return (pairs[:, -2] - chance - 4 * (chance + 1).sqrt()) / (pairs[:, -1] + 1)
 

@@ -17,7 +17,7 @@ from .levels import bands
 #: What a peak must stand out from. A spot may spill as far as the first, and a particle's track ends within the second.
 NEAR, FAR = box(9, 9), box(33, 33)
 NEAR[2:-2, 2:-2] = FAR[1:-1, 1:-1] = False
-# To the pixels within the near ring, the nearest first: two along one axis, two along the other, and four on the diagonals.
+# To the pixels within the near ring, the nearest first: two along each axis, and then the four on the diagonals.
 _MOVES = sorted(itertools.product(range(-2, 3), repeat=2), key=lambda m: (math.hypot(*m), abs(m[0])))[1:]
 _RUNGS = 4  # of height, from a half on, and each twice the one before
 _KINDS = 5
