@@ -137,8 +137,8 @@ def _parser() -> argparse.ArgumentParser:
 
     model = {
         "metavar": "MODEL",
-        "help": "impulse, impulse-rgb, spots, mixed, mixed-rgb, or a file from train (default: auto, which chooses "
-        "among the first three for each picture)",
+        "help": "impulse, impulse-rgb, spots, spikes, mixed, mixed-rgb, or a file from train (default: auto, which "
+        "chooses one of the first four, or none, for each picture)",
     }
     pairs = "Pairs match by what their names have in common, in two folders or one. A clean file may serve many.\n\n"
     pair_by = {
