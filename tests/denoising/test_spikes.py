@@ -48,6 +48,13 @@ def test_a_thin_frame_either_way_round(rows):
     assert_same(tm.denoise(noisy, tm.diagnose(noisy)[0].model), result)
 
 
+def test_a_signal_longer_than_a_tile():
+    clean, places = torch.arange(1_200_000.0).div(50).sin(), [2**18 - 1, 2**18, 2**20 - 1, 1_100_000]
+    noisy = clean.index_add(0, torch.tensor(places), torch.full((4,), 5.0))
+    assert tm.diagnose(noisy, ndim=1)[0].impulses == 4 / len(noisy)
+    assert tm.denoise(noisy, ndim=1, return_mask=True)[1].nonzero()[:, 0].tolist() == places
+
+
 @pytest.mark.parametrize("length", [0, 1, 4, 5])
 def test_short_signals(length):
     assert_same(tm.denoise(torch.arange(length), ndim=1), torch.arange(length))

@@ -13,14 +13,13 @@ from torch import Tensor
 from ..functional.rank import mean_filter, median_filter
 from ..models.adaptive_stage import Densities
 from ..models.sample import sample
-from ..support.dtypes import exact_floats, with_holes
-from . import mosaics
+from ..support.dtypes import exact_floats
+from . import mosaics, spikes
 from .groups import groups, taken
 from .holes import filled
 from .impulses import RARE, no_impulses, survey
-from .levels import Levels, extremes
+from .levels import Levels, bands, extremes
 from .lone import FAR, NEAR, Lone, lone
-from .spikes import without_spikes
 
 _MOST_SAMPLED, _BLOCK = 1 << 16, 32
 _LEAST_COUNTS = 16  # in the range of integers, so that a count or two is never an outlier
@@ -211,9 +210,14 @@ def _lone(
     units = exact_floats(pictures[:0]).new_tensor([(x.floor, x.span) for x in found])
     if not found[0].is_thin:
         return lone(pictures, valid, ring, units, found[0].period, sensitivity)
-    signals = with_holes(pictures, valid).movedim(found[0].long_axis, -1)
-    changes = without_spikes(filled(signals, 1), units[:, :1, None, None], sensitivity) - signals
-    return [Lone(pictures[0].numel(), count) for count in (changes.abs_() > 0).sum((1, 2, 3)).tolist()]
+    if found[0].long_axis == -1:
+        pictures, valid = pictures.mT, None if valid is None else valid.mT
+    counts = []
+    for band, rows in bands(pictures, valid, spikes.REACH):
+        signals = band.mT.contiguous()
+        changes = spikes.without_spikes(filled(signals, 1), units[:, :1, None, None], sensitivity) - signals
+        counts.append((changes[..., rows].abs_() > 0).sum((1, 2, 3)))
+    return [Lone(pictures[0].numel(), count) for count in torch.stack(counts).sum(0).tolist()]
 
 
 def measure(

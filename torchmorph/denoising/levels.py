@@ -1,7 +1,7 @@
 """Which values of a picture are black and white. Files seldom say, so this goes by the data."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import torch
@@ -30,6 +30,8 @@ def bands(pictures: Tensor, valid: Tensor | None, halo: int = 0) -> Iterator[tup
 
 def _tops(pictures: Tensor, valid: Tensor | None) -> Iterator[Tensor]:
     """`(N, 2, runs)`: minus the least, and the greatest, of each run of values. Both are -inf if it has none."""
+    if pictures.shape[-2] == 1:  # so that a long signal goes in parts too
+        pictures, valid = pictures.mT, None if valid is None else valid.mT
     for band, _ in bands(pictures, valid):
         values = band.flatten(1)
         if missing := -values.shape[1] % _RUN:
@@ -42,10 +44,13 @@ def _tops(pictures: Tensor, valid: Tensor | None) -> Iterator[Tensor]:
         yield tops.transpose(0, 1)
 
 
-def _ends(tops: Tensor, size: int, slack: float) -> list[Levels]:
-    spare, runs = 2 + size // 100_000, tops[:, 0].isfinite().sum(1)[:, None, None]
-    tops = tops.topk(min(spare + 1, tops.shape[2])).values.cpu().double()
-    usual, runs = tops[..., -1:], runs.cpu()
+def _ends(parts: Iterable[Tensor], size: int, slack: float) -> list[Levels]:
+    spare, counts, best = 2 + size // 100_000, [], list[Tensor]()
+    for part in parts:
+        counts.append(part[:, :1].isfinite().sum(2, keepdim=True).cpu())
+        tops = torch.cat([*best, part.topk(min(spare + 1, part.shape[2])).values.cpu().double()], 2)
+        best = [tops.topk(min(spare + 1, tops.shape[2])).values]
+    tops, usual, runs = best[0], best[0][..., -1:], torch.stack(counts).sum(0)
     span = usual.sum(1, keepdim=True)
     is_stray = (runs > 4 * spare) & (span > 0) & (tops > usual + slack * span)
     ends = tops.masked_fill(is_stray, -math.inf).amax(2).nan_to_num(neginf=0)
@@ -54,7 +59,7 @@ def _ends(tops: Tensor, size: int, slack: float) -> list[Levels]:
 
 def extremes(pictures: Tensor, valid: Tensor | None, slack: float = _SLACK) -> list[Levels]:
     """The least and the greatest finite value of each picture, but for a few strays."""
-    return _ends(torch.cat([*_tops(pictures, valid)], 2), pictures.shape[1:].numel(), slack)
+    return _ends(_tops(pictures, valid), pictures.shape[1:].numel(), slack)
 
 
 def levels_for(dtype: torch.dtype, low: float, high: float) -> Levels:
@@ -73,5 +78,5 @@ def levels_of(pictures: Sequence[Tensor], valid: Tensor | None = None) -> Levels
     dtype = pictures[0].dtype
     if dtype in (torch.bool, torch.uint8):
         return LIMITS[dtype]
-    tops = [top.cpu() for x in pictures for top in _tops(x[None], None if valid is None else valid[None])]
-    return levels_for(dtype, *_ends(torch.cat(tops, 2), sum(x.numel() for x in pictures), _SLACK)[0])
+    tops = (top for x in pictures for top in _tops(x[None], None if valid is None else valid[None]))
+    return levels_for(dtype, *_ends(tops, sum(x.numel() for x in pictures), _SLACK)[0])

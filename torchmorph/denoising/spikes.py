@@ -12,6 +12,7 @@ _FLANKS = 4  # times their own rise. A line that is two samples wide at half its
 #: Windows in which noise is measured, and by how many of its deviations a spike exceeds both its flanks. The short one
 #: follows the noise up a line, and the long one is steady.
 _DEVIATIONS = {21: 5, 81: 6}
+REACH = max(_DEVIATIONS) // 2 + 3
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)  # of the second differences of normal noise
 
 
