@@ -59,7 +59,9 @@ class _Batches(IterableDataset):
 
 
 def batches(photos: Path, count: int, workers: int) -> Iterator[list[Tensor]]:
-    """From so many tiles."""
+    """From so many tiles. Workers are forked, which is safe only before torch has started its threads."""
+    if not workers:
+        return iter(_Batches(_tiles(photos, count, 2)))
     with ProcessPoolExecutor(workers) as pool:
         tiles = torch.cat([*pool.map(partial(_tiles, photos, math.ceil(count / workers)), range(2, 2 + workers))])
     return iter(DataLoader(_Batches(tiles), None, num_workers=workers))

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 import torchmorph as tm
 from tests.denoising.scenes import TILES, coffee, coins, frame, mosaic, page, spoilt, stars, with_spots
 from tests.helpers import assert_same
-from torchmorph.denoising.evidence import measure
+from torchmorph.denoising.measuring import measure
 from torchmorph.training import psnr
 
 

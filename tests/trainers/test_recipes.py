@@ -71,6 +71,6 @@ def test_a_recipe_runs(recipe, folders, printed, folder, monkeypatch, capsys, se
 def test_polishing_changes_the_weights_and_saves_them(folder, monkeypatch):
     monkeypatch.setattr(impulse_noise, "CROP", 8)
     model = tm.models.pretrained("impulse")
-    polish.polish(model, polish.batches(folder / "one", 1, 1), 2, folder / "saved")
+    polish.polish(model, polish.batches(folder / "one", 1, 0), 2, folder / "saved")
     torch.testing.assert_close(tm.load(folder / "saved").state_dict(), model.state_dict())
     assert not torch.equal(model.cascade[-1].merge.weight, tm.models.pretrained("impulse").cascade[-1].merge.weight)

@@ -19,8 +19,9 @@ from ..ops.reach import note_reach
 from ..support.advice import advise
 from ..tiling.tiles import in_place, in_tiles
 from . import mosaics
-from .evidence import Evidence, measure
+from .evidence import Evidence
 from .levels import Levels, extremes, levels_for
+from .measuring import measure
 from .spikes import without_spikes
 
 Note = TypeVar("Note")

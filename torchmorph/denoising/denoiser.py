@@ -104,8 +104,8 @@ class Denoiser:
         device: torch.device | None = None,
     ) -> None:
         self.device, self.own, self._sensitivity = device or usual, None, sensitivity
-        self._spikes = Spikes(1 if ndim == 1 else 2, sensitivity)
-        self._adapters: dict[str, Adapter[Any]] = {"auto": self._spikes, "spikes": self._spikes}
+        spikes = Spikes(1 if ndim == 1 else 2, sensitivity)  # it examines pictures just as "auto" must
+        self._adapters: dict[str, Adapter[Any]] = {"auto": spikes, "spikes": spikes}
         if isinstance(model, torch.nn.Module):
             home = next(model.parameters(), torch.empty(0, device=self.device)).device
             self.device = device or home
@@ -192,10 +192,8 @@ class Denoiser:
             None if model is None else (self._adapter(model), self._adapter(model).kind_of(note))
             for model, note in found
         ):
-            some, step = (
-                taken(pictures, places),
-                functools.partial(self._step, adapter, [found[i].note for i in places]),
-            )
+            some = taken(pictures, places)
+            step = functools.partial(self._step, adapter, [found[i].note for i in places])
             beside = [] if valid is None else [taken(valid, places)]
             adapter.in_tiles(step, some, beside, functools.partial(tally.add_band, some, places))
             if some is not pictures:

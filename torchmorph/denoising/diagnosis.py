@@ -31,7 +31,8 @@ def _choice(found: Evidence) -> tuple[str | None, str]:
         return None, "No value stands out from its surroundings"
     if found.is_thin:
         return "spikes", "Its few lines have spikes"
-    if not found.is_crisp:
+    # In a scene of much contrast, one slight peak may be a glint under the noise.
+    if not found.is_crisp and (found.is_faint or lone.thin > 1 or lone.stark or found.has_impulses):
         return "spots", "It has outliers that are thinner than optics can draw, as a detector's are"
     if not (found.has_impulses or lone.stark or lone.surplus):
         return None, "What stands out is like the rest of its detail"
@@ -45,7 +46,7 @@ def _choice(found: Evidence) -> tuple[str | None, str]:
 
 def diagnosis(found: Evidence) -> Diagnosis:
     model, reason = _choice(found)
-    sigma = found.sigma * found.span * max(1 - found.outliers, 0)
+    sigma = found.calm_sigma * found.span * max(1 - found.outliers, 0)
     if found.is_grainy:
         reason += f"; noise of about {sigma:.3g} is in every pixel, which only the model mixed or a trained one removes"
     return Diagnosis(model, found.outliers if model else 0.0, sigma, f"{reason}.")

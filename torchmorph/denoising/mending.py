@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..support.dtypes import bits, exact_floats, rounded_to
-from .evidence import periods_of
+from .measuring import periods_of
 
 _FARTHEST = 8  # pixels of its colour that a pixel looks past in one round
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
 
-from ..denoising.evidence import measure
+from ..denoising.measuring import measure
 from ..functional.rank import median_filter
 from ..models.scale import scale_of
 from ..nn.layer import evaluating
