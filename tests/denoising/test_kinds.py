@@ -166,6 +166,13 @@ def test_a_frame_with_nothing_but_long_tracks_loses_them_and_keeps_a_bright_colu
     assert_same(tm.denoise(clean), clean)
 
 
+def test_spots_that_spill_are_no_impulses_even_if_they_span_a_smooth_scene():
+    clean = torch.poisson(200 + stars((128, 160), 9, 3000))
+    noisy, is_spot = with_spots(clean)
+    assert tm.diagnose(noisy)[0].model == "spots"
+    assert (tm.denoise(noisy) - clean)[is_spot].abs().median() < 100
+
+
 def test_single_counts_in_the_dark_stay():
     image = frame(0.002).clamp(max=1).to(torch.uint16)
     assert_same(tm.denoise(image), image)

@@ -39,7 +39,7 @@ def _choice(found: Evidence) -> tuple[str | None, str]:
     if found.period > 1:
         return "spots", f"It has outliers in a mosaic of {found.period} x {found.period} colours"
     is_like_a_frame = lone.single < 0.85 * lone.thin or found.detail < 3 * found.sigma
-    if lone.surplus and is_like_a_frame and not found.has_impulses:
+    if lone.surplus and (lone.single < 0.7 * lone.thin if found.has_impulses else is_like_a_frame):
         return "spots", "It has more thin spots than its detail explains"
     return impulse, "Single values stand out from a scene that has little other noise"
 
