@@ -24,11 +24,13 @@ SIDE = 256
 _Y, _X = np.mgrid[:SIDE, :SIDE].astype(float)
 
 _WORDS = "Six big lilies: 1.25 kg, in jars. Quit it; fizz! We vex a nymph"
-MOSAICS = {
+_TILES = {
     "Bayer": "01 12",
     "X-Trans": "110112 112110 201021 112110 110112 021201",
     "Quad Bayer": "0011 0011 1122 1122",
 }
+#: The colour of each place in a tile.
+MOSAICS = {name: np.array([[int(cell) for cell in row] for row in rows.split()]) for name, rows in _TILES.items()}
 
 
 def _part(picture: np.ndarray, rng: Generator, size: Sequence[int] = (SIDE, SIDE)) -> np.ndarray:
@@ -111,7 +113,7 @@ def _coarse_ct(rng: Generator) -> np.ndarray:
 
 
 def _mosaic(rng: Generator) -> np.ndarray:
-    tile = np.array([[int(cell) for cell in row] for row in MOSAICS[rng.choice(list(MOSAICS))].split()])
+    tile = MOSAICS[rng.choice(list(MOSAICS))]
     light = ndimage.gaussian_filter((_part(skimage.data.coffee(), rng) / 255) ** 2.2, (0.7, 0.7, 0)) * [0.5, 1, 0.65]
     return np.take_along_axis(light, np.tile(tile, (SIDE, SIDE))[:SIDE, :SIDE, None], 2)[..., 0]
 

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 import torchmorph as tm
 from benchmarks.scenes import MOSAICS
 
-TILES = {name: torch.tensor([[int(cell) for cell in row] for row in rows.split()]) for name, rows in MOSAICS.items()}
+TILES = {name: torch.from_numpy(tile) for name, tile in MOSAICS.items()}
 
 
 def coins():
