@@ -7,7 +7,7 @@ Importing the package registers its operators, which an exported program needs.
 import importlib as _importlib
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from . import io, labels, models, nn, training, viz
+from . import io, labels, metrics, models, nn, training, viz
 from .backends import use_backend
 from .denoising.diagnosis import Diagnosis
 from .denoising.front import denoise, diagnose
@@ -43,7 +43,7 @@ from .functional.edges import (
     toggle_contrast,
     zero_crossings,
 )
-from .functional.extrema import basins, domes, h_maxima, h_minima, regional_maxima, regional_minima
+from .functional.extrema import basins, domes, h_maxima, h_minima, peaks, regional_maxima, regional_minima
 from .functional.gaussian import gaussian_filter
 from .functional.granulometry import granulometry, pattern_spectrum
 from .functional.losses import cl_dice_loss
@@ -67,6 +67,7 @@ from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smor
 from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
 from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
+from .functional.thresholds import threshold_otsu
 from .models.files import load, save
 from .support.advice import UsageWarning
 from .support.version import __version__ as __version__
@@ -133,6 +134,7 @@ __all__ = [
     "max_plus_conv",
     "mean_filter",
     "median_filter",
+    "metrics",
     "min_plus_conv",
     "mode_filter",
     "models",
@@ -146,6 +148,7 @@ __all__ = [
     "outer_gradient",
     "pattern_spectrum",
     "pconv_filter",
+    "peaks",
     "quantile_filter",
     "radial_alternating_filter",
     "radial_closing",
@@ -168,6 +171,7 @@ __all__ = [
     "thin",
     "thin_structures",
     "threshold_decomposition",
+    "threshold_otsu",
     "tiled",
     "toggle_contrast",
     "training",

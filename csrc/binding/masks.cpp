@@ -16,13 +16,14 @@ Array bools(const Tensor& tensor, std::size_t ndim) {
 void bind_masks(nb::module_& m) {
   using T = const Tensor&;
 
-  def(m, "holds_only_0_and_1", [](T mask) {
-    return holds_only_0_and_1(static_cast<const std::uint8_t*>(bools(mask, 0).data), mask.size());
-  });
+  def(m, "holds_only_0_and_1",
+      [](T mask) { return holds_only_0_and_1(static_cast<const std::uint8_t*>(bools(mask, 0).data), mask.size()); });
   def(m, "distance",
       [](T tensor, std::array<double, 3> spacing, int metric, std::size_t ndim, T distances, const Optional& nearest) {
-        const Array mask = bools(tensor, ndim);
+        const Array mask = contiguous(view(tensor, ndim));
         require(metric >= 0 && metric <= int(Metric::Chessboard), "unknown metric");
+        require(mask.dtype == Dtype::Bool || (Metric(metric) == Metric::Euclidean && !nearest),
+                "label maps get only Euclidean distances");
         distance(mask, spacing, Metric(metric), contiguous(matching(distances, ndim, mask, Dtype::F32)),
                  nearest ? contiguous(matching(*nearest, ndim, mask, Dtype::I32)) : Array());
       });
@@ -35,11 +36,27 @@ void bind_masks(nb::module_& m) {
     require(count > 0, "a count must be positive");
     sift(image, area, count, per_value, connectivity, contiguous(matching(kept, ndim, image, Dtype::Bool)));
   });
+  def(m, "fill_label_holes", [](T background, int connectivity, std::size_t ndim, T labels) {
+    const Array mask = bools(background, ndim);
+    fill_label_holes(mask, connectivity, int(ndim), contiguous(matching(labels, ndim, mask, dtype_of(labels))));
+  });
+  def(m, "clear_label_border", [](T labels, int connectivity, std::size_t ndim) {
+    clear_label_border(contiguous(view(labels, ndim)), connectivity, int(ndim));
+  });
+  def(m, "spread_out", [](T mask, Point distance, std::size_t ndim) {
+    require(std::ranges::min(distance) >= 0 && std::ranges::max(distance) <= kTop<std::int32_t>,
+            "a distance is out of range");
+    spread_out(bools(mask, ndim), distance);
+  });
   def(m, "watershed", [](T tensor, bool lines, int connectivity, std::size_t ndim, T labels) {
     const Array image = view(tensor, ndim);
     watershed(image, lines, connectivity, contiguous(matching(labels, ndim, image, Dtype::I32)));
   });
-  def(m, "thin", [](T mask, i64 rounds, std::size_t ndim) { thin(bools(mask, ndim), rounds, int(ndim)); });
+  def(m, "thin", [](T tensor, i64 rounds, std::size_t ndim) {
+    const Array labels = contiguous(view(tensor, ndim));
+    require(labels.dtype == Dtype::Bool || labels.dtype == Dtype::I32, "expected a mask, or int32 labels");
+    thin(labels, rounds, int(ndim));
+  });
 }
 
 }  // namespace tmorph::binding

@@ -34,5 +34,6 @@ TM_DEFINE_MODULE(TM_MODULE) {
   binding::bind_adaptive(m);
   binding::bind_connected(m);
   binding::bind_masks(m);
+  binding::bind_labels(m);
   binding::bind_cascade(m);
 }

@@ -118,6 +118,7 @@ void bind_tensors(nb::module_& module);
 void bind_windows(nb::module_& module);
 void bind_connected(nb::module_& module);
 void bind_masks(nb::module_& module);
+void bind_labels(nb::module_& module);
 void bind_adaptive(nb::module_& module);
 void bind_cascade(nb::module_& module);
 

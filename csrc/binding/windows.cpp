@@ -1,6 +1,7 @@
 // Binds the kernels of fixed windows.
 #include "binding/tensors.h"
 #include "kernels.h"
+#include "labels/kernels.h"
 #include "masks/kernels.h"
 #include "rank/tally.h"
 
@@ -191,9 +192,8 @@ void bind_windows(nb::module_& m) {
            })
       .def("rank", [](W window, T image, i64 order, double quantile) {
         require(quantile <= 1, "a quantile is above 1");
-        return into_new(image, window, [&](const Array& from, const Array& to) {
-          rank(from, {}, window, {order, quantile}, to, {});
-        });
+        return into_new(image, window,
+                        [&](const Array& from, const Array& to) { rank(from, {}, window, {order, quantile}, to, {}); });
       });
 
   def(m, "extremum", [](T image, O heights, W window, bool maximum, T values, O winners) {
@@ -239,6 +239,11 @@ void bind_windows(nb::module_& m) {
   def(m, "skeleton", [](T image, W window, T result) {
     const Call c(image, window);
     skeleton(contiguous(c.image), window, contiguous(c.output(result)));
+  });
+  def(m, "label_closing", [](T labels, const Optional& valid, W window, T result) {
+    const Call c(labels, window);
+    const Array seen = valid ? contiguous(matching(*valid, window.ndim, c.image, Dtype::Bool)) : Array();
+    label_closing(contiguous(c.image), seen, window, c.output(result));
   });
   def(m, "window_sum", [](T image, W window, T sums) {
     const Call c(image, window);

@@ -3,8 +3,8 @@
 #include <numeric>
 
 #include "core/parallel.h"
-#include "masks/bits.h"
 #include "masks/kernels.h"
+#include "masks/runs.h"
 
 namespace tmorph {
 namespace {
@@ -17,28 +17,6 @@ constexpr i64 kMostPixels = i64(1) << 30, kLeastPart = 1 << 15;
 struct Run {
   Id begin, end;
 };
-
-// Calls `f(begin, end)` for each run of a value other than `background`.
-template <class K, class F>
-TM_INLINE void for_each_run(const K* row, i64 width, K background, F f) {
-  i64 begin = 0;
-  for (i64 x = 1; x < width; x += 64) {
-    Byte differs[64];
-    if (x + 64 <= width) {
-      for (int i = 0; i < 64; ++i) differs[i] = row[x + i] != row[x + i - 1];
-    } else if (width > 64) {  // the last 64, less those that were seen
-      for (int i = 0; i < 64; ++i) differs[i] = row[width - 64 + i] != row[width - 65 + i];
-    } else {
-      for (int i = 0; i < 64; ++i) differs[i] = x + i < width && row[x + i] != row[x + i - 1];
-    }
-    for (Word ends = packed(differs) >> (width > 64 ? std::max<i64>(x + 64 - width, 0) : 0); ends; ends &= ends - 1) {
-      const i64 end = x + std::countr_zero(ends);
-      if (row[begin] != background) f(begin, end);
-      begin = end;
-    }
-  }
-  if (row[begin] != background) f(begin, width);
-}
 
 // Those of some planes. Components are numbered from 0, in the order of their first pixels.
 template <class K>
@@ -72,9 +50,8 @@ class Components {
     runs_.reset(new Run[starts_[rows_]]), parent_.reset(new Id[starts_[rows_]]);
     each_row([&](i64 row, i64 first) {
       Id run = starts_[row];
-      for_each_run(pixels + row * size[2], size[2], background, [&](i64 begin, i64 end) {
-        runs_[run] = {Id(begin), Id(end)}, parent_[run] = run, ++run;
-      });
+      for_each_run(pixels + row * size[2], size[2], background,
+                   [&](i64 begin, i64 end) { runs_[run] = {Id(begin), Id(end)}, parent_[run] = run, ++run; });
       join_back(row, first, row);
     });
     for (i64 part = 1; part < parts_; ++part) {
@@ -98,6 +75,18 @@ class Components {
     for (i64 row = 0; row < rows_; ++row)
       for (Id run = starts_[row]; run < starts_[row + 1]; ++run)
         f(parent_[run], row * size_[2] + runs_[run].begin, runs_[run].end - runs_[run].begin);
+  }
+
+  // Whether each touches the edge along one of the last `ndim` axes.
+  std::vector<Byte> at_edge(int ndim) const {
+    std::vector<Byte> touches(count());
+    for (i64 row = 0; row < rows_; ++row) {
+      const i64 y = row % size_[1], z = row % height_ / size_[1];
+      const bool is_outer = (ndim > 1 && (y == 0 || y == size_[1] - 1)) || (ndim > 2 && (z == 0 || z == size_[0] - 1));
+      for (Id run = starts_[row]; run < starts_[row + 1]; ++run)
+        if (is_outer || runs_[run].begin == 0 || runs_[run].end == size_[2]) touches[parent_[run]] = true;
+    }
+    return touches;
   }
 
   std::vector<Id> areas() const {
@@ -232,6 +221,47 @@ void sift(const Array& image, i64 area, i64 count, bool per_value, int connectiv
         chosen(entries.begin() + found.first_of(plane), entries.begin() + found.first_of(plane + 1), is_kept.data());
       found.paint(static_cast<Byte*>(kept.data) + offset, Byte(0),
                   [&](Id component, i64) { return is_kept[component]; });
+    });
+  });
+}
+
+void fill_label_holes(const Array& background, int connectivity, int ndim, const Array& labels) {
+  const i64 width = labels.size[2], slice = labels.size[1] * width;
+  std::vector<std::pair<i64, i64>> rows;  // beside a run: how far away, and how far beyond its ends they touch it
+  for (i64 z = -(ndim > 2); z <= (ndim > 2); ++z)
+    for (i64 y = -(ndim > 1); y <= (ndim > 1); ++y)
+      if (const i64 moved = z * z + y * y; moved <= connectivity)
+        rows.push_back({z * slice + y * width, moved < connectivity});
+  in_groups<std::int8_t>(background, 0, connectivity, [&](const auto& holes, i64 offset, i64) {
+    std::vector<Byte> stays = holes.at_edge(ndim);
+    visit_bits(labels.dtype, [&]<class K>(K) {
+      K* const pixels = static_cast<K*>(labels.data) + offset;
+      std::vector<K> around(holes.count());
+      holes.each_run([&](Id hole, i64 at, Id length) {
+        if (stays[hole]) return;
+        const K label = around[hole] = around[hole] ? around[hole] : pixels[at - 1];
+        K differs = 0;
+        for (const auto& [away, slack] : rows) {
+          TM_VECTORIZE
+          for (i64 i = at + away - slack; i < at + away + length + slack; ++i)
+            differs |= pixels[i] ? pixels[i] ^ label : 0;
+        }
+        stays[hole] = differs != 0;
+      });
+      holes.each_run([&](Id hole, i64 at, Id length) {
+        if (!stays[hole]) std::fill_n(pixels + at, length, around[hole]);
+      });
+    });
+  });
+}
+
+void clear_label_border(const Array& labels, int connectivity, int ndim) {
+  visit_bits(labels.dtype, [&]<class K>(K) {
+    in_groups<K>(labels, 0, connectivity, [&](const Components<K>& found, i64 offset, i64) {
+      const std::vector<Byte> goes = found.at_edge(ndim);
+      found.each_run([&](Id component, i64 at, Id length) {
+        if (goes[component]) std::fill_n(static_cast<K*>(labels.data) + offset + at, length, 0);
+      });
     });
   });
 }

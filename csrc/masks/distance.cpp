@@ -5,10 +5,14 @@
 // lower envelope of its pixels' costs instead, after Meijster, Roerdink and Hesselink. Taxicab distances need only a
 // sweep down and one up. Among equals, all choose the first. Chessboard distances on a square grid are swept too, by
 // Rosenfeld and Pfaltz's rule, unless the nearest pixels are wanted.
+//
+// A label map takes the same passes. What a pixel finds beyond its own label in a column is no nearer than where that
+// label ends, so it is enough to lower each cost to that of the way there.
 #include <numeric>
 
 #include "core/parallel.h"
 #include "masks/kernels.h"
+#include "masks/runs.h"
 
 namespace tmorph {
 namespace {
@@ -40,6 +44,32 @@ void along_row(const std::uint8_t* row, i64 width, const float* costs, Id first,
     if (!nearest) continue;
     std::fill(nearest + begin, nearest + middle, begin ? Id(first + begin - 1) : -1);
     std::fill(nearest + middle, nearest + end, Id(first + end));
+  }
+}
+
+void along_labels(std::span<const LabelRun> runs, i64 width, const float* costs, float* to) {
+  std::fill_n(to, width, 0.0f);
+  for (const auto [begin, end, label] : runs) {
+    if (!label) continue;
+    const i64 middle = end == width ? end : begin == 0 ? 0 : (begin + end + 1) / 2;
+    for (i64 x = begin; x < middle; ++x) to[x] = begin ? costs[x - begin + 1] : kFar;
+    for (i64 x = middle; x < end; ++x) to[x] = costs[end - x];
+  }
+}
+
+// Lowers the costs in some columns to those of the way to the next other label above, and then below.
+template <class K>
+void stop_at_other_labels(const K* labels, float* costs, i64 n, i64 stride, i64 count, float spacing, bool is_squared) {
+  for (const i64 step : {stride, -stride}) {
+    alignas(64) Id lengths[kColumns] = {};  // 0 until there is another label
+    for (i64 i = 1, at = step > 0 ? step : (n - 2) * stride; i < n; ++i, at += step) {
+      TM_VECTORIZE
+      for (i64 x = 0; x < count; ++x) {
+        lengths[x] = labels[at + x] != labels[at + x - step] ? 1 : lengths[x] + (lengths[x] > 0);
+        const float way = lengths[x] ? float(lengths[x]) * spacing : kFar;
+        costs[at + x] = vmin(costs[at + x], is_squared ? way * way : way);
+      }
+    }
   }
 }
 
@@ -237,17 +267,25 @@ void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, c
   float* costs = static_cast<float*>(distances.data);
   Id* ids = static_cast<Id*>(nearest.data);
   const int last_axis = size[0] > 1 ? 0 : size[1] > 1 ? 1 : 2;
+  const bool has_labels = mask.dtype != Dtype::Bool;
 
   std::vector<float> steps(size[2] + 1);
   for (i64 k = 0; k <= size[2]; ++k)
     steps[k] = float(cost_of(double(k) * spacing[2], last_axis == 2 ? Metric::Taxicab : metric));
   const i64 height = size[0] * size[1], rows = mask.planes * height, together = ceil_div(kLeastTask, size[2]);
   in_parallel(ceil_div(rows, together), [&](Tasks& tasks) {
-    for (i64 task; tasks.next(task);)
+    RunReader reader(mask);
+    for (i64 task; tasks.next(task);) {
       for (i64 row = task * together, at = row * size[2]; row < std::min((task + 1) * together, rows);
-           ++row, at += size[2])
-        along_row(static_cast<const std::uint8_t*>(mask.data) + at, size[2], steps.data(), Id(row % height * size[2]),
-                  costs + at, ids ? ids + at : nullptr);
+           ++row, at += size[2]) {
+        if (has_labels) {
+          along_labels(reader.read(at, size[2]), size[2], steps.data(), costs + at);
+        } else {
+          along_row(static_cast<const std::uint8_t*>(mask.data) + at, size[2], steps.data(), Id(row % height * size[2]),
+                    costs + at, ids ? ids + at : nullptr);
+        }
+      }
+    }
   });
   constexpr i64 kMostExactSteps = 1 << std::numeric_limits<float>::digits;
   const bool is_unit = spacing == std::array{1.0, 1.0, 1.0} && std::max({size[0], size[1], size[2]}) < kMostExactSteps;
@@ -259,7 +297,13 @@ void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, c
       for (i64 task; tasks.next(task);) {
         const i64 x = task % across * kColumns, at = task / across * n * stride + x;
         const bool takes_root = metric == Metric::Euclidean && axis == last_axis;
-        columns.pass(costs + at, ids ? ids + at : nullptr, stride, std::min(kColumns, stride - x), takes_root);
+        const i64 count = std::min(kColumns, stride - x);
+        columns.pass(costs + at, ids ? ids + at : nullptr, stride, count, takes_root);
+        if (!has_labels) continue;
+        visit_bits(mask.dtype, [&]<class K>(K) {
+          stop_at_other_labels(static_cast<const K*>(mask.data) + at, costs + at, n, stride, count,
+                               float(spacing[axis]), !takes_root);
+        });
       }
     });
   }

@@ -13,6 +13,7 @@ enum class Metric { Euclidean, Taxicab, Chessboard };
 bool holds_only_0_and_1(const std::uint8_t* bytes, i64 count);
 
 // The float32 distance from each pixel to the nearest false one, and optionally that pixel's int32 position.
+// In a label map it is from each labelled pixel to the nearest of another value.
 void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, const Array& distances,
               const Array& nearest);
 
@@ -21,6 +22,15 @@ void label(const Array& image, int connectivity, const Array& labels);
 
 // Marks the components of at least `area` pixels that are among the `count` largest of their plane, or of their value.
 void sift(const Array& image, i64 area, i64 count, bool per_value, int connectivity, const Array& kept);
+
+// In place: gives each component of the background that touches one label only, and not the edge, that label.
+void fill_label_holes(const Array& background, int connectivity, int ndim, const Array& labels);
+
+// In place: sets the components that touch the edge to 0.
+void clear_label_border(const Array& labels, int connectivity, int ndim);
+
+// In place: keeps each true pixel, in row-major order, unless one that was kept is within `distance` along every axis.
+void spread_out(const Array& mask, const Point& distance);
 
 // `reconstruct` and `area_filter` for bool images.
 void reconstruct_mask(const Array& marker, const Array& mask, bool bright, int connectivity, const Array& result);
@@ -32,7 +42,8 @@ void mask_extremum(const Array& mask, const Window& window, bool maximum, const 
 // Floods the image from the int32 `labels`, in place. Negative labels are walls, and come back as 0.
 void watershed(const Array& image, bool lines, int connectivity, const Array& labels);
 
-// Peels a mask in place, for some rounds, or until it is stable if that number is negative.
+// Peels a mask, or each of its int32 labels, in place, for some rounds, or until it is stable if that number is
+// negative.
 void thin(const Array& mask, i64 rounds, int ndim);
 
 // Lantuejoul's skeleton of a float32 or float64 image. The window holds its origin, and its border has no pixels.

@@ -29,33 +29,42 @@ TM_INLINE Cube reached(Cube seeds, Cube within, Grow grow) {
   return found;
 }
 
-// Whether the centre is no end of a line, and joins exactly one object and one background (Bertrand and Malandain).
-TM_INLINE bool is_removable(Cube cube) {
+// Whether the centre joins exactly one object and one background (Bertrand and Malandain).
+TM_INLINE bool is_simple(Cube cube) {
   const Cube others = cube & ~kCentre, empty = ~cube & kAll & ~kCorners, faces = empty & kFaces;
-  if (!(others & (others - 1)) || !faces) return false;
+  if (!others || !faces) return false;
   if (reached(others, others, [](Cube c) { return along_z(along_y(along_x(c))); }) != others) return false;
   return !(faces & ~reached(faces, empty, [](Cube c) { return along_x(c) | along_y(c) | along_z(c); }));
 }
 
 class Thinner {
  public:
-  Thinner(const Point& size, int ndim)
-      : size_(size), frame_(size, 3), state_(frame_.length + 1), known_(1 << kKnownBits) {
-    for (int axis = 3 - ndim; axis < 3; ++axis)
-      for (const i64 sign : {-1, 1}) sides_.push_back(axis || size[0] > 1 ? sign * frame_.stride[axis] : 0);
+  Thinner(const Point& size, int ndim, bool has_labels)
+      : size_(size),
+        frame_(size, 3),
+        holding_(ndim == 2 ? kAll & ~kFaces : 0),
+        state_(frame_.length + 1),
+        labels_(has_labels ? frame_.length + 1 : 0),
+        known_(1 << kKnownBits) {
+    for (const int axis : {1, 2, 0})
+      for (const i64 sign : {-1, 1})
+        if (axis >= 3 - ndim) sides_.push_back(axis || size[0] > 1 ? sign * frame_.stride[axis] : 0);
     for (int cell = 0; cell < 27; ++cell) {
       const int z = cell / 9 - 1, y = cell / 3 % 3 - 1, x = cell % 3 - 1;
       moves_[cell] = {std::int32_t(z * frame_.stride[0] + y * frame_.stride[1] + x), z * z * 4 + y * y * 2 + x * x};
     }
   }
 
-  void run(Byte* pixels, i64 rounds) {
+  template <class K>
+  void run(K* pixels, i64 rounds) {
     const auto row_at = [&](i64 row) { return frame_.offset({row / size_[1], row % size_[1], 0}); };
     const i64 rows = size_[0] * size_[1], width = size_[2];
     listed_.clear();
-    for (i64 row = 0; row < rows; ++row)
+    for (i64 row = 0; row < rows; ++row) {
       std::transform(pixels + row * width, pixels + (row + 1) * width, &state_[row_at(row)],
-                     [](Byte x) { return x ? kBuried : 0; });
+                     [](K x) { return x ? kBuried : 0; });
+      if (!labels_.empty()) std::copy_n(pixels + row * width, width, &labels_[row_at(row)]);
+    }
     for (i64 row = 0; row < rows; ++row) {
       const int parity = int(row / size_[1] % 2 * 4 + row % size_[1] % 2 * 2);
       for (i64 x = 0, at = row_at(row); x < width; ++x, ++at)
@@ -65,8 +74,8 @@ class Thinner {
     for (; rounds != 0 && !listed_.empty(); --rounds)
       for (const i64 side : sides_) peel(side);
     for (i64 row = 0; row < rows; ++row)
-      std::transform(&state_[row_at(row)], &state_[row_at(row) + width], pixels + row * width,
-                     [](Byte x) { return x & kOn; });
+      std::transform(&state_[row_at(row)], &state_[row_at(row) + width], pixels + row * width, pixels + row * width,
+                     [](Byte state, K x) { return state ? x : 0; });
   }
 
  private:
@@ -78,7 +87,9 @@ class Thinner {
   };
 
   // A side of 0 stands for above or below a volume of one slice.
-  TM_INLINE bool is_open(i64 at, i64 side) const { return !side || !state_[at + side]; }
+  TM_INLINE bool is_open(i64 at, i64 side) const {
+    return !side || !state_[at + side] || (!labels_.empty() && labels_[at + side] != labels_[at]);
+  }
 
   TM_INLINE void list(Pixel pixel) { state_[pixel.at] = kOn, listed_.push_back(pixel); }
 
@@ -93,11 +104,23 @@ class Thinner {
     return slice(at) << 9 | (size_[0] > 1 ? slice(at - frame_.stride[0]) | slice(at + frame_.stride[0]) << 18 : 0);
   }
 
+  // The pixels that have the centre's label, or had it.
+  TM_INLINE Cube alike(i64 at) const {
+    if (labels_.empty()) return kAll;
+    using Four = std::int32_t __attribute__((vector_size(16)));
+    Four found{};
+    for (int row = size_[0] > 1 ? 0 : 3; row < (size_[0] > 1 ? 9 : 6); ++row)
+      found |= (load_as<Four>(&labels_[at + moves_[3 * row].at]) == labels_[at]) & (Four{1, 2, 4, 0} << 3 * row);
+    return found[0] | found[1] | found[2];
+  }
+
+  // The end of a line stays if its one neighbour is among `holding`.
   // A smooth surface has few kinds of surroundings, so answers are remembered, each in the lowest bit beside its cube.
-  TM_INLINE bool can_go(i64 at) {
-    const Cube cube = around(at, kOnBit);
+  TM_INLINE bool can_go(i64 at, Cube holding) {
+    const Cube cube = around(at, kOnBit) & alike(at), others = cube & ~kCentre;
+    if (!(others & (others - 1)) && others & holding) return false;
     Cube& known = known_[cube * 0x9e3779b1 >> (32 - kKnownBits)];
-    if (known >> 1 != cube) known = cube << 1 | is_removable(cube);
+    if (known >> 1 != cube) known = cube << 1 | is_simple(cube);
     return known & 1;
   }
 
@@ -110,7 +133,7 @@ class Thinner {
     }
     listed_.resize(kept);
     for (const Pixel pixel : std::span(facing_).first(count)) {
-      if (can_go(pixel.at)) {
+      if (can_go(pixel.at, kAll)) {
         candidates_[pixel.parity].push_back(pixel);
       } else {
         state_[pixel.at] = kStays;
@@ -118,7 +141,7 @@ class Thinner {
     }
     for (std::vector<Pixel>& alike : candidates_) {
       for (const Pixel pixel : alike) {
-        if (!can_go(pixel.at)) {
+        if (!can_go(pixel.at, holding_)) {
           state_[pixel.at] = kStays;
           continue;
         }
@@ -134,7 +157,9 @@ class Thinner {
 
   Point size_;
   Frame frame_;
+  Cube holding_;  // of an end that appears while its own side is peeled
   std::vector<Byte> state_;
+  std::vector<std::int32_t> labels_;  // empty for a mask
   std::vector<Cube> known_;
   std::vector<i64> sides_;
   Pixel moves_[27];
@@ -146,8 +171,11 @@ class Thinner {
 void thin(const Array& mask, i64 rounds, int ndim) {
   require(Frame(mask.size, 1).length < kTop<std::int32_t>, "the image is too large");
   in_parallel(mask.planes, [&](Tasks& tasks) {
-    Thinner thinner(mask.size, ndim);
-    for (i64 plane; tasks.next(plane);) thinner.run(mask.plane<Byte>(plane).data, rounds);
+    const bool has_labels = mask.dtype != Dtype::Bool;
+    Thinner thinner(mask.size, ndim, has_labels);
+    for (i64 plane; tasks.next(plane);)
+      has_labels ? thinner.run(mask.plane<std::int32_t>(plane).data, rounds)
+                 : thinner.run(mask.plane<Byte>(plane).data, rounds);
   });
 }
 

@@ -50,6 +50,11 @@ def _neighbours(x):
     return tm.Neighborhoods.from_indices(torch.stack([positions, positions.flip(0), positions.flip(1) - 1], -1))
 
 
+def _pooled(x):
+    labels = (x[:, 0].flip(-1) * 2.9).long()
+    return sum(tm.labels.reduce(labels, x * x, kind, count=3, fill=0) for kind in ("sum", "mean", "min", "max"))
+
+
 _WITH_HEIGHTS = (
     "dilation erosion opening closing gradient white_tophat black_tophat laplacian inner_gradient outer_gradient "
     "open_close close_open median_filter"
@@ -80,6 +85,7 @@ FUNCTIONS = {
     "valid median_filter": lambda x, p: tm.median_filter(x, 3, valid=x.flip(-1) > 0.2),
     "valid mean_filter": lambda x, p: tm.mean_filter(x, 3, valid=x.flip(-1) > 0.2),
     "keep_largest": lambda x, p: tm.keep_largest(x * (x > 0.5) * 2.0**53, 3) / 2.0**53,  # no fractions
+    "labels reduce": lambda x, p: _pooled(x),
     "boundary_loss": lambda x, p: tm.boundary_loss(x, x.flip(-1) > 0.5, spacing=(1, 2)),
     "hausdorff_loss": lambda x, p: tm.hausdorff_loss(x, x.flip(-1) > 0.5),
     "soft_skeleton": _alone(tm.soft_skeleton, 1),

@@ -173,13 +173,27 @@ def test_operators_without_derivatives():
         assert_same(traced(image), marks(image))
 
 
+WITH_A_NUMBER = "boundaries clear_border closing dilation erosion expand fill_holes keep_largest opening remove_small"
+
+
 @pytest.mark.sampled
 def test_masks_and_label_maps():
     def measures(x):
         mask, labels = x > 0.4, tm.label(x > 0.6, 1)
         distances, indices = tm.distance_transform(mask, spacing=(1, 2), signed=True, return_indices=True)
         found = [distances, indices[..., 1, :, :], labels, tm.watershed(x, mask=mask), tm.thin(mask, prune=1)]
-        found += [getattr(tm.labels, name)(labels, 2) for name in tm.labels.__all__]
+        found += [getattr(tm.labels, name)(labels, 2) for name in WITH_A_NUMBER.split()]
+        found += [
+            tm.labels.renumber(3 * labels),
+            tm.labels.thin(labels, prune=1),
+            tm.labels.split(mask),
+            tm.peaks(x, 1),
+        ]
+        found += [tm.labels.distance_transform(labels), x > tm.threshold_otsu(x)[..., None, None]]
+        table = tm.labels.measure(labels, x, properties=("area", "axes", "euler", "max"), count=20, spacing=(1, 2))
+        found += [tm.labels.select(labels, (table["axes"][..., 0] > 2) & (table["max"] > 0.9))]
+        found += [tm.labels.select(labels, tm.labels.overlap(labels, x > 0.8, count=(20, 1))[..., 1] > 1)]
+        found += [tm.metrics.betti_numbers(mask)[..., 1, None, None].expand(x.shape)]
         return torch.stack([y.float() for y in (*found, tm.laplacian_edges(x, 3, 0.5))], -3)
 
     image = torch.rand(2, 6, 7)

@@ -19,9 +19,9 @@ from torchmorph.compat import kornia, ndimage
 
 importlib.import_module("tests.vision")
 
-_PACKAGES = tm, tm.labels, tm.training, tm.viz, kornia, ndimage
+_PACKAGES = tm, tm.labels, tm.metrics, tm.training, tm.viz, kornia, ndimage
 _IMAGES = "image", "pilot", "prediction", "labels", "input", "tensor"
-_SECOND_IMAGES = "marker", "target"
+_SECOND_IMAGES = "marker", "target", "values"
 
 #: They take no picture, give no tensor, or are loops around a model. Files have tests of their own.
 WITHOUT_PICTURES = {
@@ -34,10 +34,17 @@ _USUAL = {
     **dict.fromkeys(("element", "hit", "template", "kernel"), _CROSS),
     **dict.fromkeys(("heights", "weights"), _SLOPE),
     **dict.fromkeys(("area", "size", "max_axis", "length", "lengths", "kernel_size"), 3),
-    **dict.fromkeys(("scales", "radius", "rank", "distance", "power", "alpha", "a"), 2),
+    **dict.fromkeys(("scales", "radius", "rank", "distance", "min_distance", "power", "alpha", "a"), 2),
     **dict.fromkeys(("height", "penalty", "bandwidth", "b", "angle"), 1),
     **dict.fromkeys(("q", "quantile", "temperature", "tolerance", "sigma", "density", "rho", "mix"), 0.25),
-    **{"percentile": 30, "peak": 30, "positions": [(2, 3)], "table": torch.arange(32) % 3 == 0},
+    **{
+        "percentile": 30,
+        "peak": 30,
+        "reduction": "mean",
+        "keep": torch.arange(5) % 2 == 1,
+        "positions": [(2, 3)],
+        "table": torch.arange(32) % 3 == 0,
+    },
     "function": partial(tm.opening, element=(3, 3)),
 }
 #: Where the usual value does not suit, or an optional argument is needed. A function is given the image.
@@ -47,6 +54,7 @@ _OWN = {
     **{name: {"heights": lambda x: _SLOPE.repeat(2, x.shape[-3], 1, 1)} for name in ("max_plus_conv", "min_plus_conv")},
     "stack_filter": {"basis": [[[1, 1, 0]], [[0, 1, 1]]]},
     "threshold_decomposition": {"levels": [0, 1]},
+    "overlap": {"a": lambda x: x, "b": lambda x: x.roll(3, -1)},
     "tiled": {"tile": (5, 6)},
     "ganse": {"symmetric": False},
     "draw_neighborhoods": {"element": lambda x: tm.regse(x[0, 0], 3), "image": lambda x: x[0, 0]},

@@ -10,6 +10,7 @@ import scipy.ndimage as ndi
 import skimage.data
 import skimage.draw
 import skimage.measure
+import skimage.morphology
 import skimage.segmentation
 import torch
 
@@ -230,6 +231,48 @@ def test_the_horse_stays_in_one_piece_along_its_middle():
     assert (tm.label(lines).max(), tm.label(tm.skeleton(horse)).max() > 100) == (1, True)
     assert not tm.erosion(lines, 2).any()
     assert depth[lines].max() > 0.9 * depth.max()
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize("radius", [4, 9.5, 25, 40])
+def test_a_disc_or_a_ball_thins_to_its_centre(radius, ndim):
+    for shape in (
+        round_ := (tm.disk if ndim == 2 else tm.ball)(radius),
+        tm.dilation(torch.nn.functional.pad(round_, [1] * 2 * ndim), (2,) * ndim),
+    ):
+        lines = tm.thin(shape, ndim=ndim).nonzero()
+        assert 0 < len(lines) <= 4
+        assert (lines - shape.nonzero().float().mean(0)).abs().max() <= 2
+
+
+def test_lines_have_about_as_many_ends_as_those_of_scikit_image():
+    def ends(lines):
+        return (lines & (ndi.correlate(lines.astype(int), np.ones((3,) * lines.ndim), mode="constant") == 2)).sum()
+
+    blobs = skimage.data.binary_blobs(512, 0.05, rng=1), skimage.data.binary_blobs(80, 0.1, 3, 0.3, rng=1)
+    for mask in (~skimage.data.horse(), ndi.gaussian_filter(skimage.data.text(), 1) < 100, *blobs):
+        ours, theirs = tm.thin(torch.from_numpy(mask), ndim=mask.ndim).numpy(), skimage.morphology.skeletonize(mask)
+        assert ends(ours) == pytest.approx(ends(theirs), rel=0.2)
+
+
+@pytest.mark.parametrize("section", [(1, 2), (2, 2), (2, 3), (4, 4)], ids=str)
+def test_a_bar_of_even_width_keeps_its_length(section):
+    for axis in range(3):
+        assert tm.thin(torch.ones(30, *section).movedim(0, axis), ndim=3).sum() >= 22
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_spacing_for_each_sample(backend, signed):
+    masks, spacings = torch.rand(3, 2, 6, 7) < 0.8, [[1.0, 1.0], [0.5, 2.0], [0.5, 2.0]]
+    options = {"signed": signed, "return_indices": True}
+    expected = [tm.distance_transform(x, spacing=size, **options) for x, size in zip(masks, spacings, strict=True)]
+    for spacing in (spacings, np.array(spacings), list(torch.tensor(spacings)), torch.tensor(spacings)[:, None]):
+        for i, found in enumerate(tm.distance_transform(masks, spacing=spacing, **options)):
+            assert_same(found, torch.stack([x[i] for x in expected]))
+    assert_same(tm.distance_transform(masks, spacing=torch.full((3, 1), 2)), 2 * tm.distance_transform(masks))
+    for loss in (tm.nn.BoundaryLoss(reduction="none"), tm.nn.HausdorffLoss(reduction="none")):
+        each = [loss(x[None] / 2, x[None].flip(-1), spacing=size) for x, size in zip(masks, spacings, strict=True)]
+        torch.testing.assert_close(loss(masks / 2, masks.flip(-1), spacing=torch.tensor(spacings)), torch.cat(each))
 
 
 def test_a_rod_becomes_its_axis():

@@ -45,6 +45,10 @@ def samples():
         tm.soft_skeleton(image, 0).sum().backward()
         tm.mode_filter(image, 2), tm.watershed(image), tm.thin(mask := image > 0.5), tm.skeleton(mask)
         tm.distance_transform(mask), tm.distance_transform(mask, return_indices=True), tm.keep_largest(mask)
+        labels = tm.label(mask)
+        tm.labels.measure(labels, image, properties=("axes", "euler", "mean", "max"))["mean"].nansum().backward()
+        tm.labels.overlap(labels, tm.labels.renumber(labels)), tm.labels.closing(labels, 2), tm.peaks(image, 1)
+        tm.labels.fill_holes(labels), tm.labels.clear_border(labels), tm.labels.expand(labels, 1, spacing=[[1], [2]])
         last = image[None].contiguous(memory_format=torch.channels_last)
         tm.median_filter(last, 3)
         for given, size in ((image, 5), (last, 2)):  # the first is too large to store

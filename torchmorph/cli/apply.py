@@ -15,8 +15,8 @@ from ..support.devices import on_side_stream
 from ..tiling.tiles import in_place
 from .arguments import OPERATOR_DEFAULTS
 from .elements import Element, Lengths, spacing_in
-from .filters import Filter, Outcome, Step
-from .operators import FOR_LABELS, FOR_PICTURES, Call, Operator
+from .filters import MARKERS, Filter, Outcome, Step
+from .operators import FOR_LABELS, FOR_PICTURES, ON_A_THRESHOLD, Call, Operator, after_threshold
 from .reporting import Refusal, refusing
 
 
@@ -34,7 +34,11 @@ def _chosen(options: argparse.Namespace) -> Operator:
             raise Refusal(f"--{flag} is for {', '.join(takers)}, not for {name}")
     if options.labels and options.format in ("jpg", "jpeg"):
         raise Refusal("JPEG would blur labels into others; choose --format png or tif")
-    return table[name]
+    if options.markers and options.height is not None:
+        raise Refusal("--markers and --height both say where the watershed starts; give one")
+    if name == "remove_outliers" and (options.threshold == "otsu" or (options.threshold or 0) < 0):
+        raise Refusal(f"remove_outliers takes a --threshold of at least 0, got {options.threshold}")
+    return after_threshold(table[name]) if options.threshold is not None and name in ON_A_THRESHOLD else table[name]
 
 
 class Applying(Filter):
@@ -42,7 +46,7 @@ class Applying(Filter):
         super().__init__(device)
         self.batch_pixels *= 4  # an operator takes far less memory than a network
         self._options, self._operator = options, _chosen(options)
-        self.takes_labels = options.labels or self._operator.is_for_masks
+        self.takes_labels = options.labels or (self._operator.is_for_masks and options.threshold is None)
         self._element, self.ndim = None, options.ndim or 2
         with refusing(f"--element {options.element}: " if "element" in self._operator.flags else ""):
             if "element" in self._operator.flags:
@@ -61,7 +65,11 @@ class Applying(Filter):
         return picture
 
     def kind_of(self, picture: Picture) -> Hashable:
-        return super().kind_of(picture), self._options.unit and picture.spacing
+        return (
+            super().kind_of(picture),
+            self._options.unit and picture.spacing,
+            getattr(picture.notes.get(MARKERS), "dtype", None),
+        )
 
     def result_for(self, picture: Picture) -> Picture:
         if (dtype := self._operator.dtype) is None:
@@ -82,21 +90,28 @@ class Applying(Filter):
     def _function(self, spacing: Lengths) -> Callable[..., Tensor]:
         make: Any = self._element and self._element.maker(spacing)
 
-        def run(pixels: Tensor, valid: Tensor | None = None) -> Tensor:
+        def run(pixels: Tensor, valid: Tensor | None = None, markers: Tensor | None = None) -> Tensor:
             values, valid = pixels.to(self.device), None if valid is None else valid.to(self.device)
             if valid is None and values.is_floating_point() and values.isnan().any():  # in the trial for tiles
                 valid = values == values
-            call = Call(self._options, self.ndim, spacing, make and make(values, valid), valid)
+            call = Call(
+                self._options,
+                self.ndim,
+                spacing,
+                make and make(values, valid),
+                valid,
+                None if markers is None else markers.to(self.device),
+            )
             return self._operator.function(values, call).cpu()
 
         return run
 
     def _step(
-        self, run: Callable[..., Tensor], pixels: Tensor, valid: Tensor | None, _: Any
+        self, run: Callable[..., Tensor], pixels: Tensor, valid: Tensor | None, _: Any, markers: Tensor | None
     ) -> tuple[Tensor, list[Outcome]]:
         with on_side_stream(self.device):
             if self._operator.dtype:
-                return run(pixels, valid), []
+                return run(pixels, valid, markers), []
             in_place(run, pixels, 2 * math.isqrt(self.batch_pixels), [] if valid is None else [valid], ndim=self.ndim)
         return pixels, []
 

@@ -14,13 +14,15 @@ OPERATORS = (
     "erosion", "dilation", "opening", "closing", "median", "mean", "gradient", "white_tophat", "black_tophat",
     "opening_by_reconstruction", "closing_by_reconstruction", "remove_outliers", "mode", "area_opening",
     "area_closing", "fill_holes", "clear_border", "domes", "basins", "watershed", "label", "keep_largest",
-    "distance_transform", "thin", "skeleton", "expand", "boundaries",
+    "distance_transform", "thin", "skeleton", "expand", "boundaries", "threshold", "split", "peaks", "renumber",
 )  # fmt: skip
 
 #: The flags of `apply` that only some operators take.
-OPERATOR_DEFAULTS = {"element": "box:3", "iterations": 1} | dict.fromkeys(
-    ("smoothing", "threshold", "polarity", "unit", "connectivity", "area", "height", "count", "distance", "prune")
-)
+OPERATOR_DEFAULTS = {
+    **{"element": "box:3", "iterations": 1},
+    **dict.fromkeys(("smoothing", "threshold", "polarity", "unit", "connectivity", "area", "height", "count")),
+    **dict.fromkeys(("distance", "prune", "depth", "markers")),
+}
 
 ELEMENTS = """elements:
   box:5  box:3x7  disk:5  diamond:3  octagon:4
@@ -52,6 +54,13 @@ def _number(kind: Callable[[str], float], least: float, most: float = math.inf) 
     return number
 
 
+def _threshold(text: str) -> float | str:
+    try:
+        return "otsu" if text.lower() == "otsu" else _number(float, -math.inf)(text)
+    except (ValueError, argparse.ArgumentTypeError):
+        raise argparse.ArgumentTypeError(f"must be otsu or a finite number, got {text}") from None
+
+
 def _levels(text: str) -> tuple[float, float]:
     try:
         black, white = map(float, text.split(":"))
@@ -66,12 +75,13 @@ def _parser() -> argparse.ArgumentParser:
     raw, count = argparse.RawDescriptionHelpFormatter, _number(int, 1)
     parser = argparse.ArgumentParser(
         "torchmorph",
-        description="Train denoisers on pictures, and filter them.\n"
+        description="Train denoisers on pictures, filter them, and measure their objects.\n"
         "It takes PNG, TIFF, JPEG, BMP, WebP, .npy, FITS, NIfTI and DICOM files.",
         epilog="""examples:
   torchmorph denoise scans -o cleaned
   torchmorph train noisy clean -o model.safetensors
   torchmorph apply opening scans -o opened --element disk:5
+  torchmorph measure cells -o cells.csv
 """
         + _EXIT_CODES,
         formatter_class=raw,
@@ -115,7 +125,7 @@ def _parser() -> argparse.ArgumentParser:
                     metavar="GB",
                     help=f"pixels beyond this wait on the disk of the output (default: {usual})",
                 )
-            if name != "apply":
+            if name not in ("apply", "measure"):
                 shared(
                     "--levels",
                     type=_levels,
@@ -145,6 +155,12 @@ def _parser() -> argparse.ArgumentParser:
         "choices": ("name", "order"),
         "default": "name",
         "help": "order pairs the files as they sort (default: name)",
+    }
+
+    connectivity = {
+        "type": int,
+        "choices": (1, 2, 3),
+        "help": "along how many axes neighbours may differ (default: all)",
     }
 
     add = command(
@@ -260,7 +276,9 @@ def _parser() -> argparse.ArgumentParser:
         median scans -o smooth --element regse:25 --smoothing 1
         median stacks -o smooth --element ball:1.5 --unit um
         area_opening masks -o clean --labels --area 50
-        distance_transform masks -o distances --format tif""",
+        distance_transform masks -o distances --format tif
+        split nuclei -o cells --threshold otsu
+        watershed edges -o basins --markers seeds""",
         ELEMENTS + "\n",
     )
     add(
@@ -276,8 +294,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--iterations", type=count, default=1, metavar="N", help="(default: 1)")
     add(
         "--threshold",
-        type=_number(float, 0),
-        help="how far from the median remove_outliers lets a pixel be (default: four deviations of the noise)",
+        type=_threshold,
+        metavar="VALUE",
+        help="first make a mask of the pixels above this value, or with otsu above Otsu's threshold; for peaks, what "
+        "they must exceed; for remove_outliers, how far from the median a pixel may be (default: four deviations of "
+        "the noise)",
     )
     add("--polarity", choices=("bright", "dark", "both"), help="which outliers it removes (default: both)")
     add("--labels", action="store_true", help="each value is an object and 0 the background; a palette is kept")
@@ -289,13 +310,64 @@ def _parser() -> argparse.ArgumentParser:
         help=f"of radii and distances, by each file's calibration: {', '.join(UNITS)}, "
         "or file for its own (default: pixels)",
     )
-    add("--connectivity", type=int, choices=(1, 2, 3), help="along how many axes neighbours may differ (default: all)")
+    add("--connectivity", **connectivity)
     add("--area", type=count, metavar="PIXELS", help="the least that area_opening and area_closing keep")
-    add("--height", type=_number(float, 0), help="of domes and basins, in the file's values")
+    add("--height", type=_number(float, 0), help="of domes, basins and the watershed's pits, in the file's values")
     add("--count", type=count, metavar="N", help="how many components keep_largest keeps (default: 1)")
-    add("--distance", type=_number(float, 0), help="how far expand grows labels")
+    add("--distance", type=_number(float, 0), help="how far expand grows labels, and how far apart peaks lie")
+    add(
+        "--depth",
+        type=_number(float, 0),
+        help="by how much an object's radius must exceed its neck's for split to cut it off (default: 2)",
+    )
+    add(
+        "--markers",
+        type=Path,
+        metavar="PATH",
+        help="where the watershed starts: a mask or label map, or a folder with one of each input's name",
+    )
     add(
         "--prune", type=_number(int, 0), metavar="PIXELS", help="the longest side branch that thin removes (default: 0)"
+    )
+
+    add = command(
+        "measure",
+        "write a table with a row for each object of label maps or masks",
+        """cells -o cells.csv
+        cells -o cells.csv --image nuclei --unit um
+        nuclei -o cells.csv --threshold otsu
+        organs.nii.gz -o organs.csv --labels""",
+        "Each value of a label map is an object, and so is each connected piece of a mask: a file of 0 and 1, or of 0 "
+        "and white.\n\n",
+    )
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
+    add("-o", "--output", type=Path, required=True, metavar="TABLE", help="the CSV file to write")
+    add("--overwrite", action="store_true", help="replace the table if it exists")
+    add(
+        "--image",
+        type=Path,
+        metavar="PATH",
+        help="add the mean, min and max of this picture, or of the one of each input's name in this folder",
+    )
+    add(
+        "--threshold",
+        type=_threshold,
+        metavar="VALUE",
+        help="the inputs are pictures, whose objects lie above this value, or with otsu above Otsu's threshold",
+    )
+    add("--labels", action="store_true", help="each value is one object, even in a file that looks like a mask")
+    add("--connectivity", **connectivity)
+    add(
+        "--ndim",
+        type=int,
+        choices=(2, 3),
+        help="3 takes a stack as a volume (default: 3 if the file gives the distance between its pages, or else 2)",
+    )
+    add(
+        "--unit",
+        choices=(*UNITS, "file", "pixel"),
+        metavar="UNIT",
+        help=f"of lengths: {', '.join(UNITS)}, file or pixel (default: each file's own, or else pixel)",
     )
 
     add = command(
@@ -319,6 +391,10 @@ def _parser() -> argparse.ArgumentParser:
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     words: list[str] = []
     for word in sys.argv[1:] if arguments is None else arguments:  # argparse takes -1024:3071 and -1e9 for flags
-        is_value = words[-1:] in (["--levels"], ["--nodata"]) and word.startswith("-") and not word.startswith("--")
+        is_value = (
+            words[-1:] in (["--levels"], ["--nodata"], ["--threshold"])
+            and word.startswith("-")
+            and not word.startswith("--")
+        )
         words.append(f"{words.pop()}={word}" if is_value else word)
     return _parser().parse_args(words)

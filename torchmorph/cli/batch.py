@@ -20,21 +20,21 @@ import torch
 
 from ..io.files import read_pictures, write_pictures
 from ..io.picture import Picture, TooLargeError
-from ..io.store import Store, pieces
+from ..io.store import pieces
 from ..support.formats import SUFFIXES
 from ..support.progress import progress_bar
 from ..support.writing import remove_abandoned, replacing
 from . import folders, machine
 from .apply import Applying
 from .arguments import OPERATOR_DEFAULTS
+from .companions import Companions
 from .denoise import Denoising, summary
-from .filters import Filter, Filtered
+from .filters import MARKERS, Filter, Filtered
 from .folders import Job, Search
-from .reporting import DONE, FAILED, Refusal, complain, inform
+from .objects import objects_in
+from .reporting import DONE, FAILED, OF_A_FILE, Refusal, complain, complain_of, inform
 
 _LARGEST_SMALL = 1 << 24  # pixels
-_OF_A_FILE = OSError, ValueError, TypeError, RuntimeError, MemoryError, ImportError  # errors that the others survive
-_USUAL_MEMORY = 0.5  # GB for the pixels of one file
 _MOST_GROUPS = 8  # of different sizes that wait to fill up
 
 
@@ -54,40 +54,49 @@ def _digest(pictures: Sequence[Picture]) -> bytes:
 
 
 class _Batch:
-    def __init__(self, filter_: Filter, options: argparse.Namespace, advance: Callable[[], object]) -> None:
+    def __init__(
+        self, filter_: Filter, options: argparse.Namespace, markers: Companions | None, advance: Callable[[], object]
+    ) -> None:
+        self._markers = markers
         self._filter, self._options, self._advance = filter_, options, advance
         self._lock = threading.Lock()
         self.written = self.failed = 0
         self.remarks: dict[str, list[Path]] = collections.defaultdict(list)
         settings = ("operator", "model", "levels", "bad", "sensitivity", "nodata", "labels", "ndim", *OPERATOR_DEFAULTS)
-        given = (f"{name}={x}" for name in settings if (x := getattr(options, name, None)) not in (None, False))
+        given = (
+            f"{name}={x}" for name in settings if (x := getattr(options, name, None)) is not None and x is not False
+        )
         self._derivation = " ".join(["torchmorph", options.command, *given])
 
     @contextlib.contextmanager
     def _reported(self, source: Path) -> Iterator[None]:
         try:
             yield
-        except _OF_A_FILE as error:
+        except OF_A_FILE as error:
             with self._lock:
-                complain(str(error) if f" {source}" in f" {error}" else f"{source}: {error}")
+                complain_of(source, error)
                 self.failed += 1
                 self._advance()
 
     def _load(self, job: Job, limit: int) -> _Loaded:
         options = self._options
-        store = Store(folders.nearest_folder(job.output), (options.memory or _USUAL_MEMORY) * 1e9)
+        store = folders.store_beside(job.output, options.memory)
         kind, pictures = read_pictures(job.source, min(limit, options.max_pixels), store, self._filter.takes_labels)
         is_copyable = any(x.is_lossy for x in pictures) and SUFFIXES.get(f".{options.format}", kind) == kind
         digest = _digest(pictures) if is_copyable else None
         for picture in pictures:
             picture.nodata = picture.nodata if options.nodata is None else options.nodata
             picture.notes["derivation"] = self._derivation
+        if self._markers:
+            name = job.output.relative_to(options.output)
+            for picture, markers in zip(pictures, self._markers.read(name, pictures, store, labels=True), strict=True):
+                picture.notes[MARKERS] = objects_in(markers, "--markers takes a mask or a label map")
         return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures], digest)
 
     def _finish(self, group: Sequence[_Loaded]) -> None:
         together = None
         if len(group) > 1:
-            with contextlib.suppress(*_OF_A_FILE):  # then one by one, to find the culprit
+            with contextlib.suppress(*OF_A_FILE):  # then one by one, to find the culprit
                 together = self._filter([item.pictures[0] for item in group])
         for number, item in enumerate(group):
             with self._reported(item.job.source):
@@ -184,6 +193,8 @@ def run(options: argparse.Namespace) -> int:
     masks = getattr(options, "save_mask", None)
     masks = options.output / "masks" if masks is True else masks
     jobs = folders.plan(options.inputs, options.output, options.format, search := Search(options.recursive), masks)
+    markers = Companions("--markers", options.markers, options) if getattr(options, "markers", None) else None
+    folders.check_not_inputs((job.output for job in jobs), markers.paths if markers else [])
     if not (options.overwrite or options.skip_existing):
         folders.check_absent((path for job in jobs for path in job.outputs), "--overwrite or --skip-existing")
     folders.check_writable(
@@ -198,7 +209,7 @@ def run(options: argparse.Namespace) -> int:
         here.total(0)
         search.report(options.quiet or here.rank > 0)
         with progress_bar(options.command, len(pending), "file", not (options.quiet or here.rank)) as bar:
-            batch = _Batch(filter_, options, bar.update)
+            batch = _Batch(filter_, options, markers, bar.update)
             try:
                 batch.run(pending)
             finally:

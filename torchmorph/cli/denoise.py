@@ -90,7 +90,9 @@ class Denoising(Filter):
         if not (levels or self._denoiser.finds_its_levels):
             levels = list(map(self._levels, pictures, valids))
 
-        def step(pixels: Tensor, valid: Tensor | None, changes: Tensor | None) -> tuple[Tensor, list[Outcome]]:
+        def step(
+            pixels: Tensor, valid: Tensor | None, changes: Tensor | None, _: object
+        ) -> tuple[Tensor, list[Outcome]]:
             bad = None if self._bad is None else self._bad.expand(pixels.shape)
             with on_side_stream(self.device):
                 reports = self._cleaned(levels, pixels, valid, bad, changes)

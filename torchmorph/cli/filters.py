@@ -28,8 +28,11 @@ class Filtered(NamedTuple):
     remarks: set[str]
 
 
-#: Takes `(N, C, *spatial)` pixels, which of them are valid, and where to mark changes. Its result may be the pixels.
-Step = Callable[[Tensor, Tensor | None, Tensor | None], tuple[Tensor, list[Outcome]]]
+#: Takes `(N, C, *spatial)` pixels, which of them are valid, where to mark changes, and markers. Its result may be
+#: the pixels.
+Step = Callable[[Tensor, Tensor | None, Tensor | None, Tensor | None], tuple[Tensor, list[Outcome]]]
+#: Among a picture's notes: labels or a mask of its size, with one channel.
+MARKERS = "markers"
 
 # The pixels that are worked on at once: what stays in a CPU's cache, and what should keep a GPU busy.
 _CPU_BATCH, _GPU_BATCH = 1 << 16, 1 << 22
@@ -105,7 +108,8 @@ class Filter(ABC):
                 marks = None
                 if changes:
                     marks = batch([x.pixels for x in changes], index).zero_().view(torch.bool)
-                values, reported = step(pixels, None if valid is None or valid.all() else valid, marks)
+                markers = batch([x.notes[MARKERS] for x in pictures], index) if MARKERS in first.notes else None
+                values, reported = step(pixels, None if valid is None or valid.all() else valid, marks, markers)
                 for i, result in enumerate(results):
                     outcomes[i] += reported[i : i + 1]
                     if not np.may_share_memory(place := parts(result.colour)[index], values[i].numpy()):

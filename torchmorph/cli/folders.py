@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..io.files import kind_of
+from ..io.store import Store
 from ..support.formats import SUFFIXES, stem_of, suffix_of
 from .reporting import Refusal, inform
 
 _MOST_LISTED = 20
+_USUAL_MEMORY = 0.5  # GB
 
 
 class Found(NamedTuple):
@@ -158,6 +160,11 @@ def check_absent(outputs: Iterable[Path], way_out: str) -> None:
 def nearest_folder(output: Path) -> Path:
     """The one that the output is in, or in which that will be made."""
     return next(folder for folder in output.absolute().parents if os.path.lexists(folder))
+
+
+def store_beside(output: Path, gigabytes: float | None) -> Store:
+    """For the pixels of one file."""
+    return Store(nearest_folder(output), (gigabytes or _USUAL_MEMORY) * 1e9)
 
 
 def check_writable(outputs: Iterable[Path]) -> None:

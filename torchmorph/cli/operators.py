@@ -14,8 +14,10 @@ from ..functional.morphology import dilation, erosion
 from ..functional.outliers import remove_outliers
 from ..functional.rank import mode_filter
 from ..functional.skeletons import skeleton, thin
+from ..functional.thresholds import threshold_otsu
 from ..support.dtypes import as_signed, choose, from_signed, rounded_to
 from .elements import Lengths
+from .objects import foreground, whole_numbers
 
 
 class Call(NamedTuple):
@@ -24,6 +26,7 @@ class Call(NamedTuple):
     spacing: Lengths
     element: Any
     valid: Tensor | None
+    markers: Tensor | None
 
     @property
     def neighbours(self) -> dict[str, Any]:
@@ -115,11 +118,8 @@ def _on_masks(function: Callable[[Tensor, Call], Tensor], *flags: str, **others:
 
 def _on_labels(function: Callable[[Tensor, Call], Tensor], *flags: str, **others: Any) -> Operator:
     def run(image: Tensor, call: Call) -> Tensor:
-        if not image.is_floating_point():
-            return function(image, call)
-        if not torch.equal(numbers := image.long(), image):
-            raise ValueError("it holds fractions, so it is no label map; leave out --labels")
-        return function(numbers, call).to(image.dtype)
+        result = function(whole_numbers(image, "leave out --labels"), call)
+        return result if others.get("dtype") else result.to(image.dtype)
 
     return _on_masks(run, *flags, **others)
 
@@ -138,7 +138,36 @@ def _only(image: Tensor, kept: Tensor) -> Tensor:
 
 
 def _flooded(image: Tensor, call: Call) -> Tensor:
-    return masks.watershed(_walled(image, call, True), mask=call.valid, **call.neighbours)
+    relief, markers = _walled(image, call, True), call.markers
+    if call.options.height is not None:
+        markers = extrema.h_minima(relief, call.options.height, **call.neighbours)
+    markers = None if markers is None else markers.expand(image.shape)
+    return masks.watershed(relief, markers, mask=call.valid, **call.neighbours)
+
+
+def _whitened(result: Tensor) -> Tensor:
+    return result.byte() * 255 if result.dtype == torch.bool else result
+
+
+def after_threshold(operator: Operator) -> Operator:
+    """The operator on the mask of the pixels above `--threshold`. A mask is written as 0 and 255."""
+
+    def run(image: Tensor, call: Call) -> Tensor:
+        return _whitened(operator.function(foreground(image, call.options.threshold, call.valid, call.ndim), call))
+
+    return operator._replace(function=run, dtype=operator.dtype or "uint8")
+
+
+def _peaks(image: Tensor, call: Call) -> Tensor:
+    level = call.options.threshold
+    level = threshold_otsu(image, valid=call.valid, ndim=call.ndim) if level == "otsu" else level
+    reach = [int(call.options.distance / size) for size in call.spacing or [1] * call.ndim]
+    found = extrema.peaks(_walled(image, call, False), reach, threshold=level, ndim=call.ndim)
+    return _whitened(found if call.valid is None else found & call.valid)
+
+
+def _split(image: Tensor, call: Call) -> Tensor:
+    return labels.split(image.bool(), spacing=call.spacing, **call.given("depth"), **call.neighbours)
 
 
 def _thinned(image: Tensor, call: Call) -> Tensor:
@@ -153,11 +182,15 @@ def _expanded(image: Tensor, call: Call) -> Tensor:
     return labels.expand(image, call.options.distance, spacing=call.spacing, ndim=call.ndim)
 
 
+#: Without --labels, these take --threshold to make their mask.
+ON_A_THRESHOLD = (
+    *("threshold", "label", "split", "distance_transform", "thin", "skeleton", "keep_largest", "fill_holes"),
+    *("clear_border", "area_opening", "area_closing"),
+)
+
 _EITHER = {
     "mode": _flat(mode_filter),
     "label": _on_masks(lambda x, call: masks.label(x, **call.neighbours), "connectivity", dtype="int32"),
-    "distance_transform": _on_masks(_distances, "unit", dtype="float32"),
-    "thin": _on_masks(_thinned, "prune"),
 }
 
 FOR_PICTURES = {
@@ -171,12 +204,20 @@ FOR_PICTURES = {
     "clear_border": _connected(connected.clear_border, False),
     "domes": _connected(extrema.domes, False, "height"),
     "basins": _connected(extrema.basins, True, "height"),
-    "watershed": Operator(_flooded, ("connectivity",), dtype="int32"),
+    "watershed": Operator(_flooded, ("connectivity", "markers", "height"), dtype="int32"),
+    "threshold": _on_masks(lambda x, call: x, needs=("threshold",)),
+    "peaks": Operator(_peaks, ("distance", "unit", "threshold"), ("distance",), dtype="uint8"),
+    "split": _on_masks(_split, "depth", "unit", "connectivity", dtype="int32"),
+    "distance_transform": _on_masks(_distances, "unit", dtype="float32"),
+    "thin": _on_masks(_thinned, "prune"),
     "keep_largest": _on_masks(
         lambda x, call: masks.keep_largest(x, **call.given("count"), **call.neighbours), "count", "connectivity"
     ),
     "skeleton": _on_masks(lambda x, call: _only(x, skeleton(x.bool(), call.element) != 0), "element", "unit"),
     **_EITHER,
+}
+FOR_PICTURES |= {
+    name: x._replace(flags=(*x.flags, "threshold")) for name, x in FOR_PICTURES.items() if name in ON_A_THRESHOLD
 }
 
 FOR_LABELS = {
@@ -195,6 +236,12 @@ FOR_LABELS = {
     "keep_largest": _on_labels(
         lambda x, call: labels.keep_largest(x, **call.given("count"), **call.neighbours), "count", "connectivity"
     ),
+    "clear_border": _on_labels(lambda x, call: labels.clear_border(x, **call.neighbours), "connectivity"),
+    "renumber": _on_labels(lambda x, call: labels.renumber(x, ndim=call.ndim)),
+    "distance_transform": _on_labels(
+        lambda x, call: labels.distance_transform(x, spacing=call.spacing, ndim=call.ndim), "unit", dtype="float32"
+    ),
+    "thin": _on_labels(lambda x, call: labels.thin(x, ndim=call.ndim, **call.given("prune")), "prune"),
     "boundaries": _on_labels(lambda x, call: _only(x, labels.boundaries(x, **call.neighbours)), "connectivity"),
     "expand": _on_labels(_expanded, "distance", "unit", needs=("distance",)),
     **_EITHER,

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 DONE, FAILED, REFUSED, INTERRUPTED = 0, 1, 2, 130
 SIGNALLED = 128  # and the number of the signal
+OF_A_FILE = OSError, ValueError, TypeError, RuntimeError, MemoryError, ImportError  # errors that other files survive
 
 
 class Refusal(Exception):
@@ -22,6 +23,10 @@ def inform(message: str) -> None:
 
 def complain(message: str) -> None:
     inform(f"torchmorph: {message}")
+
+
+def complain_of(source: object, error: BaseException) -> None:
+    complain(str(error) if f" {source}" in f" {error}" else f"{source}: {error}")
 
 
 @contextlib.contextmanager

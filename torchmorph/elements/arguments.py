@@ -86,7 +86,7 @@ def as_tensor(name: str, values: Any, expected: str, dtype: torch.dtype | None =
 def as_parameter(name: str, values: Any, image: Tensor) -> Tensor:
     """Heights or the like, as a tensor on the device of the image."""
     if isinstance(values, (int, float)) and not isinstance(values, bool) and image.is_floating_point():
-        return image.new_full((), _as_fill(values, image.dtype))  # made on the device, so nothing waits for a copy
+        return image.new_full((), as_fill(values, image.dtype))  # made on the device, so nothing waits for a copy
     if not isinstance(values, Tensor):
         dtype = image.dtype if image.is_floating_point() else None
         values = as_tensor(name, values, "a tensor or a nested list of numbers", dtype).to(image.device)
@@ -121,7 +121,7 @@ def make_window(
             "for a 1-D signal, write a box of k cells as (k,)"
         )
     check_border(border)
-    fill = _as_fill(fill, image.dtype) if border == "constant" and fill is not None else 0
+    fill = as_fill(fill, image.dtype) if border == "constant" and fill is not None else 0
     return Window(mask, size, [k // 2 for k in size] if origin is None else _as_origin(origin, size), border, fill)
 
 
@@ -132,7 +132,7 @@ def _as_origin(origin: Any, size: Sequence[int]) -> list[int]:
     return cell
 
 
-def _as_fill(fill: Any, dtype: torch.dtype) -> float:
+def as_fill(fill: Any, dtype: torch.dtype) -> float:
     """`fill` as an image of `dtype` would hold it."""
     fill = pinned(fill)
     if not isinstance(fill, (int, float)):

@@ -14,7 +14,7 @@ from torch import Tensor
 from ..elements.footprints import unit_ball
 from ..ops.connected import area_filter, reconstruct
 from ..ops.layout import in_layout_of
-from ..support.advice import advise_on_layout, spatial_ndim
+from ..support.advice import advise, advise_on_layout, spatial_ndim
 from ..support.checks import (
     check_choice,
     check_connectivity,
@@ -25,6 +25,7 @@ from ..support.checks import (
     refuse_nan,
 )
 from ..support.dtypes import LIMITS, as_signed, choose, larger, saturating_sub, smaller
+from ..support.flatness import has_touching_labels
 from ..support.tracing import is_certain, is_symbolic, pinned
 from .morphology import dilation, erosion
 from .probing import ElementLike
@@ -267,6 +268,8 @@ def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int | None 
 def clear_border(image: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Subtract all that is connected to the image's edge, leaving the bright regions that stand free.
 
+    It takes values for heights. For a label map, use `labels.clear_border`.
+
     Args:
         image: A tensor of shape `(..., *spatial)`.
         connectivity, ndim: As for `label`.
@@ -278,4 +281,10 @@ def clear_border(image: Tensor, connectivity: int | None = None, ndim: int | Non
     tensor([0, 0, 0, 5, 0])
     """
     ndim = spatial_ndim(image, ndim)
-    return saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))
+    cleared = saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))
+    if not is_symbolic(image) and has_touching_labels(image, ndim):
+        advise(
+            "image looks like a label map, but clear_border takes values for heights, so it drops or renames the "
+            "neighbours of the objects at the edge. Use torchmorph.labels.clear_border"
+        )
+    return cleared

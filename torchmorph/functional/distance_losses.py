@@ -12,7 +12,8 @@ from torch import Tensor
 from ..support.advice import spatial_ndim
 from ..support.checks import check_choice, check_connectivity, check_image, check_positive
 from .losses import Activation, check_class_options, scored_classes
-from .masks import Spacing, distance_transform
+from .masks import distance_transform
+from .spacing import Spacing
 
 Reduction: TypeAlias = Literal["mean", "sum", "none"]
 

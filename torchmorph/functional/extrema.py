@@ -1,12 +1,17 @@
 """Peaks and pits by their contrast, whatever their size. The options are those of `reconstruction`."""
 
+import math
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 from ..elements.footprints import unit_ball
 from ..ops.connected import zone_minimum
+from ..ops.layout import in_layout_of
+from ..ops.masks import spread_out
 from ..support.advice import spatial_ndim
-from ..support.checks import check_connectivity, check_image, check_number, check_same_device
+from ..support.checks import broadcasts_to, check_connectivity, check_image, check_number, check_same_device, per_axis
 from ..support.dtypes import (
     LIMITS,
     comparable,
@@ -20,6 +25,7 @@ from ..support.dtypes import (
 from ..support.tracing import is_symbolic
 from .connected import reconstruction
 from .morphology import dilation, erosion
+from .thresholds import above
 
 
 def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]:
@@ -31,9 +37,7 @@ def _with_height(image: Tensor, height: float | Tensor) -> tuple[Tensor, Tensor]
             return _with_height(image, torch.tensor(min(int(height), 2**63 - 1), device=image.device))
         return image.to(floating(image.dtype)), torch.tensor(height, dtype=floating(image.dtype), device=image.device)
     check_same_device("height", check_image(height, "height"), "image", image)
-    if height.ndim > image.ndim or any(
-        h != 1 and h != n for h, n in zip(height.shape[::-1], image.shape[::-1], strict=False)
-    ):
+    if not broadcasts_to(height.shape, image.shape):
         raise ValueError(f"height of shape {tuple(height.shape)} must broadcast to the image's, {tuple(image.shape)}")
     if not is_symbolic(height) and not (comparable(height) >= 0).all():
         raise ValueError(f"height must be at least 0, but goes down to {height.min().item()}; clamp it")
@@ -187,3 +191,42 @@ def h_minima(
     """
     ndim = spatial_ndim(image, ndim)
     return _prominent(image, height, False, connectivity, ndim)
+
+
+def peaks(
+    image: Tensor,
+    min_distance: int | Sequence[int],
+    *,
+    threshold: float | Tensor | None = None,
+    ndim: int | None = None,
+) -> Tensor:
+    """Mark the local maxima, such as the centres of spots: the pixels with no higher one within `min_distance`.
+
+    Any two lie more than `min_distance` apart along some axis. A plateau gets one mark, at its first pixel, and none if
+    it leads on upwards. Of equal peaks that are too near, the first stays. `peaks(...).nonzero()` lists them.
+
+    Args:
+        image: A grayscale image of shape `(..., *spatial)`. Smooth a noisy one first.
+        min_distance: In pixels, for all axes or for each.
+        threshold: What a peak must exceed: a number, or a tensor with one for each plane, as `threshold_otsu` gives. By
+            default it is the plane's lowest value.
+        ndim: The number of spatial dimensions, by default 2.
+
+    Returns:
+        A bool tensor of the image's shape.
+
+    >>> peaks(torch.tensor([0, 5, 0, 4, 0, 0, 3, 3, 0]), 2, ndim=1).nonzero().flatten()
+    tensor([1, 6])
+    """
+    ndim = spatial_ndim(image, ndim)
+    check_connectivity(check_image(image), None, ndim)
+    reach = [min(k, 2**29) for k in per_axis("min_distance", min_distance, ndim, 0)]
+    if not image.numel():
+        return torch.zeros_like(image, dtype=torch.bool)
+    values = (image != 0).byte() if image.dtype == torch.bool else comparable(image.detach())
+    is_high = above(values, values.amin(tuple(range(-ndim, 0))) if threshold is None else threshold, ndim)
+    is_top = is_high & (dilation(values, tuple(2 * k + 1 for k in reach)) == values)
+    positions = torch.arange(math.prod(image.shape[-ndim:]), device=image.device).view(image.shape[-ndim:])
+    codes = positions.where(is_top, 2**62).where(dilation(values, (3,) * ndim) == values, -1)
+    is_first = zone_minimum(values, codes, connectivity=ndim, ndim=ndim) == positions
+    return in_layout_of(image, spread_out(is_first, reach))

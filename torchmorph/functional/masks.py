@@ -5,7 +5,6 @@ A mask is a bool tensor, or one of integers, of which any but 0 is true, or of f
 """
 
 import math
-from collections.abc import Sequence
 from typing import Literal, TypeAlias, overload
 
 import torch
@@ -23,14 +22,13 @@ from ..support.checks import (
     check_int,
     check_mask,
     check_same_device,
-    check_spacing,
     check_valid,
 )
 from ..support.dtypes import LIMITS, choose
 from .extrema import regional_minima
+from .spacing import Spacing, distances
 
 Metric: TypeAlias = Literal["euclidean", "taxicab", "chessboard"]
-Spacing: TypeAlias = float | Sequence[float] | None
 
 
 def checked_connectivity(image: Tensor, connectivity: int | None, ndim: int) -> int:
@@ -74,7 +72,8 @@ def distance_transform(
 
     Args:
         mask: A mask of shape `(..., *spatial)`.
-        spacing: The size of a pixel, or its size along each spatial axis.
+        spacing: The size of a pixel, or its size along each spatial axis. For a batch whose samples differ, a tensor of
+            shape `(N, ndim)` has a row for each; the channels of a sample share it.
         metric: `"euclidean"`; `"taxicab"`, the sum of the lengths along the axes; or `"chessboard"`, their largest.
         signed: Whether false pixels get minus their distance to the nearest true one, rather than 0.
         return_indices: Whether to return the coordinates of the pixel that each distance was measured to as well, as
@@ -91,16 +90,16 @@ def distance_transform(
     inside = check_mask(mask)
     checked_connectivity(inside, None, ndim)
     check_choice("metric", metric, METRICS)
-    sizes, track = list(check_spacing(spacing, ndim)), bool(return_indices)
-    distances, nearest = masks.distance(inside, sizes, metric, track=track)
+    track = bool(return_indices)
+    lengths, nearest = distances(inside, spacing, metric, track, ndim)
     if signed:
-        outside, to_inside = masks.distance(~inside, sizes, metric, track=track)
-        distances, nearest = distances - outside, nearest.where(inside, to_inside) if track else nearest
+        outside, to_inside = distances(~inside, spacing, metric, track, ndim)
+        lengths, nearest = lengths - outside, nearest.where(inside, to_inside) if track else nearest
     if not track:
-        return in_layout_of(mask, distances)
+        return in_layout_of(mask, lengths)
     spatial = [max(n, 1) for n in mask.shape[-ndim:]]
     indices = torch.stack([nearest.long() // math.prod(spatial[i + 1 :]) % n for i, n in enumerate(spatial)], -ndim - 1)
-    return in_layout_of(mask, distances), indices.masked_fill((nearest < 0).unsqueeze(-ndim - 1), -1)
+    return in_layout_of(mask, lengths), indices.masked_fill((nearest < 0).unsqueeze(-ndim - 1), -1)
 
 
 def label(

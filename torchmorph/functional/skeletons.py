@@ -5,6 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..backends.reference.borders import cells, extend, seen_by
 from ..backends.reference.lantuejoul import largest_tophat
 from ..backends.window import Window, neighbourhood
 from ..elements.fixed import FixedProbe
@@ -66,14 +67,22 @@ def _has_kernel(image: Tensor, window: Window) -> bool:
     return fits and (window.mask is None or bool(window.mask[tuple(window.origin)]))
 
 
-def _pruned(lines: Tensor, length: int, ndim: int) -> Tensor:
-    """Eats `length` pixels off each end, then gives each line that still has an end its longest way back."""
+def _count_alike(pixels: Tensor, names: Tensor, ndim: int) -> Tensor:
+    """How many of the `pixels` are in the 3 x 3 box around each pixel, and have its name."""
     box = neighbourhood(ndim, ndim)
-    eaten: list[Tensor] = []
-
-    def around(pixels: Tensor) -> Tensor:
+    if names.dtype == torch.bool:
         return window_sum(pixels.float(), box)
+    extended = extend(names * pixels, box)
+    return sum(
+        ((seen_by(cell, extended, box) == names).byte() for _, cell in cells(box)),
+        names.new_zeros((), dtype=torch.uint8),
+    )
 
+
+def _pruned(names: Tensor, length: int, ndim: int) -> Tensor:
+    """Eats `length` pixels off each end, then gives each line that still has an end its longest way back."""
+    lines, around = names != 0, partial(_count_alike, names=names, ndim=ndim)
+    eaten: list[Tensor] = []
     for _ in range(min(length, lines.shape[-ndim:].numel())):
         ends = lines & (around(lines) == 2)
         ends = ends & (around(ends) == 1)  # two that are all of a line stay
@@ -84,6 +93,16 @@ def _pruned(lines: Tensor, length: int, ndim: int) -> Tensor:
     for ends in eaten:
         grown = ends & (around(tips) > 0)
         lines, tips = lines | grown, grown | (tips & (around(grown) == 0))
+    return names * lines
+
+
+def thinned(names: Tensor, iterations: int | None, prune: int, ndim: int) -> Tensor:
+    """`thin` of a bool mask, or of each of its int32 labels."""
+    rounds = -1 if iterations is None else min(check_int("iterations", iterations, 0), 2**31)
+    lines = masks.thin(names, rounds=rounds, ndim=ndim)
+    if check_int("prune", prune, 0) and lines.numel():
+        lines = _pruned(lines, prune, ndim)
+        lines = masks.thin(lines, rounds=-1, ndim=ndim) if iterations is None else lines  # where the branches stood
     return lines
 
 
@@ -109,12 +128,7 @@ def thin(mask: Tensor, *, iterations: int | None = None, prune: int = 0, ndim: i
     ndim = spatial_ndim(mask, ndim)
     check_connectivity(lines := check_mask(mask), None, ndim)
     advise_on_layout(mask, ndim)
-    rounds = -1 if iterations is None else min(check_int("iterations", iterations, 0), 2**31)
-    lines = masks.thin(lines, rounds=rounds, ndim=ndim)
-    if check_int("prune", prune, 0) and lines.numel():
-        lines = _pruned(lines, prune, ndim)
-        lines = masks.thin(lines, rounds=-1, ndim=ndim) if iterations is None else lines  # where the branches stood
-    return in_layout_of(mask, lines)
+    return in_layout_of(mask, thinned(lines, iterations, prune, ndim))
 
 
 def soft_skeleton(image: Tensor, iterations: int = 10, *, ndim: int | None = None) -> Tensor:

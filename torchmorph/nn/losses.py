@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..functional import distance_losses
 from ..functional.losses import Activation, Reduction, check_loss_options, cl_dice_loss
-from ..functional.masks import Spacing
+from ..functional.spacing import Spacing
 from ..support.checks import check_int, check_ndim, check_positive, check_spacing
 from .layer import Layer
 
@@ -32,6 +32,9 @@ class _Loss(Layer):
     def _settings(self) -> dict[str, Any]:
         """An `ndim` that was left to its default stays so, for the function to warn of volumes."""
         return {name: x for name, x in super()._settings().items() if name != "ndim" or self._is_ndim_given or x != 2}
+
+    def _with_spacing(self, spacing: Spacing) -> dict[str, Any]:
+        return self._settings() | ({} if spacing is None else {"spacing": spacing})
 
     def _arguments(self) -> dict[str, Any]:
         return {name: x for name, x in super()._arguments().items() if name != "ndim" or name in self._settings()}
@@ -111,8 +114,11 @@ class BoundaryLoss(_Loss):
         distance_losses.check_options(activation, ignore_index, reduction)
         self.spacing = None if spacing is None else check_spacing(spacing, self.ndim)
 
-    def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
-        return distance_losses.boundary_loss(prediction, target, valid=valid, **self._settings())
+    def forward(
+        self, prediction: Tensor, target: Tensor, valid: Tensor | None = None, *, spacing: Spacing = None
+    ) -> Tensor:
+        """`spacing`, such as one for each sample, takes the place of the module's."""
+        return distance_losses.boundary_loss(prediction, target, valid=valid, **self._with_spacing(spacing))
 
     def extra_repr(self) -> str:
         return self._options().removeprefix(", ")
@@ -148,8 +154,13 @@ class HausdorffLoss(_Loss):
         distance_losses.check_options(activation, ignore_index, reduction)
         self.spacing = None if spacing is None else check_spacing(spacing, self.ndim)
 
-    def forward(self, prediction: Tensor, target: Tensor, valid: Tensor | None = None) -> Tensor:
-        return distance_losses.hausdorff_loss(prediction, target, self.alpha, valid=valid, **self._settings())
+    def forward(
+        self, prediction: Tensor, target: Tensor, valid: Tensor | None = None, *, spacing: Spacing = None
+    ) -> Tensor:
+        """`spacing`, such as one for each sample, takes the place of the module's."""
+        return distance_losses.hausdorff_loss(
+            prediction, target, self.alpha, valid=valid, **self._with_spacing(spacing)
+        )
 
     def extra_repr(self) -> str:
         return f"alpha={self.alpha}{self._options()}"

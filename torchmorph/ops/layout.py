@@ -7,6 +7,7 @@ with. Those that can work channels-last have a flag.
 from collections.abc import Callable, Container
 from dataclasses import KW_ONLY, dataclass
 
+import torch
 from torch import Tensor
 from typing_extensions import Self
 
@@ -52,6 +53,11 @@ def in_layout_of(image: Tensor, result: Tensor) -> Tensor:
     if is_channels_last(image) and result.ndim == image.ndim and not is_channels_last(result):
         return relay(result, result.ndim - 2, channels_last=True)
     return result
+
+
+def in_order_of(image: Tensor, result: Tensor) -> Tensor:
+    """The result, with its dimensions stored in the order of the image's, as torch's elementwise operators have it."""
+    return result if image.is_contiguous() else torch.empty_like(image, dtype=result.dtype).copy_(result)
 
 
 def planewise(function: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:

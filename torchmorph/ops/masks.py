@@ -1,22 +1,25 @@
 """The primitives for masks and label maps. They have no derivatives."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import torch
 from torch import Tensor
 
-from ..backends import backend_for, sequential_backend
+from ..backends import REFERENCE, backend_for, is_on_device, sequential_backend
 from ..backends.roles import Constant
-from ..backends.window import Window
+from ..backends.window import Window, cropped
 from ..support.checks import check_images_fit, refuse_if, refuse_nan
-from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed
+from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, comparable
+from ..support.tracing import is_for_onnx
 from .primitive import Primitive, Result
-from .reach import note_global
+from .reach import note_global, note_reach
 from .registration import register
 from .window import checked_window
 
 _INTEGERS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+_MOST_CELLS_IN_TORCH = 27  # the definition of a closing takes a step for each pair of them
 
 
 class _Global(Primitive[Result]):
@@ -40,7 +43,7 @@ def _bits(image: Tensor) -> Tensor:
 
 @dataclass
 class _Distance(_Global[tuple[Constant, Constant]]):
-    """The distances, and with `track` the position of each nearest false pixel."""
+    """The distances, and with `track` the position of each nearest false pixel. It takes label maps too."""
 
     mask: Constant
     spacing: Sequence[float]
@@ -50,7 +53,7 @@ class _Distance(_Global[tuple[Constant, Constant]]):
 
     def compute(self) -> tuple[Constant, Constant]:
         _check(self.mask, len(self.spacing), 5 + 4 * self.track, "a distance transform")
-        distances, nearest = backend_for(self.mask).distance(self.mask, self.spacing, self.metric, self.track)
+        distances, nearest = backend_for(self.mask).distance(_bits(self.mask), self.spacing, self.metric, self.track)
         return distances, self._nearest() if nearest is None else nearest
 
     def _nearest(self) -> Tensor:
@@ -59,6 +62,30 @@ class _Distance(_Global[tuple[Constant, Constant]]):
 
     def allocate(self) -> tuple[Tensor, Tensor]:
         return self.mask.new_empty(self.mask.shape, dtype=torch.float32), self._nearest()
+
+
+@dataclass
+class _DistanceBySample(_Global[tuple[Constant, Constant]]):
+    """The same with a spacing of shape `(..., ndim)`. Planes in a row that share one are measured together."""
+
+    mask: Constant
+    spacing: Constant
+    metric: str
+    _: KW_ONLY
+    track: bool
+
+    def compute(self) -> tuple[Constant, Constant]:
+        ndim, results = self.spacing.shape[-1], self.allocate()
+        masks, start = _bits(self.mask).reshape(-1, *self.mask.shape[-ndim:]), 0
+        for spacing, same in itertools.groupby(self.spacing.reshape(-1, ndim).tolist()):
+            group = slice(start, start := start + len(list(same)))
+            parts = _Distance(masks[group], spacing, self.metric, track=self.track).compute()
+            for result, part in zip(results, parts, strict=True):
+                result.view(len(masks), *part.shape[1:])[group] = part
+        return results
+
+    def allocate(self) -> tuple[Tensor, Tensor]:
+        return _Distance(self.mask, [1.0] * self.spacing.shape[-1], self.metric, track=self.track).allocate()
 
 
 @dataclass
@@ -103,6 +130,65 @@ class _Sift(_Global[Constant]):
 
 
 @dataclass
+class _FillLabelHoles(_Global[Constant]):
+    labels: Constant
+    _: KW_ONLY
+    connectivity: int
+    ndim: int
+
+    def compute(self) -> Constant:
+        _check(self.labels, self.ndim, 24, "filling holes")
+        filled = backend_for(self.labels).fill_label_holes(_bits(self.labels), self.connectivity, self.ndim)
+        return filled.view(self.labels.dtype)
+
+
+@dataclass
+class _ClearLabelBorder(_Global[Constant]):
+    labels: Constant
+    _: KW_ONLY
+    connectivity: int
+    ndim: int
+
+    def compute(self) -> Constant:
+        _check(self.labels, self.ndim, 24, "clearing the border")
+        cleared = backend_for(self.labels).clear_label_border(_bits(self.labels), self.connectivity, self.ndim)
+        return cleared.view(self.labels.dtype)
+
+
+@dataclass
+class _LabelClosing(Primitive[Constant]):
+    labels: Constant
+    valid: Constant | None
+    window: Window
+
+    waits = True
+
+    def compute(self) -> Constant:
+        if is_for_onnx():
+            return REFERENCE.label_closing(comparable(self.labels), self.valid, self.window).to(self.labels.dtype)
+        labels, window = _bits(self.labels), checked_window(self.labels, cropped(self.window, self.labels))
+        note_reach(window.reach)  # of the erosion, after that of the dilation
+        check_images_fit(labels.shape, 16, labels, "closing a label map")
+        if is_on_device(labels) and window.volume <= _MOST_CELLS_IN_TORCH:
+            return REFERENCE.label_closing(labels, self.valid, window).view(self.labels.dtype)
+        closed = sequential_backend().label_closing(
+            labels.cpu(), None if self.valid is None else self.valid.cpu(), window
+        )
+        return closed.to(labels.device).view(self.labels.dtype)
+
+
+@dataclass
+class _SpreadOut(_Global[Constant]):
+    mask: Constant
+    distance: Sequence[int]
+
+    def compute(self) -> Constant:
+        _check(self.mask, len(self.distance), 2, "choosing peaks")
+        sizes = self.mask.shape[-len(self.distance) :]
+        return backend_for(self.mask).spread_out(self.mask, list(map(min, self.distance, sizes)))
+
+
+@dataclass
 class _Watershed(_Global[Constant]):
     markers: Constant
     image: Constant
@@ -130,6 +216,8 @@ class _Watershed(_Global[Constant]):
 
 @dataclass
 class _Thin(_Global[Constant]):
+    """Of a mask, or of int32 labels."""
+
     mask: Constant
     _: KW_ONLY
     rounds: int
@@ -153,3 +241,6 @@ class _TopHats(_Global[Constant]):
 
 distance, label, sift = register(_Distance), register(_Label), register(_Sift)
 watershed, thin, top_hats = register(_Watershed), register(_Thin), register(_TopHats)
+distance_by_sample, spread_out = register(_DistanceBySample), register(_SpreadOut)
+fill_label_holes, clear_label_border = register(_FillLabelHoles), register(_ClearLabelBorder)
+label_closing = register(_LabelClosing)

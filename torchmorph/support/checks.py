@@ -19,6 +19,8 @@ from .dtypes import LIMITS
 from .internals import assert_later
 from .tracing import is_symbolic, pinned, require_values
 
+SPACING_LIMITS = 1e-12, 1e12  # they keep squared distances within float32
+
 
 def check_image(image: object, name: str = "image") -> Tensor:
     if isinstance(image, Proxy):
@@ -52,6 +54,10 @@ def check_same_device(name: str, tensor: Any, other_name: str, other: Tensor) ->
         )
 
 
+def broadcasts_to(shape: Sequence[int], whole: Sequence[int]) -> bool:
+    return len(shape) <= len(whole) and all(k == 1 or k == n for k, n in zip(shape[::-1], whole[::-1], strict=False))
+
+
 def check_valid(valid: Tensor | None, image: Tensor, name: str = "valid") -> Tensor | None:
     """A mask of the pixels that count, broadcast to the image."""
     if valid is None:
@@ -59,9 +65,7 @@ def check_valid(valid: Tensor | None, image: Tensor, name: str = "valid") -> Ten
     if check_image(valid, name).dtype != torch.bool:
         raise TypeError(f"{name} has dtype {valid.dtype}, but must be bool; compare it, as in {name} != 0")
     check_same_device(name, valid, "image", image)
-    if valid.ndim > image.ndim or any(
-        k not in (1, n) for k, n in zip(valid.shape[::-1], image.shape[::-1], strict=False)
-    ):
+    if not broadcasts_to(valid.shape, image.shape):
         raise ValueError(f"{name} has shape {tuple(valid.shape)}, which does not broadcast to {tuple(image.shape)}")
     return valid.expand(image.shape)
 
@@ -102,9 +106,9 @@ def check_positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def check_spacing(spacing: float | Sequence[float] | None, ndim: int) -> tuple[float, ...]:
-    """The size of a pixel along each axis. Its limits keep squared distances within float32."""
-    return numbers_per_axis("spacing", 1 if spacing is None else spacing, ndim, 1e-12, 1e12)
+def check_spacing(spacing: Any, ndim: int) -> tuple[float, ...]:
+    """The size of a pixel along each axis."""
+    return numbers_per_axis("spacing", 1 if spacing is None else spacing, ndim, *SPACING_LIMITS)
 
 
 def numbers_per_axis(name: str, value: Any, ndim: int, low: float, high: float = math.inf) -> tuple[float, ...]:

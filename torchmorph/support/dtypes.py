@@ -78,6 +78,11 @@ def working(dtype: torch.dtype) -> torch.dtype:
     return torch.int64
 
 
+def widest_float(like: Tensor) -> torch.dtype:
+    """float64, where the tensor's device has it."""
+    return torch.float32 if like.is_mps else torch.float64
+
+
 def converted(values: Tensor, dtype: torch.dtype) -> Tensor:
     """`values.to(dtype)`, which takes 2 µs even when there is nothing to do."""
     return values if values.dtype == dtype else values.to(dtype)

@@ -9,9 +9,10 @@ from .ellipses import ellipse_reduce, ellipse_select
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
+from .labels import label_closing, label_lookup, label_moments, label_overlap, label_sum, label_winners, renumber
 from .layout import relay
 from .lms import lms, sorted_lms
-from .masks import distance, label, sift, thin, top_hats, watershed
+from .masks import clear_label_border, distance, fill_label_holes, label, sift, spread_out, thin, top_hats, watershed
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
@@ -26,12 +27,14 @@ __all__ = [
     "aggregate_backward",
     "area_filter",
     "chain",
+    "clear_label_border",
     "correlate",
     "distance",
     "ellipse_reduce",
     "ellipse_select",
     "ellipse_shapes",
     "extremum",
+    "fill_label_holes",
     "ganse_graph",
     "graph_extension",
     "graph_reduce",
@@ -39,6 +42,12 @@ __all__ = [
     "grow_measures",
     "grow_members",
     "label",
+    "label_closing",
+    "label_lookup",
+    "label_moments",
+    "label_overlap",
+    "label_sum",
+    "label_winners",
     "lms",
     "member_mrl",
     "member_mrl_backward",
@@ -55,6 +64,7 @@ __all__ = [
     "rank",
     "reconstruct",
     "relay",
+    "renumber",
     "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
@@ -62,6 +72,7 @@ __all__ = [
     "soft_skeleton_backward",
     "sorted_lms",
     "spread",
+    "spread_out",
     "tally",
     "thin",
     "to_keys",

@@ -28,6 +28,24 @@ def sift(image: Tensor, area: int, count: int, per_value: bool, connectivity: in
     return kept
 
 
+def fill_label_holes(labels: Tensor, connectivity: int, ndim: int) -> Tensor:
+    filled = new_output(labels).copy_(labels)
+    call("fill_label_holes", filled.logical_not(), connectivity, ndim, filled)
+    return filled
+
+
+def clear_label_border(labels: Tensor, connectivity: int, ndim: int) -> Tensor:
+    cleared = new_output(labels).copy_(labels)
+    call("clear_label_border", cleared, connectivity, ndim)
+    return cleared
+
+
+def spread_out(mask: Tensor, distance: Sequence[int]) -> Tensor:
+    kept = new_output(mask).copy_(mask)
+    call("spread_out", kept, (0, 0, *distance)[-3:], len(distance))
+    return kept
+
+
 def watershed(image: Tensor, markers: Tensor, lines: bool, connectivity: int, ndim: int) -> Tensor:
     labels = new_output(markers).copy_(markers)
     call("watershed", image, lines, connectivity, ndim, labels)

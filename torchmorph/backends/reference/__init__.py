@@ -2,19 +2,22 @@
 
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
-from .components import label, sift
+from .components import clear_label_border, fill_label_holes, label, sift
 from .connected import area_filter, reconstruct, zone_minimum
 from .distance import distance
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
+from .label_closing import label_closing
+from .labels import label_lookup, label_moments, label_overlap, label_sum, label_winners, renumber
 from .lantuejoul import top_hats
 from .layout import relay
 from .lms import lms, sorted_lms
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
+from .points import spread_out
 from .routing import pick, spread
 from .selection import chain, extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
@@ -28,12 +31,14 @@ __all__ = [
     "aggregate_backward",
     "area_filter",
     "chain",
+    "clear_label_border",
     "correlate",
     "distance",
     "ellipse_reduce",
     "ellipse_select",
     "ellipse_shapes",
     "extremum",
+    "fill_label_holes",
     "ganse_graph",
     "graph_extension",
     "graph_reduce",
@@ -41,6 +46,12 @@ __all__ = [
     "grow_measures",
     "grow_members",
     "label",
+    "label_closing",
+    "label_lookup",
+    "label_moments",
+    "label_overlap",
+    "label_sum",
+    "label_winners",
     "lms",
     "member_mrl",
     "member_mrl_backward",
@@ -57,6 +68,7 @@ __all__ = [
     "rank",
     "reconstruct",
     "relay",
+    "renumber",
     "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
@@ -64,6 +76,7 @@ __all__ = [
     "soft_skeleton_backward",
     "sorted_lms",
     "spread",
+    "spread_out",
     "tally",
     "thin",
     "to_keys",

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ..window import neighbourhood
 from .connected import zone_minimum
+from .selection import Extremum, extremum
 
 
 def first_pixels(image: Tensor, connectivity: int, ndim: int) -> Tensor:
@@ -55,3 +57,35 @@ def sift(
     return (
         (is_kept.gather(-1, firsts) & (values != 0)).reshape(image.shape).clone(memory_format=torch.contiguous_format)
     )
+
+
+def _throughout(values: Tensor, firsts: Tensor, reduction: str, ndim: int) -> Tensor:
+    """The `"amin"` or `"amax"` of the values over each pixel's component."""
+    flat, firsts = values.flatten(-ndim), firsts.flatten(-ndim).long()
+    return flat.scatter_reduce(-1, firsts, flat, reduction).gather(-1, firsts).view(values.shape)
+
+
+def _is_at_edge(image: Tensor, ndim: int) -> Tensor:
+    inside = image.new_ones([max(n - 2, 0) for n in image.shape[-ndim:]], dtype=torch.bool)
+    return ~torch.nn.functional.pad(inside, [1] * 2 * ndim)[tuple(map(slice, image.shape[-ndim:]))]
+
+
+def fill_label_holes(
+    labels: Tensor, connectivity: int, ndim: int, *, first_pixels: Finder = first_pixels, extremum: Extremum = extremum
+) -> Tensor:
+    """Gives each component of the background that touches one label only, and not the edge, that label."""
+    values, is_empty, step = labels.long(), labels == 0, neighbourhood(connectivity, ndim)
+    limits = torch.iinfo(torch.int64)
+    lowest = extremum(values.masked_fill(is_empty, limits.max), None, False, False, step)[0]
+    highest = extremum(values.masked_fill(is_empty, limits.min), None, True, False, step)[0]
+    holes = first_pixels(is_empty, connectivity, ndim)
+    low = _throughout(lowest.masked_fill(~is_empty, limits.max), holes, "amin", ndim)
+    high = _throughout(highest.masked_fill(~is_empty, limits.min), holes, "amax", ndim)
+    is_open = _throughout((is_empty & _is_at_edge(labels, ndim)).int(), holes, "amax", ndim) > 0
+    return torch.where(is_empty & ~is_open & (low == high), high, values).to(labels.dtype).contiguous()
+
+
+def clear_label_border(labels: Tensor, connectivity: int, ndim: int, *, first_pixels: Finder = first_pixels) -> Tensor:
+    """Sets the components that touch the edge to 0."""
+    is_cut = ((labels != 0) & _is_at_edge(labels, ndim)).int()
+    return (labels * (_throughout(is_cut, first_pixels(labels, connectivity, ndim), "amax", ndim) == 0)).contiguous()

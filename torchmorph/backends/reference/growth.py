@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from ...support.dtypes import widest_float
 from ..members import COST_SLACK, COST_UNITS, Growth, Pilot, as_members
 
 _SLOTS_AT_ONCE = 1 << 21
@@ -89,7 +90,7 @@ def measures_of(members: Tensor, begin: int, spatial: Sequence[int]) -> Tensor:
     present = members != torch.iinfo(members.dtype).min
     pixels = torch.arange(begin, begin + members.shape[-2], device=members.device)[:, None]
     moves = _coordinates(spatial, pixels + members * present) - _coordinates(spatial, pixels)
-    moves = moves.float() if moves.is_mps else moves.double()
+    moves = moves.to(widest_float(moves))
     area = present.sum(-1).to(moves.dtype)
     squared = (moves - moves.sum(-2, keepdim=True) / area[..., None, None]).square().sum(-1) * present
     return torch.stack([area, squared.sum(-1) / area, squared.amax(-1).sqrt()], -1)

@@ -17,6 +17,8 @@ from .borders import cells, extend, flat_offsets, is_set, presence, seen_by, val
 
 _VALUES_AT_ONCE = 1 << 21  # sorted in one go, which bounds memory whatever the window
 
+Extremum = Callable[[Tensor, Tensor | None, bool, bool, Window], tuple[Tensor, Tensor]]
+
 
 def _results(values: Tensor, winners: Tensor, image: Tensor, window: Window, track: bool) -> tuple[Tensor, Tensor]:
     winners = winners.to(window.winner_dtype) if track else new_winners(image, window, track)

@@ -7,10 +7,10 @@ maxima, which are exact in any order. Those of gradients are atomic additions in
 reference backend under `torch.use_deterministic_algorithms`.
 """
 
-from ..reference import relay
+from ..reference import label_lookup, label_moments, label_overlap, label_sum, label_winners, relay, renumber
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade
-from .components import label, sift
+from .components import clear_label_border, fill_label_holes, label, sift, spread_out
 from .connected import reconstruct, zone_minimum
 from .distance import distance
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
@@ -32,6 +32,7 @@ __all__ = [
     "aggregate",
     "aggregate_backward",
     "chain",
+    "clear_label_border",
     "correlate",
     "distance",
     "ellipse_reduce",
@@ -39,9 +40,15 @@ __all__ = [
     "ellipse_shapes",
     "extremum",
     "failure_on",
+    "fill_label_holes",
     "grow_measures",
     "grow_members",
     "label",
+    "label_lookup",
+    "label_moments",
+    "label_overlap",
+    "label_sum",
+    "label_winners",
     "member_mrl",
     "member_mrl_backward",
     "member_pick",
@@ -56,12 +63,14 @@ __all__ = [
     "rank",
     "reconstruct",
     "relay",
+    "renumber",
     "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
     "soft_skeleton_backward",
     "spread",
+    "spread_out",
     "tally",
     "to_keys",
     "to_positions",

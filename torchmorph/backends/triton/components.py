@@ -16,6 +16,7 @@ from torch import Tensor
 from .. import reference
 from .launch import Plan, kernel
 from .patches import find_strip, in_row, run_strips
+from .selection import extremum
 
 
 @triton.jit
@@ -81,3 +82,6 @@ def _first_pixels(image: Tensor, connectivity: int, ndim: int) -> Tensor:
 
 label = functools.partial(reference.label, first_pixels=_first_pixels)
 sift = functools.partial(reference.sift, first_pixels=_first_pixels)
+fill_label_holes = functools.partial(reference.fill_label_holes, first_pixels=_first_pixels, extremum=extremum)
+clear_label_border = functools.partial(reference.clear_label_border, first_pixels=_first_pixels)
+spread_out = functools.partial(reference.spread_out, extremum=extremum)

@@ -11,7 +11,7 @@ from torch import Tensor
 from ...backends import backend_for
 from ...backends.roles import Constant
 from ...support.checks import refuse_if, refuse_nan
-from ...support.dtypes import as_signed
+from ...support.dtypes import as_signed, widest_float
 from ...support.tracing import is_symbolic
 from ..layout import laid_out
 from ..registration import register
@@ -56,7 +56,7 @@ class _SmoothPilot(Adaptive[Constant]):
             return backend_for(values).relay(values.resolve_neg(), self.ndim, False)
         # Double precision and one rounding give the same pilot on every backend.
         values = laid_out(values, self.ndim, False)
-        exact = values.to(values.dtype if values.is_mps else torch.float64, copy=True)
+        exact = values.to(widest_float(values), copy=True)
         smooth = gaussian(exact if is_finite else tamed(exact, self.ndim), self.smoothing, self.ndim)
         smooth = smooth.to(self.channels.dtype) if self.channels.is_floating_point() else smooth.round()
         smooth = smooth.to(values.dtype)

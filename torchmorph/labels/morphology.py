@@ -1,53 +1,30 @@
-"""Morphology for label maps, whose integers are names and not heights. 0 is the background.
+"""Erosion, dilation and what is made of them, for each label on its own."""
 
-No label is invented, merged or overwritten by another, and the cost does not grow with the number of labels. Growth
-takes only background, and the nearest label wins. What lies beyond the edge is ignored. Elements are footprints.
-"""
-
-import itertools
 import math
 from typing import Literal
 
 import torch
 from torch import Tensor
 
-from .backends.reference.borders import extend, seen_by
-from .elements.arguments import as_footprint, make_window
-from .elements.footprints import unit_ball
-from .elements.probe import Element
-from .functional import morphology
-from .functional.masks import Spacing, checked_connectivity, label, sifted
-from .functional.probing import ElementLike, prepare
-from .ops.layout import in_layout_of
-from .ops.masks import distance as nearest_false
-from .support.advice import spatial_ndim
-from .support.checks import check_choice, check_image, check_int, check_number, check_spacing
-from .support.dtypes import LIMITS, choose, comparable
-from .support.tracing import require
-
-__all__ = [
-    "boundaries",
-    "closing",
-    "dilation",
-    "erosion",
-    "expand",
-    "fill_holes",
-    "keep_largest",
-    "opening",
-    "remove_small",
-]
+from ..elements.arguments import advise_on_element, as_footprint, make_window
+from ..elements.footprints import unit_ball
+from ..functional import morphology
+from ..functional.masks import checked_connectivity
+from ..functional.probing import ElementLike, prepare
+from ..functional.spacing import Spacing, distances
+from ..ops.layout import in_layout_of, in_order_of
+from ..ops.masks import label_closing
+from ..support.advice import spatial_ndim
+from ..support.checks import check_choice, check_image, check_int, check_number
+from ..support.dtypes import LIMITS, choose, comparable
+from .checks import check_labels
 
 _POSITION_BITS = 31
 
 
 def _checked(labels: Tensor, element: ElementLike = None) -> Tensor:
     """The same numbers, in a dtype that torch can compute with."""
-    if check_image(labels, "labels").is_floating_point():
-        raise TypeError(f"labels has dtype {labels.dtype}, but must hold integers; pass labels.int()")
-    if isinstance(element, Element):
-        raise TypeError(f"element must be a footprint for label maps, got {type(element).__name__}")
-    if labels.dtype.is_signed and labels.numel():
-        require(labels.min() >= 0, "labels holds negative values; 0 is the background, and labels are positive")
+    check_labels(labels, element)
     return labels != 0 if labels.dtype == torch.bool else comparable(labels)  # a true byte need not be 1
 
 
@@ -159,8 +136,7 @@ def opening(labels: Tensor, element: ElementLike, *, ignore_index: int | None = 
 def closing(labels: Tensor, element: ElementLike, *, ignore_index: int | None = None) -> Tensor:
     """Fill the gaps within each label that the element does not fit into, but none between two labels.
 
-    A background pixel takes its nearest label if it lies in that label's own closing. Where one window holds more than
-    two labels, such a pixel may be missed.
+    A background pixel takes its nearest label if it lies in that label's own closing.
 
     Args:
         labels: Integers of shape `(..., *spatial)`, where 0 is the background.
@@ -174,22 +150,10 @@ def closing(labels: Tensor, element: ElementLike, *, ignore_index: int | None = 
     tensor([1, 1, 1, 0, 2, 2])
     """
     counted, valid = _without(labels, ignore_index)
-    values, (mask, size) = _checked(counted, element), as_footprint(element)
-    nearest, window = dilation(values, element), make_window(values, mask, size, "ignore", None, None)
-    highest = morphology.dilation(values, element)
-    last = values.new_full((), LIMITS[values.dtype][1])
-    lowest = prepare(values, element, None, None, None, None)[1].scatter(values.where(values != 0, last), False)
-    if not values.numel():
-        return labels.clone()
-    reached = [extend(x, window) for x in (nearest, highest, lowest.minimum(highest))]
-    is_closed = values == 0
-    is_beyond = ~extend(torch.ones_like(is_closed) if valid is None else valid, window)
-    for cell in itertools.product(*map(range, size)):
-        holds = seen_by(cell, is_beyond, window) | (False if mask is None else ~mask[cell])
-        for others in reached:
-            holds = holds | (seen_by(cell, others, window) == nearest)
-        is_closed = is_closed & holds
-    return _restored(in_layout_of(labels, nearest.where(is_closed, values).to(labels.dtype)), labels, valid)
+    check_labels(counted, element)
+    window = make_window(counted, *as_footprint(element), "ignore", None, None)
+    advise_on_element(labels, element, window.ndim)
+    return _restored(in_order_of(labels, label_closing(counted, valid, window)), labels, valid)
 
 
 def expand(labels: Tensor, distance: float, *, spacing: Spacing = None, ndim: int | None = None) -> Tensor:
@@ -198,7 +162,7 @@ def expand(labels: Tensor, distance: float, *, spacing: Spacing = None, ndim: in
     Args:
         labels: Integers of shape `(..., *spatial)`, where 0 is the background.
         distance: How far labels grow.
-        spacing: The size of a pixel, for all axes or for each.
+        spacing: The size of a pixel, as for `torchmorph.distance_transform`.
         ndim: The number of spatial dimensions, by default 2.
 
     Returns:
@@ -210,76 +174,8 @@ def expand(labels: Tensor, distance: float, *, spacing: Spacing = None, ndim: in
     ndim = spatial_ndim(labels, ndim)
     checked_connectivity(values := _checked(labels), None, ndim)
     limit = check_number("distance", distance, 0) * (1 + 2**-22)  # what a distance may have been rounded up by
-    distances, nearest = nearest_false(values == 0, list(check_spacing(spacing, ndim)), "euclidean", track=True)
-    return in_layout_of(labels, _taken(values, nearest, (distances <= limit) & (nearest >= 0), ndim).to(labels.dtype))
-
-
-def fill_holes(labels: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
-    """Fill each piece of background that touches one label only, and not the image's edge.
-
-    `connectivity` is that of the holes, as for `torchmorph.fill_holes`.
-
-    Args:
-        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
-        connectivity, ndim: As for `torchmorph.label`.
-
-    Returns:
-        A label map of the same shape and dtype.
-
-    >>> fill_holes(torch.tensor([0, 1, 0, 1, 0, 2]), ndim=1)
-    tensor([0, 1, 1, 1, 0, 2])
-    """
-    ndim = spatial_ndim(labels, ndim)
-    values = _checked(labels).long()
-    step = unit_ball(connectivity := checked_connectivity(values, connectivity, ndim), ndim)
-    holes = label(values == 0, connectivity, ndim).flatten(-ndim).long()
-    lowest = morphology.erosion(values.where(values > 0, 2**63 - 1), step, border="constant", fill=0).flatten(-ndim)
-    highest, table = (
-        morphology.dilation(values, step).flatten(-ndim),
-        holes.new_zeros((*holes.shape[:-1], holes.shape[-1] + 1)),
-    )
-    low = table.scatter_reduce(-1, holes, lowest, "amin", include_self=False)
-    high = table.scatter_reduce(-1, holes, highest, "amax")
-    filling = (high * (low == high)).gather(-1, holes).view(values.shape)
-    return in_layout_of(labels, values.where(values > 0, filling).to(labels.dtype))
-
-
-def remove_small(labels: Tensor, area: int, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
-    """Remove each connected piece of a label that has fewer than `area` pixels.
-
-    Args:
-        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
-        area: The fewest pixels that a piece must have to stay.
-        connectivity, ndim: As for `torchmorph.label`.
-
-    Returns:
-        A label map of the same shape and dtype.
-
-    >>> remove_small(torch.tensor([1, 1, 2, 0, 1]), 2, ndim=1)
-    tensor([1, 1, 0, 0, 0])
-    """
-    ndim = spatial_ndim(labels, ndim)
-    _checked(labels)
-    return sifted(labels, check_int("area", area, 0), 2**31, False, connectivity, ndim)
-
-
-def keep_largest(labels: Tensor, count: int = 1, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
-    """Keep the `count` largest connected pieces of each label. Of equal ones, the first are kept.
-
-    Args:
-        labels: Integers of shape `(..., *spatial)`, where 0 is the background.
-        count: How many pieces of each label stay.
-        connectivity, ndim: As for `torchmorph.label`.
-
-    Returns:
-        A label map of the same shape and dtype.
-
-    >>> keep_largest(torch.tensor([1, 2, 1, 1, 0, 2]), ndim=1)
-    tensor([0, 2, 1, 1, 0, 0])
-    """
-    ndim = spatial_ndim(labels, ndim)
-    _checked(labels)
-    return sifted(labels, 1, count, True, connectivity, ndim)
+    lengths, nearest = distances(values == 0, spacing, "euclidean", True, ndim)
+    return in_layout_of(labels, _taken(values, nearest, (lengths <= limit) & (nearest >= 0), ndim).to(labels.dtype))
 
 
 def boundaries(
