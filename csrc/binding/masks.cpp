@@ -27,6 +27,22 @@ void bind_masks(nb::module_& m) {
         distance(mask, spacing, Metric(metric), contiguous(matching(distances, ndim, mask, Dtype::F32)),
                  nearest ? contiguous(matching(*nearest, ndim, mask, Dtype::I32)) : Array());
       });
+  def(m, "surface_scores", [](T first, T second, T spacing, T tolerance, double quantile, std::size_t ndim, T result) {
+    const Array mask = bools(first, ndim);
+    const auto rows = [&](T tensor, std::size_t length, Dtype dtype) {
+      const Array array = contiguous(view(tensor, 1));
+      require(array.planes == mask.planes && array.size[2] == i64(length) && array.dtype == dtype,
+              "a table does not match the masks");
+      return array.data;
+    };
+    require(quantile >= 0 && quantile <= 1, "a quantile is out of range");
+    const auto* sizes = static_cast<const double*>(rows(spacing, ndim, Dtype::F64));
+    require(std::all_of(sizes, sizes + spacing.size(), [](double x) { return float(x) > 0 && x < 1e18; }),
+            "a spacing is out of range");
+    surface_scores({mask, contiguous(matching(second, ndim, mask, Dtype::Bool))}, sizes,
+                   static_cast<const double*>(rows(tolerance, 1, Dtype::F64)), quantile, int(ndim),
+                   static_cast<float*>(rows(result, 2, Dtype::F32)));
+  });
   def(m, "label", [](T tensor, int connectivity, std::size_t ndim, T labels) {
     const Array image = contiguous(view(tensor, ndim));
     label(image, connectivity, contiguous(matching(labels, ndim, image, Dtype::I32)));

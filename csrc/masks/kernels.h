@@ -17,6 +17,10 @@ bool holds_only_0_and_1(const std::uint8_t* bytes, i64 count);
 void distance(const Array& mask, std::array<double, 3> spacing, Metric metric, const Array& distances,
               const Array& nearest);
 
+// Two scores for each plane, from the distances between the masks' surfaces. Each plane has `ndim` spacings.
+void surface_scores(const std::array<Array, 2>& masks, const double* spacings, const double* tolerances,
+                    double quantile, int ndim, float* scores);
+
 // Numbers the components of equal values other than 0, as int32.
 void label(const Array& image, int connectivity, const Array& labels);
 

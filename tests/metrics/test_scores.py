@@ -35,6 +35,21 @@ def test_surface_scores_by_their_definitions(backend, shape):
     np.testing.assert_allclose(ours, np.reshape(expected, (2, 3)), rtol=1e-6)
 
 
+@pytest.mark.parametrize("shape", [(128,), (300, 129), (50, 80, 128)], ids=str)
+def test_large_and_distant_surfaces_in_any_layout(native, set_threads, shape):
+    set_threads(3)
+    ndim, noise = len(shape), tm.gaussian_filter(torch.randn(2, *shape), 4, len(shape))
+    found, truth = noise[0] > 0, noise[1] > noise[1].quantile(0.99)
+    spacing, flipped = [3, 0.5, 0.8][-ndim:], list(range(ndim))[::-1]
+    surfaces = [x & ~ndi.binary_erosion(x) for x in (found.numpy(), truth.numpy())]
+    ways = [ndi.distance_transform_edt(~a, spacing)[b] for a, b in (surfaces, surfaces[::-1])]
+    for pair in ((found, truth), (found.permute(flipped).contiguous().permute(flipped), truth)):
+        ours = tm.metrics.hausdorff(*pair, percentile=90, spacing=spacing, ndim=ndim)
+        assert ours.item() == pytest.approx(max(np.percentile(x, 90) for x in ways))
+        ours = tm.metrics.surface_dice(*pair, 7.77, spacing=spacing, ndim=ndim)
+        assert ours.item() == pytest.approx(np.mean(np.concatenate(ways) <= 7.77))
+
+
 @pytest.mark.parametrize("size", [0.1, 0.3, 0.7, 1.1, 1e-6, 1e6])
 def test_a_distance_that_equals_the_tolerance_is_within_it(size):
     found, truth = torch.zeros(2, 9, 9, dtype=torch.bool)
@@ -42,7 +57,7 @@ def test_a_distance_that_equals_the_tolerance_is_within_it(size):
     assert [tm.metrics.surface_dice(found, truth, x * size, spacing=size) for x in (5, 4.9999)] == [1, 0]
 
 
-def test_empty_masks():
+def test_empty_masks(backend):
     found, truth = torch.zeros(2, 4, 5, 5, dtype=torch.bool)
     found[1::2], truth[2:] = True, True
     for percentile in (100, 95):

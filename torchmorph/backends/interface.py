@@ -55,6 +55,7 @@ class Backend:
     sorted_lms = staticmethod(reference.sorted_lms)
     spread = staticmethod(reference.spread)
     spread_out = staticmethod(reference.spread_out)
+    surface_scores = staticmethod(reference.surface_scores)
     tally = staticmethod(reference.tally)
     thin = staticmethod(reference.thin)
     to_keys = staticmethod(reference.to_keys)

@@ -1,11 +1,12 @@
 """The middle lines of bright shapes."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
 
-from ..backends.reference.borders import cells, extend, seen_by
+from ..backends.reference.borders import cells, seen_by
 from ..backends.reference.lantuejoul import largest_tophat
 from ..backends.window import Window, neighbourhood
 from ..elements.fixed import FixedProbe
@@ -67,21 +68,23 @@ def _has_kernel(image: Tensor, window: Window) -> bool:
     return fits and (window.mask is None or bool(window.mask[tuple(window.origin)]))
 
 
-def _count_alike(pixels: Tensor, names: Tensor, ndim: int) -> Tensor:
-    """How many of the `pixels` are in the 3 x 3 box around each pixel, and have its name."""
+def _counter(names: Tensor, ndim: int) -> Callable[[Tensor], Tensor]:
+    """What counts the pixels of a mask that are in the 3 x 3 box around each pixel, and have its name."""
     box = neighbourhood(ndim, ndim)
     if names.dtype == torch.bool:
-        return window_sum(pixels.float(), box)
-    extended = extend(names * pixels, box)
-    return sum(
-        ((seen_by(cell, extended, box) == names).byte() for _, cell in cells(box)),
-        names.new_zeros((), dtype=torch.uint8),
-    )
+        return lambda pixels: window_sum(pixels.float(), box)
+
+    def views(image: Tensor) -> list[Tensor]:
+        framed = torch.nn.functional.pad(image, [1] * 2 * ndim)
+        return [seen_by(cell, framed, box) for _, cell in cells(box)]
+
+    alike = [(other == names).byte() for other in views(names)]
+    return lambda pixels: reduce(torch.add, map(torch.mul, alike, views(pixels.byte())))
 
 
 def _pruned(names: Tensor, length: int, ndim: int) -> Tensor:
     """Eats `length` pixels off each end, then gives each line that still has an end its longest way back."""
-    lines, around = names != 0, partial(_count_alike, names=names, ndim=ndim)
+    lines, around = names != 0, _counter(names, ndim)
     eaten: list[Tensor] = []
     for _ in range(min(length, lines.shape[-ndim:].numel())):
         ends = lines & (around(lines) == 2)

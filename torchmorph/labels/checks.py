@@ -17,6 +17,7 @@ from ..support.tracing import require, require_values, values_are_at_hand
 _NEGATIVE = "{} holds negative values; 0 is the background, and labels are positive"
 _TOP = 2**63 - 1
 _ANY_TABLE = 2**28  # bytes that a table may take, however few pixels it stands for
+_DENSE_TABLE = 2**31  # the same, if there are pixels enough for all its rows
 
 
 def _check_integers(labels: Tensor, name: str) -> None:
@@ -72,11 +73,12 @@ def rows_for(labels: Tensor, count: int | None, name: str = "labels", beyond: st
 
 
 def check_table(labels: Tensor, rows: Sequence[int], cell_bytes: int, ndim: int, way_out: str = "") -> None:
-    """Refuse a large table that is mostly for absent labels, and one that would take much of the machine's memory."""
+    """Refuse a large table that is mostly for absent labels, and one that is far larger than the labels."""
     size = math.prod(labels.shape[:-ndim]) * math.prod(rows) * cell_bytes
     if torch.compiler.is_compiling() or size <= _ANY_TABLE:
         return
-    if max(rows) > labels.shape[-ndim:].numel() + 1 or size > physical_memory() / 4:
+    most = min(max(_DENSE_TABLE, 16 * labels.numel()), physical_memory() / 4)
+    if max(rows) > labels.shape[-ndim:].numel() + 1 or size > most:
         raise ValueError(
             f"a table for labels up to {' and '.join(f'{n - 1:,}' for n in rows)} needs {size / 2**30:,.1f} GiB, since "
             f"it has a row for each number; close the gaps between them with torchmorph.labels.renumber{way_out}"

@@ -89,6 +89,24 @@ class _DistanceBySample(_Global[tuple[Constant, Constant]]):
 
 
 @dataclass
+class _SurfaceScores(_Global[Constant]):
+    first: Constant
+    second: Constant
+    spacing: Constant
+    tolerance: Constant
+    quantile: float
+
+    def compute(self) -> Constant:
+        _check(self.first, self.spacing.shape[-1], 3, "comparing surfaces")
+        return backend_for(self.first).surface_scores(
+            self.first, self.second, self.spacing, self.tolerance, self.quantile
+        )
+
+    def allocate(self) -> Tensor:
+        return self.first.new_empty((*self.tolerance.shape, 2), dtype=torch.float32)
+
+
+@dataclass
 class _Label(_Global[Constant]):
     image: Constant
     dtype: torch.dtype
@@ -243,4 +261,4 @@ distance, label, sift = register(_Distance), register(_Label), register(_Sift)
 watershed, thin, top_hats = register(_Watershed), register(_Thin), register(_TopHats)
 distance_by_sample, spread_out = register(_DistanceBySample), register(_SpreadOut)
 fill_label_holes, clear_label_border = register(_FillLabelHoles), register(_ClearLabelBorder)
-label_closing = register(_LabelClosing)
+label_closing, surface_scores = register(_LabelClosing), register(_SurfaceScores)

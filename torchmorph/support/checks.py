@@ -190,11 +190,19 @@ def advise_on_fractions(image: Tensor) -> None:
         )
 
 
+def _is_binary(image: Tensor, mask: Tensor) -> Tensor:
+    if not image.is_floating_point():
+        return ~(mask & (image != 1)).any()
+    low, high = image.detach().aminmax()  # torch converts floats four times as fast as it compares them
+    return (low >= 0) & (high <= 1) & ((mask.view(torch.int8) - image.to(torch.int8)).max() == 0)
+
+
 def check_binary(image: Tensor, name: str = "image") -> Tensor:
     """A tensor of 0s and 1s, as bool."""
-    if check_image(image, name).dtype != torch.bool and not is_symbolic(image) and ((image != 0) & (image != 1)).any():
+    mask = check_image(image, name).bool()
+    if image.dtype != torch.bool and not is_symbolic(image) and image.numel() and not _is_binary(image, mask):
         raise ValueError(f"{name} must be binary, but holds values other than 0 and 1; threshold it, as in {name} > 0")
-    return image.bool()
+    return mask
 
 
 def check_mask(mask: Tensor, name: str = "mask") -> Tensor:

@@ -12,7 +12,18 @@ from .keys import to_keys, to_positions
 from .labels import label_closing, label_lookup, label_moments, label_overlap, label_sum, label_winners, renumber
 from .layout import relay
 from .lms import lms, sorted_lms
-from .masks import clear_label_border, distance, fill_label_holes, label, sift, spread_out, thin, top_hats, watershed
+from .masks import (
+    clear_label_border,
+    distance,
+    fill_label_holes,
+    label,
+    sift,
+    spread_out,
+    surface_scores,
+    thin,
+    top_hats,
+    watershed,
+)
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
@@ -73,6 +84,7 @@ __all__ = [
     "sorted_lms",
     "spread",
     "spread_out",
+    "surface_scores",
     "tally",
     "thin",
     "to_keys",

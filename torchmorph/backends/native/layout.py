@@ -35,3 +35,17 @@ def interleaved(image: Tensor, ndim: int) -> Tensor:
 def as_rows(image: Tensor, ndim: int) -> Tensor:
     """Interleaved planes as one, whose rows hold all channels of each pixel."""
     return image.movedim(-ndim - 1, -1).flatten(-2)
+
+
+def axes_by_stride(image: Tensor, ndim: int) -> list[int]:
+    """An order of the spatial axes in which a transposed image, such as a NIfTI volume, needs no copy."""
+    return sorted(range(-ndim, 0), key=lambda axis: (image.shape[axis] > 1, -image.stride()[axis]))
+
+
+def in_planes(image: Tensor, axes: list[int]) -> Tensor:
+    """With the spatial axes in this order, and each plane contiguous. A plane that is shared is not repeated."""
+    image = image.permute(*range(-image.ndim, -len(axes)), *axes)
+    if image.is_contiguous():
+        return image
+    distinct = image[tuple(slice(None if stride else 1) for stride in image.stride()[: -len(axes)])]
+    return distinct.contiguous().expand(image.shape)

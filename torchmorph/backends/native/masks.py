@@ -8,12 +8,23 @@ from torch import Tensor
 from ..metrics import METRICS
 from ..window import Window
 from .extension import call, new_output
+from .layout import axes_by_stride, in_planes
 
 
 def distance(mask: Tensor, spacing: Sequence[float], metric: str, track: bool) -> tuple[Tensor, Tensor | None]:
     results = new_output(mask, torch.float32), new_output(mask, torch.int32) if track else None
     call("distance", mask.contiguous(), (1, 1, *spacing)[-3:], METRICS.index(metric), len(spacing), *results)
     return results
+
+
+def surface_scores(first: Tensor, second: Tensor, spacing: Tensor, tolerance: Tensor, quantile: float) -> Tensor:
+    axes, scores = (
+        axes_by_stride(first, spacing.shape[-1]),
+        tolerance.new_empty((*tolerance.shape, 2), dtype=torch.float32),
+    )
+    tensors = in_planes(first, axes), in_planes(second, axes), spacing[..., axes], tolerance[..., None]
+    call("surface_scores", *(x.contiguous() for x in tensors), quantile, len(axes), scores)
+    return scores
 
 
 def label(image: Tensor, connectivity: int, ndim: int) -> Tensor:

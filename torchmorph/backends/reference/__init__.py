@@ -23,6 +23,7 @@ from .selection import chain, extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_sum
+from .surfaces import surface_scores
 from .thinning import thin
 from .watershed import watershed
 
@@ -77,6 +78,7 @@ __all__ = [
     "sorted_lms",
     "spread",
     "spread_out",
+    "surface_scores",
     "tally",
     "thin",
     "to_keys",

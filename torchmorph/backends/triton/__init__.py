@@ -12,7 +12,7 @@ from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade
 from .components import clear_label_border, fill_label_holes, label, sift, spread_out
 from .connected import reconstruct, zone_minimum
-from .distance import distance
+from .distance import distance, surface_scores
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
 from .growth import grow_measures, grow_members
 from .keys import member_pick, member_spread, to_keys, to_positions
@@ -71,6 +71,7 @@ __all__ = [
     "soft_skeleton_backward",
     "spread",
     "spread_out",
+    "surface_scores",
     "tally",
     "to_keys",
     "to_positions",

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .. import reference
 from .launch import dense, kernel, run_flat, slots
+from .selection import extremum
 
 
 @kernel
@@ -49,3 +50,4 @@ def _along(costs: Tensor, nearest: Tensor, steps: Tensor, axis: int, largest: bo
 
 
 distance = partial(reference.distance, nearest_along=_along)
+surface_scores = partial(reference.surface_scores, distance=distance, extremum=extremum)
