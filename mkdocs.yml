@@ -43,11 +43,13 @@ nav:
   - Tutorials:
       - tutorials/denoiser.md
       - tutorials/network.md
+      - tutorials/cells.md
       - tutorials/batches.md
   - Manual:
       - conventions.md
       - operators.md
       - masks.md
+      - objects.md
       - compatibility.md
       - adaptive.md
       - layers.md

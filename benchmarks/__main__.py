@@ -14,7 +14,7 @@ COMPARISONS = {
     "filters": ("filters", "cases"),
     **{group: ("filters", group) for group in ("discs", "composites")},
     **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
-    **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "masks", "denoising")},
+    **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "masks", "objects", "denoising")},
     "skeletons": ("networks", "skeletons"),
 }
 SCALING = {

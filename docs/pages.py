@@ -24,6 +24,7 @@ FAMILIES = {
     "connected": "Connected operators",
     "by_reconstruction": "Filters by reconstruction",
     "masks": "Masks",
+    "thresholds": "Thresholds",
     "extrema": "Extrema",
     "granulometry": "Granulometry",
     "skeletons": "Skeletons",
@@ -51,7 +52,7 @@ def _entries(package: ModuleType, part: str = "", as_written: bool = False) -> l
     values = [getattr(package, name) for name in package.__all__]
     values = [x for x in values if not inspect.ismodule(x) and part in f"{x.__module__}."]
     if as_written:
-        values.sort(key=lambda function: function.__code__.co_firstlineno)
+        values.sort(key=lambda function: (function.__module__, function.__code__.co_firstlineno))
     return [f"::: {package.__name__}.{value.__name__}" for value in values]
 
 
@@ -73,6 +74,8 @@ def _operators() -> Iterator[str]:
         yield from _entries(tm, f".functional.{module}.", as_written=True)
     yield f"## Label maps\n\n{tm.labels.__doc__}"
     yield from _entries(tm.labels, as_written=True)
+    yield f"## Scores\n\n{tm.metrics.__doc__}"
+    yield from _entries(tm.metrics, as_written=True)
 
 
 def _layers() -> Iterator[str]:

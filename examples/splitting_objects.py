@@ -9,14 +9,13 @@ import torchmorph as tm
 image, output = start(__doc__, skimage.data.coins())
 rough = tm.area_opening(tm.fill_holes(tm.white_tophat(image, 71) > 0.2, connectivity=1), 200)
 mask = tm.dilation(rough, tm.disk(9))  # so that they touch
-depth = tm.gaussian_filter(tm.distance_transform(mask), 1)
-objects = tm.watershed(-depth, tm.h_maxima(depth, 2), mask=mask)
+depth, objects = tm.distance_transform(mask), tm.labels.split(mask)
 
 horse = ~torch.from_numpy(skimage.data.horse())
 lines = {"skeleton": tm.skeleton(horse), "thin": tm.thin(horse), "thin, prune=35": tm.thin(horse, prune=35)}
 panels = {
     f"label: {tm.label(mask).max()} objects": labelled(image, tm.label(mask)),
     "distance_transform": depth / depth.max(),
-    f"watershed: {objects.max()} objects": labelled(image, objects),
+    f"labels.split: {objects.max()} objects": labelled(image, objects),
 }
 save(panels | {name: 0.3 * horse + 0.7 * tm.dilation(x, 2) for name, x in lines.items()}, 3, output)

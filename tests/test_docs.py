@@ -30,6 +30,7 @@ def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     if "DRIVE" in code:  # it is not free, so made-up vessels stand in, which are learnt sooner
         write_vessels(tmp_path / "DRIVE", 64)
         code = code.replace("steps=1000", "steps=60").replace("batch_size=8", "batch_size=2")
+    code = code.replace('"examples/', f'"{ROOT.as_posix()}/examples/')
     exec(compile(code, page.name, "exec"), {})
 
 
@@ -64,6 +65,7 @@ PUBLIC = [
         torchmorph.training,
         torchmorph.viz,
         torchmorph.labels,
+        torchmorph.metrics,
     )
     for name in part.__all__
     if not name.endswith(("1d", "3d"))
@@ -103,4 +105,4 @@ def test_the_site_builds_with_sound_links_and_the_whole_reference(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True)
     reference = "".join(page.read_text() for page in tmp_path.glob("api/*.html"))
     missing = [name for part, name in PUBLIC if f'id="{part}.{name}"' not in reference]
-    assert missing == ["io", "labels", "models", "nn", "training", "viz"]
+    assert missing == ["io", "labels", "metrics", "models", "nn", "training", "viz"]

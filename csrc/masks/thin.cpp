@@ -37,14 +37,16 @@ TM_INLINE bool is_simple(Cube cube) {
   return !(faces & ~reached(faces, empty, [](Cube c) { return along_x(c) | along_y(c) | along_z(c); }));
 }
 
+// `K` is a byte for a mask, or int32 for labels.
+template <class K>
 class Thinner {
  public:
-  Thinner(const Point& size, int ndim, bool has_labels)
+  Thinner(const Point& size, int ndim)
       : size_(size),
         frame_(size, 3),
         holding_(ndim == 2 ? kAll & ~kFaces : 0),
         state_(frame_.length + 1),
-        labels_(has_labels ? frame_.length + 1 : 0),
+        labels_(kHasLabels ? frame_.length + 1 : 0),
         known_(1 << kKnownBits) {
     for (const int axis : {1, 2, 0})
       for (const i64 sign : {-1, 1})
@@ -55,7 +57,6 @@ class Thinner {
     }
   }
 
-  template <class K>
   void run(K* pixels, i64 rounds) {
     const auto row_at = [&](i64 row) { return frame_.offset({row / size_[1], row % size_[1], 0}); };
     const i64 rows = size_[0] * size_[1], width = size_[2];
@@ -63,7 +64,7 @@ class Thinner {
     for (i64 row = 0; row < rows; ++row) {
       std::transform(pixels + row * width, pixels + (row + 1) * width, &state_[row_at(row)],
                      [](K x) { return x ? kBuried : 0; });
-      if (!labels_.empty()) std::copy_n(pixels + row * width, width, &labels_[row_at(row)]);
+      if (kHasLabels) std::copy_n(pixels + row * width, width, &labels_[row_at(row)]);
     }
     for (i64 row = 0; row < rows; ++row) {
       const int parity = int(row / size_[1] % 2 * 4 + row % size_[1] % 2 * 2);
@@ -80,6 +81,7 @@ class Thinner {
 
  private:
   static constexpr int kKnownBits = 14;
+  static constexpr bool kHasLabels = sizeof(K) > 1;
 
   struct Pixel {
     std::int32_t at;
@@ -88,7 +90,7 @@ class Thinner {
 
   // A side of 0 stands for above or below a volume of one slice.
   TM_INLINE bool is_open(i64 at, i64 side) const {
-    return !side || !state_[at + side] || (!labels_.empty() && labels_[at + side] != labels_[at]);
+    return !side || !state_[at + side] || (kHasLabels && labels_[at + side] != labels_[at]);
   }
 
   TM_INLINE void list(Pixel pixel) { state_[pixel.at] = kOn, listed_.push_back(pixel); }
@@ -106,7 +108,7 @@ class Thinner {
 
   // The pixels that have the centre's label, or had it.
   TM_INLINE Cube alike(i64 at) const {
-    if (labels_.empty()) return kAll;
+    if (!kHasLabels) return kAll;
     using Four = std::int32_t __attribute__((vector_size(16)));
     Four found{};
     for (int row = size_[0] > 1 ? 0 : 3; row < (size_[0] > 1 ? 9 : 6); ++row)
@@ -118,10 +120,9 @@ class Thinner {
   // A smooth surface has few kinds of surroundings, so answers are remembered, each in the lowest bit beside its cube.
   TM_INLINE bool can_go(i64 at, Cube holding) {
     const Cube cube = around(at, kOnBit) & alike(at), others = cube & ~kCentre;
-    if (!(others & (others - 1)) && others & holding) return false;
     Cube& known = known_[cube * 0x9e3779b1 >> (32 - kKnownBits)];
     if (known >> 1 != cube) known = cube << 1 | is_simple(cube);
-    return known & 1;
+    return known & ((others & (others - 1)) | (others & ~holding) ? 1 : 0);
   }
 
   void peel(i64 side) {
@@ -170,13 +171,13 @@ class Thinner {
 
 void thin(const Array& mask, i64 rounds, int ndim) {
   require(Frame(mask.size, 1).length < kTop<std::int32_t>, "the image is too large");
-  in_parallel(mask.planes, [&](Tasks& tasks) {
-    const bool has_labels = mask.dtype != Dtype::Bool;
-    Thinner thinner(mask.size, ndim, has_labels);
-    for (i64 plane; tasks.next(plane);)
-      has_labels ? thinner.run(mask.plane<std::int32_t>(plane).data, rounds)
-                 : thinner.run(mask.plane<Byte>(plane).data, rounds);
-  });
+  const auto run = [&]<class K>(K) {
+    in_parallel(mask.planes, [&](Tasks& tasks) {
+      Thinner<K> thinner(mask.size, ndim);
+      for (i64 plane; tasks.next(plane);) thinner.run(mask.plane<K>(plane).data, rounds);
+    });
+  };
+  mask.dtype == Dtype::Bool ? run(Byte()) : run(std::int32_t());
 }
 
 }  // namespace tmorph

@@ -8,7 +8,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command-line.md", "docs/tutorials/denoiser.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/command-line.md", "docs/tutorials/denoiser.md", "docs/tutorials/cells.md"]
+)
 def test_the_commands_on_a_page(page, run, put, noisy, clean):
     for name, image in (
         ("noisy/a.png", noisy),

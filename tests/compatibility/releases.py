@@ -39,6 +39,8 @@ RELEASES = {
             **_SINCE_0_2,
             r"keep_largest|test_kernels_equal_the_reference.*masks": "components of floats with fractions now warn, "
             "and these tests turn warnings into errors",
+            r"test_any_integer_dtype_and_any_names\[(distance_t|measure|overlap|reduce|renumber|select|split|thin|clear_b)"
+            r"|test_graphs::test_masks_and_label_maps": "they find the new functions of labels, and pass each a number",
             r"test_refusals\[train --noisy clean": "single frames without impulses are no longer refused",
         },
     ),

@@ -194,7 +194,7 @@ def test_masks_and_label_maps():
         found += [tm.labels.select(labels, (table["axes"][..., 0] > 2) & (table["max"] > 0.9))]
         found += [tm.labels.select(labels, tm.labels.overlap(labels, x > 0.8, count=(20, 1))[..., 1] > 1)]
         found += [tm.metrics.betti_numbers(mask)[..., 1, None, None].expand(x.shape)]
-        found += [tm.metrics.hausdorff(mask, labels, spacing=(1, 2))[..., None, None].expand(x.shape)]
+        found += [tm.metrics.hausdorff(mask, labels > 0, spacing=(1, 2))[..., None, None].expand(x.shape)]
         return torch.stack([y.float() for y in (*found, tm.laplacian_edges(x, 3, 0.5))], -3)
 
     image = torch.rand(2, 6, 7)

@@ -69,6 +69,13 @@ def test_empty_masks(backend):
     assert tm.metrics.surface_dice(found[:, :0], truth[:, :0], 1).isnan().all()
 
 
+@pytest.mark.parametrize("dtype", [torch.uint8, torch.uint16, torch.int64], ids=str)
+def test_classes_are_not_merged_in_silence(dtype):
+    mask = torch.tensor([[0, 255, 255]]).to(dtype)
+    with pytest.warns(tm.UsageWarning, match="target holds several labels"):
+        assert tm.metrics.hausdorff(mask, torch.tensor([[0, 1, 200]]).to(dtype)) == 0
+
+
 def test_betti_numbers(backend):
     shell, ring, pieces = torch.ones(3, 5, 5, 5, dtype=torch.bool)
     shell[2, 2, 2] = ring[:, 2, 2] = pieces[2] = False

@@ -20,6 +20,7 @@ from ..support.dtypes import LIMITS, comparable, widest_float, working
 from ..support.tracing import is_symbolic, values_are_at_hand
 
 _BINS = 256  # for floats, as in scikit-image
+_LEAST_FOR_BINCOUNT = 2**13  # pixels. It counts three times as fast as a scatter, but takes one plane at a time
 
 
 def above(image: Tensor, threshold: float | Tensor, ndim: int) -> Tensor:
@@ -37,6 +38,11 @@ def above(image: Tensor, threshold: float | Tensor, ndim: int) -> Tensor:
 
 
 def _histogram(bins: Tensor, valid: Tensor | None, count: int) -> Tensor:
+    if valid is None and values_are_at_hand(bins) and bins.shape[-1] >= _LEAST_FOR_BINCOUNT:
+        return torch.stack([x.bincount(minlength=count) for x in bins.reshape(-1, bins.shape[-1])]).view(
+            *bins.shape[:-1], count
+        )
+    bins = bins.long()
     weights = bins.new_ones(()).expand(bins.shape) if valid is None else valid.long()
     return bins.new_zeros((*bins.shape[:-1], count)).scatter_add(-1, bins, weights)
 
@@ -65,7 +71,7 @@ def _of_floats(values: Tensor, valid: Tensor | None) -> Tensor:
         low, high = _range(values, values.isfinite() if valid is None else values.isfinite() & valid)
     real = widest_float(values)
     first, width = low.to(real) / _BINS, high.to(real) / _BINS - low.to(real) / _BINS  # so that no difference overflows
-    bins = (values.to(real) / _BINS - first).div_(width / _BINS).nan_to_num_(0).clamp(0, _BINS - 1).long()
+    bins = (values.to(real) / _BINS - first).div_(width / _BINS).nan_to_num_(0).clamp(0, _BINS - 1).byte()
     cut = _best_cut(torch.arange(_BINS, device=values.device), _histogram(bins, valid, _BINS))
     return torch.where(low < high, ((first + (cut + 0.5) * (width / _BINS)) * _BINS).to(values.dtype), low)
 
@@ -76,11 +82,12 @@ def _of_integers(values: Tensor, valid: Tensor | None, dtype: torch.dtype) -> Te
     span = int(LIMITS[dtype][1] - LIMITS[dtype][0])
     if values_are_at_hand(values):
         span = max(0, *(b - a for a, b in zip(low.flatten().tolist(), high.flatten().tolist(), strict=True)))
-    values = (values if valid is None else values.where(valid, low)).long()
+    values = values if valid is None else values.where(valid, low)
     if span < _BINS or span < values.shape[-1]:
         levels = torch.arange(span + 1, device=values.device)
-        return (low + _best_cut(levels, _histogram(values - low, valid, span + 1))).to(low.dtype)
-    levels, order = values.sort(-1)
+        bins = (values if span <= LIMITS[values.dtype][1] else values.long()) - low
+        return (low + _best_cut(levels, _histogram(bins, valid, span + 1))).to(low.dtype)
+    levels, order = values.long().sort(-1)
     counts = torch.ones_like(levels) if valid is None else valid.gather(-1, order)
     halved = (levels >> 1) - (low.long() >> 1)  # the difference itself may not fit
     return levels.gather(-1, _best_cut(halved.to(widest_float(levels)) + (levels & 1) / 2, counts)).to(low.dtype)
@@ -100,7 +107,8 @@ def threshold_otsu(image: Tensor, *, valid: Tensor | None = None, ndim: int | No
 
     Returns:
         A threshold for each plane or volume, of shape `(...)`, without a gradient. It has the image's dtype, or a wider
-        one for bool, for half precision, and for the unsigned dtypes that torch cannot compare.
+        one for bool, for half precision, and for the unsigned dtypes that torch cannot compare: for uint16, write
+        `image.int() > threshold`.
 
     >>> image = torch.tensor([[1, 2, 1], [8, 9, 2]])
     >>> image > threshold_otsu(image)[..., None, None]
