@@ -18,7 +18,7 @@ mean = tm.labels.reduce(kept, image, "mean")
 depth = tm.labels.distance_transform(cells)
 
 shown = (image / image.quantile(0.999)).clamp(max=1)
-colours = torch.from_numpy(colormaps["viridis"](mean / mean.max(), bytes=True))[:, :3]
+colours = torch.from_numpy(colormaps["viridis"]((mean / mean.max()).numpy(), bytes=True))[:, :3]
 panels = {
     "the picture": shown,
     "above Otsu's threshold": mask.float(),
