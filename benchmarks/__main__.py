@@ -15,6 +15,7 @@ COMPARISONS = {
     **{group: ("filters", group) for group in ("discs", "composites")},
     **{group: ("shapes", group) for group in ("volumes", "batches", "calls")},
     **{group: (group, "cases") for group in ("learning", "adaptive", "connected", "masks", "objects", "denoising")},
+    "topology": ("topology", "cases"),
     "skeletons": ("networks", "skeletons"),
 }
 SCALING = {

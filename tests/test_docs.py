@@ -44,7 +44,8 @@ def test_the_calls_beside_another_librarys(peer):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/[!_]*.py")), ids=lambda script: script.name)
 def test_an_example_saves_its_picture(script, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "argv", [script.name, "-o", str(tmp_path / "picture.png")])
+    briefly = ["--steps", "2"] * (script.stem == "one_click")
+    monkeypatch.setattr(sys, "argv", [script.name, "-o", str(tmp_path / "picture.png"), *briefly])
     monkeypatch.syspath_prepend(script.parent)
     runpy.run_path(str(script), run_name="__main__")
     assert matplotlib.image.imread(tmp_path / "picture.png")[..., :3].std() > 0.1

@@ -46,12 +46,13 @@ from .functional.edges import (
 from .functional.extrema import basins, domes, h_maxima, h_minima, peaks, regional_maxima, regional_minima
 from .functional.gaussian import gaussian_filter
 from .functional.granulometry import granulometry, pattern_spectrum
-from .functional.losses import cl_dice_loss
+from .functional.losses import cl_dice_loss, connectivity_loss, skeleton_recall_loss
 from .functional.masks import distance_transform, keep_largest, label, watershed
 from .functional.matching import detect_template, hit_or_miss, morphological_correlation
 from .functional.morphology import closing, dilation, erosion, opening
 from .functional.mrl import adaptive_mrl_filter, mrl_filter
 from .functional.outliers import remove_outliers
+from .functional.persistence import Persistence, persistence
 from .functional.rank import l_filter, mean_filter, median_filter, mode_filter, quantile_filter, rank_filter
 from .functional.residuals import black_tophat, gradient, laplacian, white_tophat
 from .functional.skeletons import skeleton, soft_skeleton, thin
@@ -67,7 +68,7 @@ from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smor
 from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
 from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
 from .functional.thin import thin_structures
-from .functional.thresholds import threshold_otsu
+from .functional.thresholds import hysteresis, threshold_otsu
 from .models.files import load, save
 from .support.advice import UsageWarning
 from .support.version import __version__ as __version__
@@ -77,6 +78,7 @@ __all__ = [
     "Diagnosis",
     "Ellipses",
     "Neighborhoods",
+    "Persistence",
     "UsageWarning",
     "adaptive_lines",
     "adaptive_mrl_filter",
@@ -96,6 +98,7 @@ __all__ = [
     "close_open",
     "closing",
     "closing_by_reconstruction",
+    "connectivity_loss",
     "denoise",
     "detect_template",
     "diagnose",
@@ -118,6 +121,7 @@ __all__ = [
     "h_minima",
     "hausdorff_loss",
     "hit_or_miss",
+    "hysteresis",
     "inner_gradient",
     "io",
     "keep_largest",
@@ -149,6 +153,7 @@ __all__ = [
     "pattern_spectrum",
     "pconv_filter",
     "peaks",
+    "persistence",
     "quantile_filter",
     "radial_alternating_filter",
     "radial_closing",
@@ -161,6 +166,7 @@ __all__ = [
     "remove_outliers",
     "save",
     "skeleton",
+    "skeleton_recall_loss",
     "smorph_filter",
     "soft_elliptical_dilation",
     "soft_elliptical_erosion",

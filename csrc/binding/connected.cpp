@@ -21,6 +21,11 @@ void bind_connected(nb::module_& m) {
     if (image.dtype != Dtype::Bool) return area_filter(image, area, bright, connectivity, filtered);
     area_filter_mask(contiguous(image), area, bright, connectivity, filtered);
   });
+  def(m, "persistence", [](T tensor, const Optional& flooded, int connectivity, std::size_t ndim, T saddles) {
+    const Array image = view(tensor, ndim);
+    persistence(image, flooded ? contiguous(matching(*flooded, ndim, image, Dtype::Bool)) : Array(), connectivity,
+                contiguous(matching(saddles, ndim, image, Dtype::I32)));
+  });
   def(m, "zone_minimum", [](T tensor, T codes, int connectivity, std::size_t ndim, T result) {
     const Array image = view(tensor, ndim);
     zone_minimum(image, contiguous(matching(codes, ndim, image, Dtype::I64)), connectivity,

@@ -1,5 +1,6 @@
 // Binds the kernels of fixed windows.
 #include "binding/tensors.h"
+#include "connected/kernels.h"
 #include "kernels.h"
 #include "labels/kernels.h"
 #include "masks/kernels.h"
@@ -244,6 +245,13 @@ void bind_windows(nb::module_& m) {
     const Call c(labels, window);
     const Array seen = valid ? contiguous(matching(*valid, window.ndim, c.image, Dtype::Bool)) : Array();
     label_closing(contiguous(c.image), seen, window, c.output(result));
+  });
+  def(m, "wrong_merges", [](T image, T truth, T near, W window, int connectivity, T saddles) {
+    const Call c(image, window);
+    const auto numbers = [&](T tensor) {
+      return Array(contiguous(matching(tensor, window.ndim, c.image, Dtype::I32)));
+    };
+    wrong_merges(c.image, numbers(truth), numbers(near), window, connectivity, numbers(saddles));
   });
   def(m, "window_sum", [](T image, W window, T sums) {
     const Call c(image, window);

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "core/frame.h"
-#include "core/keys.h"
+#include "window/window.h"
 
 namespace tmorph {
 
@@ -12,6 +12,14 @@ void reconstruct(const Array& marker, const Array& mask, bool bright, int connec
 
 // Lowers each peak, or raises each pit, until it has `area` pixels or is the whole plane.
 void area_filter(const Array& image, i64 area, bool bright, int connectivity, const Array& result);
+
+// For each peak, the position of the saddle at which its piece dies, or -1. Other pixels get their own position.
+void persistence(const Array& image, const Array& flooded, int connectivity, const Array& saddles);
+
+// The same for the deaths that a loss counts. `near` is the one label of `truth` in a pixel's window, 0 for none, or
+// -1 for several.
+void wrong_merges(const Array& image, const Array& truth, const Array& near, const Window& window, int connectivity,
+                  const Array& saddles);
 
 // The smallest of the int64 `codes` over each flat zone of the image.
 void zone_minimum(const Array& image, const Array& codes, int connectivity, const Array& result);

@@ -1,40 +1,23 @@
 // Thinning that keeps the topology. It visits only the pixels at the surface whose surroundings have changed.
-//
-// The 3 x 3 x 3 pixels around one are 27 bits, in row-major order. A plane is a volume of one slice.
 #include <span>
 
+#include "core/cube.h"
 #include "core/parallel.h"
 #include "masks/kernels.h"
 
 namespace tmorph {
 namespace {
 
-using Cube = std::uint32_t;
 using Byte = std::uint8_t;
 
-constexpr Cube kCentre = 1 << 13, kAll = 0777777777, kFaces = 0020252020 & ~kCentre, kCorners = 0505000505;
 // The bits of a pixel's state. One that is not listed is either buried, or has been found to stay.
 constexpr int kOnBit = 0, kBuriedBit = 1, kStaysBit = 2;
 constexpr Byte kOn = 1, kBuried = kOn | 1 << kBuriedBit, kStays = kOn | 1 << kStaysBit;
 
-TM_INLINE Cube along_x(Cube c) { return c | (c << 1 & 0666666666) | (c >> 1 & 0333333333); }
-TM_INLINE Cube along_y(Cube c) { return c | (c << 3 & 0770770770) | (c >> 3 & 0077077077); }
-TM_INLINE Cube along_z(Cube c) { return c | c << 9 | c >> 9; }
-
-// The cells that the first of `seeds` reaches `within` others.
-template <class Grow>
-TM_INLINE Cube reached(Cube seeds, Cube within, Grow grow) {
-  Cube found = seeds & -seeds;
-  for (Cube before = 0; found != before && (seeds & ~found);) before = found, found = grow(found) & within;
-  return found;
-}
-
 // Whether the centre joins exactly one object and one background (Bertrand and Malandain).
 TM_INLINE bool is_simple(Cube cube) {
   const Cube others = cube & ~kCentre, empty = ~cube & kAll & ~kCorners, faces = empty & kFaces;
-  if (!others || !faces) return false;
-  if (reached(others, others, [](Cube c) { return along_z(along_y(along_x(c))); }) != others) return false;
-  return !(faces & ~reached(faces, empty, [](Cube c) { return along_x(c) | along_y(c) | along_z(c); }));
+  return others && faces && are_connected(others, others, 3) && are_connected(faces, empty, 1);
 }
 
 // `K` is a byte for a mask, or int32 for labels.

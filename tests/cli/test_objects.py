@@ -144,6 +144,8 @@ def test_a_file_without_objects_gives_the_header(run):
         ("thin --threshold otsu --prune 3", lambda _, mask: 255 * tm.thin(mask, prune=3)),
         ("split --threshold otsu --depth 1", lambda _, mask: tm.labels.split(mask, 1)),
         ("peaks --distance 9 --threshold otsu", lambda x, mask: 255 * (tm.peaks(x, 9) & mask)),
+        ("hysteresis --low 110 --high 200", lambda x, _: 255 * tm.hysteresis(x, 110, 200)),
+        ("hysteresis --low 110 --high 200 --nodata 130", lambda x, _: 255 * tm.hysteresis(x * (x != 130), 110, 200)),
         ("watershed --height 40", lambda x, _: tm.watershed(x, tm.h_minima(x, 40))),
     ],
     ids=lambda x: x if isinstance(x, str) else "",

@@ -90,6 +90,8 @@ FUNCTIONS = {
     "hausdorff_loss": lambda x, p: tm.hausdorff_loss(x, x.flip(-1) > 0.5),
     "soft_skeleton": _alone(tm.soft_skeleton, 1),
     "cl_dice_loss": lambda x, p: tm.cl_dice_loss(x, x.flip(-1) / 2, 1),
+    "connectivity_loss": lambda x, p: tm.connectivity_loss(x, x.flip(-1) > 0.8, dice_weight=0.1),
+    "skeleton_recall_loss": lambda x, p: tm.skeleton_recall_loss(x, x.flip(-1) > 0.5, radius=1),
     "stack_filter": lambda x, p: tm.stack_filter(x, [[[1, 1, 0]], [[0, 1, 1]]]),
     "table stack_filter": lambda x, p: tm.stack_filter(x, element=(1, 2), table=[0, 1, 1, 1]),
     "l_filter": lambda x, p: tm.l_filter(x, tm.disk(1), p.flatten()[:5]),
@@ -153,6 +155,8 @@ class Subject(NamedTuple):
 SUBJECTS = {
     **{name: Subject(make, int(name[-2])) for name, make in LAYERS.items()},
     "ClDiceLoss": Subject(lambda: Loss(tm.nn.ClDiceLoss(1), 0.5)),
+    "ConnectivityLoss": Subject(lambda: Loss(tm.nn.ConnectivityLoss(tolerance=0))),
+    "SkeletonRecallLoss": Subject(lambda: Loss(tm.nn.SkeletonRecallLoss())),
     "BoundaryLoss": Subject(lambda: Loss(tm.nn.BoundaryLoss())),
     "HausdorffLoss": Subject(lambda: Loss(tm.nn.HausdorffLoss(spacing=0.5))),
     **{name: Subject(partial(Call, name)) for name in FUNCTIONS},

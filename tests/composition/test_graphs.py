@@ -194,6 +194,7 @@ def test_masks_and_label_maps():
         found += [tm.labels.select(labels, (table["axes"][..., 0] > 2) & (table["max"] > 0.9))]
         found += [tm.labels.select(labels, tm.labels.overlap(labels, x > 0.8, count=(20, 1))[..., 1] > 1)]
         found += [tm.metrics.betti_numbers(mask)[..., 1, None, None].expand(x.shape)]
+        found += [tm.hysteresis(x, 0.4, 0.8), tm.metrics.cl_dice(mask, x > 0.3)[..., None, None].expand(x.shape)]
         found += [tm.metrics.hausdorff(mask, labels > 0, spacing=(1, 2))[..., None, None].expand(x.shape)]
         return torch.stack([y.float() for y in (*found, tm.laplacian_edges(x, 3, 0.5))], -3)
 
@@ -203,6 +204,8 @@ def test_masks_and_label_maps():
 
 
 BRANCHING = {
+    "persistence": (lambda x: tm.persistence(x).death, "number of pieces depends"),
+    "rows": (lambda x: tm.labels.reduce((3 * x).int(), x, "sum"), "without count"),
     "toggling": (lambda x: tm.toggle_contrast(x, 3, iterations=None), "until nothing changes"),
     "thresholds": (lambda x: tm.threshold_decomposition((5 * x).long()), "must find the image's maximum"),
     "table": (lambda x: tm.boolean_filter(x > 0.5, (2,), [0, 1, 1, 0]), "must read the table"),

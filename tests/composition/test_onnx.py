@@ -16,7 +16,7 @@ from tests.helpers import BORDERS
 
 _WITHOUT_FIXED_WINDOW = re.compile(
     "domes|basins|reconstruction|leveling|area_|fill_holes|clear_border|"
-    "adaptive|regse|amoeba|ellip|ganse|neighborhoods|thin_structures|keep_largest|boundary|hausdorff"
+    "adaptive|regse|amoeba|ellip|ganse|neighborhoods|thin_structures|keep_largest|boundary|hausdorff|connectivity|recall"
 )
 REFUSED = {name: "No ONNX function.*torchmorph" for name in SUBJECTS if _WITHOUT_FIXED_WINDOW.search(name.lower())}
 REFUSED |= NEED_VALUES

@@ -51,12 +51,12 @@ def test_nothing_public_is_left_out():
     without_derivatives = (
         "ball box diamond disk line octagon boolean_filter detect_template hit_or_miss threshold_decomposition "
         "h_maxima h_minima regional_maxima regional_minima zero_crossings denoise diagnose "
-        "distance_transform label laplacian_edges peaks thin threshold_otsu watershed"
+        "hysteresis persistence distance_transform label laplacian_edges peaks thin threshold_otsu watershed"
     )
     not_operators = (
         "io labels metrics models nn training viz load save tiled use_backend Annealing to_hard UsageWarning"
     )
-    not_operators += " follow_autocast Diagnosis"
+    not_operators += " follow_autocast Diagnosis Persistence"
     tested = {name.split()[-1] for name in SUBJECTS} | {*without_derivatives.split(), *not_operators.split()}
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 

@@ -40,6 +40,8 @@ _USUAL = {
     **{
         "percentile": 30,
         "peak": 30,
+        "low": 0.3,
+        "high": 0.8,
         "reduction": "mean",
         "keep": torch.arange(5) % 2 == 1,
         "positions": [(2, 3)],

@@ -124,6 +124,7 @@ def test_the_grayscale_clear_border_names_its_twin_for_label_maps_only():
     coins = torch.from_numpy(skimage.data.coins())
     for image in (
         coins,
+        torch.from_numpy(skimage.data.camera()) // 16,
         coins * (coins > 100),
         255 * (cells > 0),
         torch.from_numpy(skimage.data.camera()),

@@ -76,6 +76,32 @@ def test_classes_are_not_merged_in_silence(dtype):
         assert tm.metrics.hausdorff(mask, torch.tensor([[0, 1, 200]]).to(dtype)) == 0
 
 
+@pytest.mark.parametrize("shape", [(60,), (30, 40), (9, 10, 11)], ids=str)
+def test_centre_line_scores_by_their_definitions(shape):
+    ndim, noise = len(shape), tm.gaussian_filter(torch.randn(2, 2, 3, *shape), 0.8, len(shape))
+    found, truth, box = noise[0] + noise[1] / 2 > 0.2, noise[0] > 0.15, np.ones((3,) * len(shape))
+    scores = tm.metrics.cl_dice(found, truth, ndim=ndim), tm.metrics.joined(found, truth, tolerance=1.5, ndim=ndim)
+    for plane in np.ndindex(2, 3):
+        ours, true = found[plane].numpy(), truth[plane].numpy()
+        our_lines, true_lines = (tm.thin(x[plane], ndim=ndim).numpy() for x in (found, truth))
+        precision, recall = true[our_lines].mean(), ours[true_lines].mean()
+        assert scores[0][plane] == pytest.approx(2 * precision * recall / (precision + recall))
+        pieces, parts = (ndi.label(x, box)[0][true_lines] for x in (true, ndi.distance_transform_edt(~ours) <= 1.5))
+        pairs = np.triu(pieces[:, None] == pieces, 1)
+        assert scores[1][plane] == pytest.approx(((parts[:, None] == parts) & (parts > 0))[pairs].mean())
+    assert (tm.metrics.joined(found & (noise[1] > -0.2), truth, tolerance=1.5, ndim=ndim) <= scores[1]).all()
+
+
+def test_centre_line_scores_of_empty_masks():
+    found, truth = torch.zeros(2, 4, 3, 9, dtype=torch.bool)
+    found[1::2], truth[2:] = True, True
+    assert_same(tm.metrics.cl_dice(found, truth), torch.tensor([math.nan, 0, 0, 1]))
+    assert_same(tm.metrics.joined(found, truth), torch.tensor([math.nan, math.nan, 0, 1]))
+    for score in (tm.metrics.cl_dice, tm.metrics.joined):
+        assert score(found[:0], truth[:0]).shape == (0,)
+        assert score(found[:, :0], truth[:, :0]).isnan().all()
+
+
 def test_betti_numbers(backend):
     shell, ring, pieces = torch.ones(3, 5, 5, 5, dtype=torch.bool)
     shell[2, 2, 2] = ring[:, 2, 2] = pieces[2] = False

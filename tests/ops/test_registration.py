@@ -49,7 +49,7 @@ def samples():
         tm.labels.measure(labels, image, properties=("axes", "euler", "mean", "max"))["mean"].nansum().backward()
         tm.labels.overlap(labels, tm.labels.renumber(labels)), tm.labels.closing(labels, 2), tm.peaks(image, 1)
         tm.labels.fill_holes(labels), tm.labels.clear_border(labels), tm.labels.expand(labels, 1, spacing=[[1], [2]])
-        tm.metrics.hausdorff(mask, mask.flip(-1))
+        tm.metrics.hausdorff(mask, mask.flip(-1)), tm.persistence(image, floor=0.2), tm.connectivity_loss(image, mask)
         last = image[None].contiguous(memory_format=torch.channels_last)
         tm.median_filter(last, 3)
         for given, size in ((image, 5), (last, 2)):  # the first is too large to store

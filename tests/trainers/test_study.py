@@ -1,4 +1,4 @@
-"""The study runs on made-up pictures, and its scores and fronts are what they claim to be."""
+"""The study runs on made-up pictures, and its scores and choices are what they claim to be."""
 
 import runpy
 import sys
@@ -8,21 +8,29 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import write_vessels
-from trainers.study import data, fronts, runs, scores
+from trainers.study import data, runs, scores, tuning
 
 
 def test_the_scores_of_a_broken_line():
     truth = torch.zeros(1, 9, 20, dtype=torch.bool)
     truth[0, 4] = True
     mask, picture = truth & (torch.arange(20) % 8 > 1), data.Picture(truth.byte(), truth, torch.ones_like(truth))
-    found = scores.scores([mask], [picture], 0, topology=True)
-    assert found == pytest.approx({"F1": 2 * 14 / 34, "clDice": 2 * 14 / 34, "components": 2})
-    assert scores.scores([mask.roll(2, 1)], [picture], 2, topology=False) == pytest.approx({"F1": 2 * 14 / 34})
+    found = [scores.score(name, [mask], [picture], 0) for name in ("F1", "clDice", "pieces", "joined")]
+    assert found == pytest.approx([2 * 14 / 34, 2 * 14 / 34, 2, 19 * 18 / (20 * 19)])
+    assert scores.score("F1", [mask.roll(2, 1)], [picture], 2) == pytest.approx(2 * 14 / 34)
 
 
-def test_no_rising_tone_curve_moves_the_ranks():
-    grey = torch.randint(16, (1, 40, 40), dtype=torch.uint8)
-    assert torch.equal(fronts.ranks(grey)[:2], fronts.ranks(grey * grey)[:2])
+def test_choices_see_only_the_validation_pictures_and_keep_to_the_allowance():
+    class Made:
+        def result(self, name, run, decision, part, is_noisy):
+            assert part == "validation"
+            cost = abs(decision.low - 0.5) / 200 + run.connectivity / 20 + abs(run.lr - 0.003) + (run.width != 16) / 100
+            return abs(decision.area - 50) if name == "pieces" else 0.8 - cost
+
+    tuner = tuning.Tuner(Made(), 1)
+    assert (tuner.base.lr, tuner.base.width, tuner.best_threshold(tuner.base).low) == (0.003, 16, 0.5)
+    assert tuner.weighted("connectivity", 0.05, 0.1, 0.2).connectivity == 0.1
+    assert tuner.most_joined(tuner.base, [runs.Decision(area=x) for x in (9, 50)]) == runs.Decision(-1, area=50)
 
 
 def test_the_splits_share_no_picture(tmp_path):
@@ -38,10 +46,11 @@ def test_the_splits_share_no_picture(tmp_path):
 def test_it_runs_and_takes_up_what_it_has_done(tmp_path, monkeypatch, capsys, set_threads):
     write_vessels(tmp_path, 16)
     monkeypatch.setattr(runs, "CROP", 8)
+    monkeypatch.setattr(tuning, "THRESHOLDS", [-2, 0])
     monkeypatch.setattr(sys, "argv", ["study", "drive", str(tmp_path), "--seconds", "0", "--out", str(tmp_path)])
     runpy.run_module("trainers.study", run_name="__main__")
     printed = capsys.readouterr().out
-    assert "| with predicted ellipses | 1 ± 0 |" in printed
+    assert "| skeleton recall, then an area opening | 1 |" in printed
     monkeypatch.setattr(runs, "UNet", None)
     runpy.run_module("trainers.study", run_name="__main__")
     assert capsys.readouterr().out == printed

@@ -42,6 +42,7 @@ class Backend:
     mrl_backward = staticmethod(reference.mrl_backward)
     mrl_cascade = staticmethod(reference.mrl_cascade)
     mrl_cascade_backward = staticmethod(reference.mrl_cascade_backward)
+    persistence = staticmethod(reference.persistence)
     pick = staticmethod(reference.pick)
     rank = staticmethod(reference.rank)
     reconstruct = staticmethod(reference.reconstruct)
@@ -63,4 +64,5 @@ class Backend:
     top_hats = staticmethod(reference.top_hats)
     watershed = staticmethod(reference.watershed)
     window_sum = staticmethod(reference.window_sum)
+    wrong_merges = staticmethod(reference.wrong_merges)
     zone_minimum = staticmethod(reference.zone_minimum)

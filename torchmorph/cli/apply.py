@@ -47,6 +47,7 @@ class Applying(Filter):
         self.batch_pixels *= 4  # an operator takes far less memory than a network
         self._options, self._operator = options, _chosen(options)
         self.takes_labels = options.labels or (self._operator.is_for_masks and options.threshold is None)
+        self.gives_labels = self.takes_labels or self._operator.dtype is not None
         self._element, self.ndim = None, options.ndim or 2
         with refusing(f"--element {options.element}: " if "element" in self._operator.flags else ""):
             if "element" in self._operator.flags:

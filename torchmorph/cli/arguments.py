@@ -15,13 +15,14 @@ OPERATORS = (
     "opening_by_reconstruction", "closing_by_reconstruction", "remove_outliers", "mode", "area_opening",
     "area_closing", "fill_holes", "clear_border", "domes", "basins", "watershed", "label", "keep_largest",
     "distance_transform", "thin", "skeleton", "expand", "boundaries", "threshold", "split", "peaks", "renumber",
+    "hysteresis",
 )  # fmt: skip
 
 #: The flags of `apply` that only some operators take.
 OPERATOR_DEFAULTS = {
     **{"element": "box:3", "iterations": 1},
     **dict.fromkeys(("smoothing", "threshold", "polarity", "unit", "connectivity", "area", "height", "count")),
-    **dict.fromkeys(("distance", "prune", "depth", "markers")),
+    **dict.fromkeys(("distance", "prune", "depth", "markers", "low", "high")),
 }
 
 ELEMENTS = """elements:
@@ -313,6 +314,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--connectivity", **connectivity)
     add("--area", type=count, metavar="PIXELS", help="the least that area_opening and area_closing keep")
     add("--height", type=_number(float, 0), help="of domes, basins and the watershed's pits, in the file's values")
+    add("--low", type=_number(float, -math.inf), metavar="VALUE", help="hysteresis keeps the pieces above this value")
+    add("--high", type=_number(float, -math.inf), metavar="VALUE", help="that somewhere rise above this one")
     add("--count", type=count, metavar="N", help="how many components keep_largest keeps (default: 1)")
     add("--distance", type=_number(float, 0), help="how far expand grows labels, and how far apart peaks lie")
     add(
@@ -392,7 +395,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     words: list[str] = []
     for word in sys.argv[1:] if arguments is None else arguments:  # argparse takes -1024:3071 and -1e9 for flags
         is_value = (
-            words[-1:] in (["--levels"], ["--nodata"], ["--threshold"])
+            words[-1:] in (["--levels"], ["--nodata"], ["--threshold"], ["--low"], ["--high"])
             and word.startswith("-")
             and not word.startswith("--")
         )

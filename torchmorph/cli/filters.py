@@ -56,6 +56,8 @@ class Filter(ABC):
     ndim = 2
     #: Whether a palette's indices are what it filters. Those have their background at 0, whatever a file calls it.
     takes_labels = False
+    #: Whether the results are labels or masks, whose background is 0 even if that is the no-data value.
+    gives_labels = False
     marks_changes = False
 
     def __init__(self, device: torch.device) -> None:
@@ -121,7 +123,7 @@ class Filter(ABC):
         for i, result in enumerate(results):
             is_moved = (
                 result.marker is not None
-                and not self.takes_labels
+                and not self.gives_labels
                 and _moved_off(result.marker, result.colour, valids[i])
             )
             remarks = {"results that equal the no-data value were moved to the next value"} if is_moved else set()

@@ -14,7 +14,7 @@ from ..functional.morphology import dilation, erosion
 from ..functional.outliers import remove_outliers
 from ..functional.rank import mode_filter
 from ..functional.skeletons import skeleton, thin
-from ..functional.thresholds import threshold_otsu
+from ..functional.thresholds import hysteresis, threshold_otsu
 from ..support.dtypes import as_signed, choose, from_signed, rounded_to
 from .elements import Lengths
 from .objects import foreground, whole_numbers
@@ -166,6 +166,14 @@ def _peaks(image: Tensor, call: Call) -> Tensor:
     return _whitened(found if call.valid is None else found & call.valid)
 
 
+def _hysteresis(image: Tensor, call: Call) -> Tensor:
+    low, high = call.options.low, call.options.high
+    if call.valid is None:
+        return _whitened(hysteresis(image, low, high, **call.neighbours))
+    faint, strong = (foreground(image, level, call.valid, call.ndim) for level in (low, high))
+    return _whitened(connected.reconstruction(strong, faint, **call.neighbours))
+
+
 def _split(image: Tensor, call: Call) -> Tensor:
     return labels.split(image.bool(), spacing=call.spacing, **call.given("depth"), **call.neighbours)
 
@@ -206,6 +214,7 @@ FOR_PICTURES = {
     "basins": _connected(extrema.basins, True, "height"),
     "watershed": Operator(_flooded, ("connectivity", "markers", "height"), dtype="int32"),
     "threshold": _on_masks(lambda x, call: x, needs=("threshold",)),
+    "hysteresis": Operator(_hysteresis, ("low", "high", "connectivity"), ("low", "high"), dtype="uint8"),
     "peaks": Operator(_peaks, ("distance", "unit", "threshold"), ("distance",), dtype="uint8"),
     "split": _on_masks(_split, "depth", "unit", "connectivity", dtype="int32"),
     "distance_transform": _on_masks(_distances, "unit", dtype="float32"),

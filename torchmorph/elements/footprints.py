@@ -45,7 +45,7 @@ def box(*shape: int) -> Tensor:
     return torch.ones(shape, dtype=torch.bool, device="cpu")
 
 
-def _ball(radius: float, spacing: float | Sequence[float] | None, ndim: int) -> Tensor:
+def euclidean_ball(radius: float, spacing: float | Sequence[float] | None, ndim: int) -> Tensor:
     if spacing is None:
         first, *others = (steps * steps for steps in _distances(radius, ndim))
         return sum(others, first) <= int(radius * radius + 1e-9)
@@ -73,7 +73,7 @@ def disk(radius: float, spacing: float | Sequence[float] | None = None) -> Tenso
     >>> disk(2, spacing=(2, 1)).sum(dim=1)
     tensor([1, 5, 1])
     """
-    return _ball(radius, spacing, 2)
+    return euclidean_ball(radius, spacing, 2)
 
 
 def ball(radius: float, spacing: float | Sequence[float] | None = None) -> Tensor:
@@ -89,7 +89,7 @@ def ball(radius: float, spacing: float | Sequence[float] | None = None) -> Tenso
     >>> ball(5, spacing=(2.5, 0.7, 0.7)).shape
     torch.Size([5, 15, 15])
     """
-    return _ball(radius, spacing, 3)
+    return euclidean_ball(radius, spacing, 3)
 
 
 def diamond(radius: int, ndim: int = 2) -> Tensor:

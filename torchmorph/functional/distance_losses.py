@@ -9,18 +9,12 @@ from typing import Literal, TypeAlias
 
 from torch import Tensor
 
-from ..support.advice import spatial_ndim
-from ..support.checks import check_choice, check_connectivity, check_image, check_positive
-from .losses import Activation, check_class_options, scored_classes
+from ..support.checks import check_positive
+from .loss_inputs import Activation, LossInputs, loss_inputs
 from .masks import distance_transform
 from .spacing import Spacing
 
 Reduction: TypeAlias = Literal["mean", "sum", "none"]
-
-
-def check_options(activation: Activation, ignore_index: int | None, reduction: Reduction) -> None:
-    check_class_options(activation, ignore_index)
-    check_choice("reduction", reduction, ("mean", "sum", "none"))
 
 
 def _depth(probabilities: Tensor, spacing: Spacing, ndim: int) -> Tensor:
@@ -28,9 +22,8 @@ def _depth(probabilities: Tensor, spacing: Spacing, ndim: int) -> Tensor:
     return depths.nan_to_num(0, 0, 0).to(probabilities.dtype)
 
 
-def _reduced(terms: Tensor, reduction: Reduction, ndim: int) -> Tensor:
-    losses = terms.mean(list(range(-ndim - 1, 0)))
-    return losses if reduction == "none" else losses.sum() if reduction == "sum" else losses.mean()
+def _averaged(terms: Tensor, given: LossInputs) -> Tensor:
+    return given.reduced(terms.mean(given.dims)[None])
 
 
 def boundary_loss(
@@ -63,11 +56,8 @@ def boundary_loss(
     >>> boundary_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (-1 + 3) / 4
     tensor(0.5000)
     """
-    ndim = spatial_ndim(prediction, ndim)
-    check_connectivity(check_image(prediction, "prediction"), None, ndim)
-    check_options(activation, ignore_index, reduction)
-    prediction, target = scored_classes(prediction, target, valid, activation, include_background, ignore_index, ndim)
-    return _reduced(prediction * -_depth(target, spacing, ndim), reduction, ndim)
+    given = loss_inputs(prediction, target, ndim, activation, include_background, valid, ignore_index, reduction)
+    return _averaged(given.prediction * -_depth(given.target, spacing, given.ndim), given)
 
 
 def hausdorff_loss(
@@ -101,10 +91,7 @@ def hausdorff_loss(
     >>> hausdorff_loss(torch.tensor([1.0, 0.0, 0.0, 1.0]), torch.tensor([1, 0, 0, 0]), ndim=1)  # (1 + 9) / 4
     tensor(2.5000)
     """
-    ndim = spatial_ndim(prediction, ndim)
-    check_connectivity(check_image(prediction, "prediction"), None, ndim)
-    check_options(activation, ignore_index, reduction)
     alpha = check_positive("alpha", alpha)
-    prediction, target = scored_classes(prediction, target, valid, activation, include_background, ignore_index, ndim)
-    ours, theirs = (_depth(x, spacing, ndim).abs() ** alpha for x in (prediction, target))
-    return _reduced((prediction - target).square() * (ours + theirs), reduction, ndim)
+    given = loss_inputs(prediction, target, ndim, activation, include_background, valid, ignore_index, reduction)
+    ours, theirs = (_depth(x, spacing, given.ndim).abs() ** alpha for x in (given.prediction, given.target))
+    return _averaged((given.prediction - given.target).square() * (ours + theirs), given)

@@ -1,4 +1,4 @@
-"""Choosing a threshold from an image's histogram."""
+"""From a grayscale image to a mask."""
 
 import math
 
@@ -15,26 +15,42 @@ from ..support.checks import (
     check_same_device,
     check_valid,
     refuse_if,
+    refuse_nan,
 )
 from ..support.dtypes import LIMITS, comparable, widest_float, working
 from ..support.tracing import is_symbolic, values_are_at_hand
+from .connected import reconstruction
 
 _BINS = 256  # for floats, as in scikit-image
 _LEAST_FOR_BINCOUNT = 2**13  # pixels. It counts three times as fast as a scatter, but takes one plane at a time
 
 
-def above(image: Tensor, threshold: float | Tensor, ndim: int) -> Tensor:
-    """`image > threshold`, for a number or one for each plane. torch would round either side, or wrap it around."""
+def above(image: Tensor, threshold: float | Tensor, ndim: int, name: str = "threshold") -> Tensor:
+    """`image > threshold`, for a number, one for each plane, or else one for each pixel.
+
+    torch would round either side, or wrap it around.
+    """
     values = image.byte() if image.dtype == torch.bool else comparable(image)
     if isinstance(threshold, Tensor):
-        check_same_device("threshold", check_image(threshold, "threshold"), "image", image)
-        if not broadcasts_to(threshold.shape, planes := tuple(image.shape[:-ndim])):
-            raise ValueError(f"threshold has shape {tuple(threshold.shape)}, but needs one value a plane, {planes}")
-        return values > comparable(threshold)[(..., *[None] * ndim)]
-    number, (low, high) = check_number("threshold", threshold), LIMITS[values.dtype]
+        check_same_device(name, check_image(threshold, name), "image", image)
+        is_planewise = broadcasts_to(threshold.shape, planes := tuple(image.shape[:-ndim]))
+        if not (is_planewise or (threshold.ndim >= ndim and broadcasts_to(threshold.shape, image.shape))):
+            raise ValueError(
+                f"{name} has shape {tuple(threshold.shape)}, but needs one value a plane, {planes}, or one a pixel"
+            )
+        levels = comparable(threshold)[(..., *[None] * (ndim * is_planewise))]
+        return values > levels.reshape([*[1] * (image.ndim - levels.ndim), *levels.shape])
+    number, (low, high) = check_number(name, threshold), LIMITS[values.dtype]
     if values.is_floating_point():
         return values.to(working(values.dtype)) > number
     return (values > min(max(math.floor(threshold), low), high)) | (number < low)
+
+
+def at_least(image: Tensor, level: float, name: str) -> Tensor:
+    number = check_number(name, level)
+    if image.is_floating_point():
+        return image.to(working(image.dtype)) >= number
+    return above(image, math.ceil(level) - 1, 1)
 
 
 def _histogram(bins: Tensor, valid: Tensor | None, count: int) -> Tensor:
@@ -127,3 +143,31 @@ def threshold_otsu(image: Tensor, *, valid: Tensor | None = None, ndim: int | No
         return values.new_full(values.shape[:-1], math.inf if values.is_floating_point() else LIMITS[values.dtype][1])
     found = _of_floats(values, valid) if values.is_floating_point() else _of_integers(values, valid, image.dtype)
     return found.squeeze(-1).contiguous()
+
+
+def hysteresis(
+    image: Tensor, low: float | Tensor, high: float | Tensor, connectivity: int | None = None, ndim: int | None = None
+) -> Tensor:
+    """Keep the pieces above `low` that somewhere rise above `high`. A faint line then stays whole, but faint specks go.
+
+    It is the `reconstruction` of `image > high` under `image > low`, as in Canny's edge detector.
+
+    Args:
+        image: A tensor of shape `(..., *spatial)` without NaN, such as a network's logits.
+        low, high: Numbers, or tensors with a value for each plane, or for each pixel.
+        connectivity, ndim: As for `label`. scikit-image's `apply_hysteresis_threshold` has a connectivity of 1.
+
+    Returns:
+        A bool tensor of the image's shape.
+
+    >>> hysteresis(torch.tensor([2, 0, 2, 9, 2, 0]), 1, 5, ndim=1).int()
+    tensor([0, 0, 1, 1, 1, 0], dtype=torch.int32)
+    """
+    ndim = spatial_ndim(image, ndim)
+    connectivity = check_connectivity(check_image(image), connectivity, ndim)
+    faint, strong = above(image, low, ndim, "low"), above(image, high, ndim, "high")
+    if not (isinstance(low, Tensor) or isinstance(high, Tensor)) and low > high:
+        raise ValueError(f"low must be at most high, got {low} and {high}")
+    if not is_symbolic(image):
+        refuse_nan(image)
+    return reconstruction(strong, faint, "dilation", connectivity, ndim)

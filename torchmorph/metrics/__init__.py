@@ -5,6 +5,6 @@ classes, give each a channel of its own.
 """
 
 from .surfaces import hausdorff, surface_dice
-from .topology import betti_numbers
+from .topology import betti_numbers, cl_dice, joined
 
-__all__ = ["betti_numbers", "hausdorff", "surface_dice"]
+__all__ = ["betti_numbers", "cl_dice", "hausdorff", "joined", "surface_dice"]

@@ -10,38 +10,19 @@ import torch
 from torch import Tensor
 
 from ..elements.arguments import as_tensor
-from ..functional.masks import checked_connectivity
 from ..functional.spacing import Spacing, pixel_sizes
 from ..ops.masks import surface_scores
-from ..support.advice import advise, spatial_ndim
-from ..support.checks import broadcasts_to, check_mask, check_number, check_same_device
-from ..support.dtypes import bits
-from ..support.tracing import require, values_are_at_hand
+from ..support.checks import broadcasts_to, check_number
+from ..support.tracing import require
+from .pairs import checked_pair
 
 _ROUNDING = 2**-22  # what a float32 distance may be too long by, relative to itself
-
-
-def _as_mask(mask: Tensor, name: str) -> Tensor:
-    inside = check_mask(mask, name)
-    if not mask.is_floating_point() and mask.dtype != torch.bool and mask.numel() and values_are_at_hand(mask):
-        low, high = bits(mask).aminmax()
-        if (low < 0 or high > 1) and (inside & (bits(mask) != (low if low < 0 else high))).any():
-            advise(
-                f"{name} holds several labels, which count as one mask. Give each class a channel, as "
-                f"torch.stack([{name} == k for k in classes], 1) does, or pass {name} != 0"
-            )
-    return inside
 
 
 def _scores(
     prediction: Tensor, target: Tensor, tolerance: Tensor, quantile: float, spacing: Spacing, ndim: int | None
 ) -> Tensor:
-    ndim = spatial_ndim(prediction, ndim)
-    found, truth = _as_mask(prediction, "prediction"), _as_mask(target, "target")
-    checked_connectivity(found, None, ndim)
-    check_same_device("target", truth, "prediction", found)
-    if found.shape != truth.shape:
-        raise ValueError(f"prediction has shape {tuple(found.shape)} but target has {tuple(truth.shape)}")
+    found, truth, ndim = checked_pair(prediction, target, ndim)
     if not broadcasts_to(tolerance.shape, planes := tuple(found.shape[:-ndim])):
         raise ValueError(f"tolerance has shape {tuple(tolerance.shape)}, which does not broadcast to {planes} planes")
     sizes = pixel_sizes(spacing, found, ndim)

@@ -5,7 +5,7 @@ from .dynamic import DynamicMRL1d, DynamicMRL2d, DynamicMRL3d
 from .extrema import Basins1d, Basins2d, Basins3d, Domes1d, Domes2d, Domes3d
 from .l_filters import LFilter1d, LFilter2d, LFilter3d
 from .layer import follow_autocast
-from .losses import BoundaryLoss, ClDiceLoss, HausdorffLoss
+from .losses import BoundaryLoss, ClDiceLoss, ConnectivityLoss, HausdorffLoss, SkeletonRecallLoss
 from .max_plus import MaxPlusConv1d, MaxPlusConv2d, MaxPlusConv3d, MinPlusConv1d, MinPlusConv2d, MinPlusConv3d
 from .morphology import (
     BlackTopHat1d,
@@ -65,6 +65,7 @@ __all__ = [
     "Closing1d",
     "Closing2d",
     "Closing3d",
+    "ConnectivityLoss",
     "Dilation1d",
     "Dilation2d",
     "Dilation3d",
@@ -112,6 +113,7 @@ __all__ = [
     "SMorph1d",
     "SMorph2d",
     "SMorph3d",
+    "SkeletonRecallLoss",
     "SoftEllipticalDilation2d",
     "SoftEllipticalErosion2d",
     "SoftRank1d",

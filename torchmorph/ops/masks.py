@@ -11,14 +11,13 @@ from ..backends import REFERENCE, backend_for, is_on_device, sequential_backend
 from ..backends.roles import Constant
 from ..backends.window import Window, cropped
 from ..support.checks import check_images_fit, refuse_if, refuse_nan
-from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, comparable
+from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, bits, comparable
 from ..support.tracing import is_for_onnx
 from .primitive import Primitive, Result
 from .reach import note_global, note_reach
 from .registration import register
 from .window import checked_window
 
-_INTEGERS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
 _MOST_CELLS_IN_TORCH = 27  # the definition of a closing takes a step for each pair of them
 
 
@@ -38,7 +37,7 @@ def _bits(image: Tensor) -> Tensor:
     """Integers that are equal, and 0, where the pixels are."""
     if image.dtype == torch.bool:
         return image
-    return (image + 0 if image.is_floating_point() else image.resolve_neg()).view(_INTEGERS[image.element_size()])
+    return bits(image + 0 if image.is_floating_point() else image)
 
 
 @dataclass

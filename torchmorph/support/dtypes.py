@@ -120,7 +120,9 @@ def with_holes(pixels: Tensor, valid: Tensor | None) -> Tensor:
 
 def bits(pixels: Tensor) -> Tensor:
     """A view in which NaN equals itself, and with which torch can do more than with uint16."""
-    return pixels.view({1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}[pixels.element_size()])
+    return pixels.resolve_neg().view(
+        {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}[pixels.element_size()]
+    )
 
 
 def saturating_add(a: Tensor, b: Tensor) -> Tensor:

@@ -2,62 +2,65 @@
 
 import argparse
 import statistics
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 
 from benchmarks.harness import header, row
 
-from .data import CONDITIONS, SETS
-from .runs import Run, Study
+from .data import SETS
+from .runs import Decision, Run, Study
+from .tuning import Tuner
 
-JOINING: dict[str, tuple[dict[str, Any], str]] = {
-    "U-Net": ({}, "nothing"),
-    "with the clDice loss": ({"cl_dice": True}, "nothing"),
-    "with predicted ellipses": ({"joins": True}, "nothing"),
-    "with both": ({"joins": True, "cl_dice": True}, "nothing"),
-    "U-Net, then a closing by ellipses": ({}, "closing"),
-    "U-Net, then an area opening": ({}, "area"),
-}
-FRONTS = {"U-Net": "plain", "after `remove_outliers`": "cleaned", "with features": "features", "on ranks": "ranks"}
+SEEDS = 0, 1, 2
+SCORES = "steps", "F1", "clDice", "pieces", "joined"
 
 
-def tuned(study: Study, seconds: float) -> Run:
-    """The step size first, then the size of the network, by F1 on the validation pictures."""
-    best, tried = Run(seconds), set()
-    header("width", "levels", "step size", "steps", "validation F1")
-    sizes = [{"width": width, "levels": levels} for width, levels in ((8, 3), (8, 4), (16, 3), (16, 2))]
-    for choices in ([{"lr": lr} for lr in (0.003, 0.01, 0.03)], sizes):
-        found = {run: study.result(run, "validation") for run in (replace(best, **choice) for choice in choices)}
-        for run in (run for run in found if run not in tried):
-            row(run.width, run.levels, run.lr, found[run]["steps"], f"{found[run]['F1']:.3f}")
-        best, tried = max(found, key=lambda run: found[run]["F1"]), set(found)
-    return best
-
-
-def spread(study: Study, run: Run, score: str = "F1", **options: str) -> str:
-    values = [study.result(replace(run, seed=seed), **options)[score] for seed in range(3)]
-    digits = {"steps": 0, "components": 1}.get(score, 3)
-    return f"{statistics.fmean(values):.{digits}f} ± {statistics.stdev(values):.{digits}f}"
+def spread(study: Study, name: str, run: Run, decide: Callable[[Run], Decision], is_noisy: bool = False) -> str:
+    runs = [replace(run, seed=seed) for seed in SEEDS]
+    values = [study.result(name, each, decide(each), is_noisy=is_noisy) for each in runs]
+    digits = {"steps": 0, "pieces": 1, "joined": 2}.get(name, 3)
+    return f"{statistics.fmean(values):,.{digits}f}" + f" ± {statistics.stdev(values):.{digits}f}" * (name != "steps")
 
 
 def report(study: Study, seconds: float) -> None:
-    base, columns = tuned(study, seconds), ("steps", "F1", "clDice", "components")
-    header("arm", *columns)
-    for name, (changes, then) in JOINING.items():
-        row(name, *(spread(study, replace(base, **changes), score, then=then) for score in columns))
-    slowly = replace(base, joins=True, seconds=2.5 * seconds)
-    row("with predicted ellipses, for 2.5 times as long", *(spread(study, slowly, score) for score in columns))
-    header("F1", *CONDITIONS)
-    for name, front in FRONTS.items():
-        row(name, *(spread(study, replace(base, front=front), condition=condition) for condition in CONDITIONS))
-    header("F1", "1 picture", "3 pictures")
-    for name, front in FRONTS.items():
-        if front != "cleaned":
-            few = replace(base, seconds=seconds / 3, front=front)
-            row(name, *(spread(study, replace(few, pictures=count)) for count in (1, 3)))
+    tuner = Tuner(study, seconds)
+    base, best = tuner.base, tuner.best_threshold
+    cl_dice, connectivity = tuner.weighted("cl_dice", 0.25, 0.5), tuner.weighted("connectivity", 0.05, 0.1, 0.2)
+    recall, dynamic = tuner.weighted("recall", 0.25, 0.5, 1.0), replace(base, is_dynamic=True)
+    hysteresis = partial(tuner.most_joined, filters=[Decision(high=high) for high in (2, 3, 4, 5)])
+    area_opening = partial(tuner.most_joined, filters=[Decision(area=area) for area in (25, 50, 100, 200)])
+    arms: dict[str, tuple[Run, Callable[[Run], Decision]]] = {
+        "U-Net": (base, best),
+        "with `DynamicMRL2d` in front": (dynamic, best),
+        f"with the clDice loss, {cl_dice.cl_dice:g}": (cl_dice, best),
+        f"with the skeleton recall loss, {recall.recall:g}": (recall, best),
+        f"with the connectivity loss, {connectivity.connectivity:g}": (connectivity, best),
+        "U-Net, then a lower threshold": (base, partial(tuner.most_joined, filters=[Decision()])),
+        "U-Net, then a closing by ellipses": (base, partial(tuner.most_joined, filters=[Decision(closes=True)])),
+        "U-Net, then hysteresis": (base, hysteresis),
+        "U-Net, then an area opening": (base, area_opening),
+        "connectivity loss, then hysteresis": (connectivity, hysteresis),
+        "skeleton recall, then hysteresis": (recall, hysteresis),
+        "skeleton recall, then an area opening": (recall, area_opening),
+    }
+    print(f"The baseline has a width of {base.width}, {base.levels} levels and a learning rate of {base.lr}.")
+    header("arm", *SCORES, "the first seed's decision")
+    for name, (run, decide) in arms.items():
+        row(name, *(spread(study, score, run, decide) for score in SCORES), decide(run))
+    header("F1", "steps", "clean", "5% salt and pepper")
+    for name, run in {
+        "U-Net": base,
+        "trained with impulses": replace(base, sees_impulses=True),
+        "after `remove_outliers`": replace(base, front="cleaned"),
+        "with `DynamicMRL2d` in front": dynamic,
+        "the same, trained with impulses": replace(dynamic, sees_impulses=True),
+    }.items():
+        scores = (spread(study, "F1", run, partial(best, is_noisy=x), x) for x in (False, True))
+        row(name, spread(study, "steps", run, best), *scores)
 
 
 def main() -> None:

@@ -1,6 +1,5 @@
-"""The two sets of pictures, their splits, and what is done to them at test time only."""
+"""The two sets of pictures, their splits, and their noise."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,16 +51,11 @@ def cracks(folder: Path) -> Splits:
     return _held_out([x for i, x in enumerate(pictures) if i % 3], pictures[::3], 2)
 
 
-def _impulses(grey: Tensor) -> Tensor:
+def with_impulses(grey: Tensor, draw: int = 0) -> Tensor:
+    """5% of salt and pepper."""
     with torch.random.fork_rng():
-        torch.manual_seed(int(grey.sum()))
+        torch.manual_seed(int(grey.sum()) + draw)
         return _bytes(tm.training.salt_and_pepper_noise(grey / 255, 0.05))
 
 
 SETS = {"drive": drive, "cracks": cracks}
-CONDITIONS: dict[str, Callable[[Tensor], Tensor]] = {
-    "clean": lambda grey: grey,
-    "5% impulses": _impulses,
-    "gamma 0.4": lambda grey: _bytes((grey / 255) ** 0.4),
-    "gamma 2.5": lambda grey: _bytes((grey / 255) ** 2.5),
-}

@@ -1,4 +1,4 @@
-"""Scores of a mask. Skeletons and components are scikit-image's, so no score rests on what was trained with."""
+"""Scores of a mask. The skeletons of clDice are scikit-image's, so that it does not rest on what was trained with."""
 
 import statistics
 from collections.abc import Sequence
@@ -24,12 +24,11 @@ def _harmonic(pairs: Sequence[tuple[Tensor, Tensor]], tolerance: int, thin: bool
     return statistics.harmonic_mean(shares)
 
 
-def scores(masks: Sequence[Tensor], pictures: Sequence[Picture], tolerance: int, topology: bool) -> dict[str, float]:
-    """F1 and, with `topology`, clDice and the mean error in the number of 8-connected components."""
+def score(name: str, masks: Sequence[Tensor], pictures: Sequence[Picture], tolerance: int) -> float:
+    """`"F1"`, `"clDice"`, or the mean over the pictures of `"joined"` or of the error in the number of `"pieces"`."""
     pairs = [((mask & x.scored)[0], (x.truth & x.scored)[0]) for mask, x in zip(masks, pictures, strict=True)]
-    found = {"F1": _harmonic(pairs, tolerance, thin=False)}
-    if topology:
-        counts = [[int(skimage.measure.label(x.numpy()).max()) for x in pair] for pair in pairs]
-        found["clDice"] = _harmonic(pairs, tolerance, thin=True)
-        found["components"] = statistics.fmean(abs(ours - true) for ours, true in counts)
-    return found
+    if name == "joined":
+        return statistics.fmean(float(tm.metrics.joined(*pair, tolerance=max(tolerance, 1))) for pair in pairs)
+    if name == "pieces":
+        return statistics.fmean(abs(int(tm.label(ours).max() - tm.label(true).max())) for ours, true in pairs)
+    return _harmonic(pairs, tolerance, thin=name == "clDice")

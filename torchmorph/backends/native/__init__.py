@@ -4,7 +4,7 @@ from ..reference import ellipse_shapes
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
 from .chains import chain
-from .connected import area_filter, reconstruct, zone_minimum
+from .connected import area_filter, persistence, reconstruct, wrong_merges, zone_minimum
 from .ellipses import ellipse_reduce, ellipse_select
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
@@ -71,6 +71,7 @@ __all__ = [
     "mrl_backward",
     "mrl_cascade",
     "mrl_cascade_backward",
+    "persistence",
     "pick",
     "rank",
     "reconstruct",
@@ -92,5 +93,6 @@ __all__ = [
     "top_hats",
     "watershed",
     "window_sum",
+    "wrong_merges",
     "zone_minimum",
 ]

@@ -1,9 +1,13 @@
 """Connected operators."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
+from ..window import Window
 from .extension import call, new_output
+from .selection import extremum
 
 
 def _readable(image: Tensor) -> Tensor:
@@ -27,3 +31,19 @@ def zone_minimum(image: Tensor, codes: Tensor, connectivity: int, ndim: int) -> 
     result = new_output(codes)
     call("zone_minimum", image, codes.contiguous(), connectivity, ndim, result)
     return result
+
+
+def persistence(image: Tensor, flooded: Tensor | None, connectivity: int, ndim: int) -> Tensor:
+    saddles = new_output(image, torch.int32)
+    call("persistence", image, None if flooded is None else flooded.contiguous(), connectivity, ndim, saddles)
+    return saddles
+
+
+def wrong_merges(image: Tensor, truth: Tensor, window: Window, connectivity: int) -> Tensor:
+    """One less, and with the highest bit flipped, labels keep their order, but 0 comes last."""
+    saddles, bottom = new_output(image, torch.int32), torch.iinfo(torch.int32).min
+    highest = extremum(truth, None, True, False, window)[0]
+    lowest = extremum((truth - 1) ^ bottom, None, False, False, replace(window, border="ignore"))[0]
+    near = highest | ((lowest ^ bottom) + 1 - highest).bitwise_right_shift_(31)  # -1 where they differ
+    call("wrong_merges", image, truth, near, window, connectivity, saddles)
+    return saddles

@@ -17,6 +17,7 @@ from .lms import lms, sorted_lms
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
+from .persistence import persistence, wrong_merges
 from .points import spread_out
 from .routing import pick, spread
 from .selection import chain, extremum, rank, tally
@@ -65,6 +66,7 @@ __all__ = [
     "mrl_backward",
     "mrl_cascade",
     "mrl_cascade_backward",
+    "persistence",
     "pick",
     "rank",
     "reconstruct",
@@ -86,5 +88,6 @@ __all__ = [
     "top_hats",
     "watershed",
     "window_sum",
+    "wrong_merges",
     "zone_minimum",
 ]
