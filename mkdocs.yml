@@ -52,6 +52,7 @@ nav:
       - objects.md
       - compatibility.md
       - adaptive.md
+      - connectivity.md
       - layers.md
       - study.md
       - training.md

@@ -1,5 +1,6 @@
 """Persistence and the connectivity loss, beside the packages that specialise in them."""
 
+import importlib.util
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -43,9 +44,10 @@ def cases() -> Iterator[Case]:
             f"persistence, {'x'.join(map(str, images.shape))}, one thread", ours, "cripser", theirs, 2, _same_births
         )
 
+    if not importlib.util.find_spec("topolosses"):  # it brings an OpenCV that clashes with the other peers'
+        print("The losses are left out; `pip install topolosses` adds them.")
+        return
     from topolosses.losses.betti_matching import BettiMatchingLoss
-
-    import tests.vision  # noqa: F401  (topolosses imports torchvision)
 
     target = tm.gradient(tm.gaussian_filter(torch.randn(4, 1, 256, 256), 6) > 0, 3).float()
     logits = 6 * tm.gaussian_filter(target, 1) - 3 + _field(4, 1, 256, 256, ndim=2)

@@ -26,6 +26,7 @@ FAMILIES = {
     "masks": "Masks",
     "thresholds": "Thresholds",
     "extrema": "Extrema",
+    "persistence": "Persistence",
     "granulometry": "Granulometry",
     "skeletons": "Skeletons",
     "thin": "Thin structures",
@@ -52,7 +53,7 @@ def _entries(package: ModuleType, part: str = "", as_written: bool = False) -> l
     values = [getattr(package, name) for name in package.__all__]
     values = [x for x in values if not inspect.ismodule(x) and part in f"{x.__module__}."]
     if as_written:
-        values.sort(key=lambda function: (function.__module__, function.__code__.co_firstlineno))
+        values.sort(key=lambda function: (function.__module__, inspect.getsourcelines(function)[1]))
     return [f"::: {package.__name__}.{value.__name__}" for value in values]
 
 

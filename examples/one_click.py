@@ -1,6 +1,7 @@
 """Select a dashed curve from one click. A reconstruction carries the click along it, however long it is."""
 
 import argparse
+import itertools
 from pathlib import Path
 
 import torch
@@ -31,12 +32,12 @@ def scenes(count):
 
 
 def convolutions(*widths):
-    pairs = zip(widths, widths[1:], strict=False)
+    pairs = itertools.pairwise(widths)
     return nn.Sequential(*(x for a, b in pairs for x in (nn.Conv2d(a, b, 3, padding=1), nn.BatchNorm2d(b), nn.ReLU())))
 
 
 class Follower(nn.Module):
-    """A small network says where any curve runs. The click then spreads along that, as far as its weakest link allows."""
+    """A small network says where any curve runs. The click spreads along that, as strongly as the weakest link."""
 
     def __init__(self):
         super().__init__()

@@ -119,6 +119,7 @@ def test_the_connectivity_loss_among_ties(native):
 def test_a_perfect_prediction_costs_nothing_and_nan_shows(loss):
     target = tm.opening(torch.rand(2, 1, 30, 30) < 0.5, 2)
     assert loss(target.float(), target) == loss(torch.zeros(2, 1, 9, 9), torch.zeros(2, 1, 9, 9)) == 0
+    assert loss(target[:0].float(), target[:0]) == 0
     assert loss(torch.where(target, math.nan, 0), target).isnan()
 
 
@@ -166,7 +167,11 @@ def test_hysteresis_is_that_of_scikit_image(backend, shape):
 def test_hysteresis_of_integers_and_its_refusals():
     signal = torch.tensor([0, 60000, 0, 50000, 65535]).to(torch.uint16)
     assert tm.hysteresis(signal, 0.5, 65534.5, ndim=1).tolist() == [False, False, False, True, True]
-    assert not tm.hysteresis(signal, -1, 70000, ndim=1).any()
+    assert not tm.hysteresis(signal, -math.inf, math.inf, ndim=1).any()
+    assert len(tm.persistence(signal, floor=-math.inf, ndim=1).birth) == 2
+    assert tm.hysteresis(torch.tensor([2**60, 2**60 + 1]), 2**60, 2**60, ndim=1).tolist() == [False, True]
+    with pytest.raises(ValueError, match="high holds NaN"):
+        tm.hysteresis(signal, 0, torch.tensor(math.nan), ndim=1)
     with pytest.raises(ValueError, match="low must be at most high"):
         tm.hysteresis(signal, 2, 1, ndim=1)
     with pytest.raises(ValueError, match="NaN"):

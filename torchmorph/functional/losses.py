@@ -175,5 +175,5 @@ def connectivity_loss(
     is_island, positions = codes < 0, codes.maximum(~codes).long()
     saddles, is_peak = values.gather(-1, positions), positions != torch.arange(values.shape[-1], device=values.device)
     depths = torch.where(is_island, values - saddles.detach(), values.detach() - saddles) * is_peak
-    samples = math.prod(values.shape[:-2]) if reduction == "batch" else 1
+    samples = max(math.prod(values.shape[:-2]), 1) if reduction == "batch" else 1
     return given.reduced(given.total(depths.square().view(given.prediction.shape)) / samples)

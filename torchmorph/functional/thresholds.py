@@ -18,11 +18,18 @@ from ..support.checks import (
     refuse_nan,
 )
 from ..support.dtypes import LIMITS, comparable, widest_float, working
-from ..support.tracing import is_symbolic, values_are_at_hand
+from ..support.tracing import is_symbolic, pinned, values_are_at_hand
 from .connected import reconstruction
 
 _BINS = 256  # for floats, as in scikit-image
 _LEAST_FOR_BINCOUNT = 2**13  # pixels. It counts three times as fast as a scatter, but takes one plane at a time
+
+
+def _level(name: str, value: float) -> float:
+    """A number, which may be infinite. An int stays one, since a float may not hold it."""
+    value = pinned(value)
+    is_exact = type(value) is int or (isinstance(value, float) and abs(value) == math.inf)
+    return value if is_exact else check_number(name, value)
 
 
 def above(image: Tensor, threshold: float | Tensor, ndim: int, name: str = "threshold") -> Tensor:
@@ -38,19 +45,21 @@ def above(image: Tensor, threshold: float | Tensor, ndim: int, name: str = "thre
             raise ValueError(
                 f"{name} has shape {tuple(threshold.shape)}, but needs one value a plane, {planes}, or one a pixel"
             )
+        if not is_symbolic(threshold):
+            refuse_nan(threshold, name)
         levels = comparable(threshold)[(..., *[None] * (ndim * is_planewise))]
         return values > levels.reshape([*[1] * (image.ndim - levels.ndim), *levels.shape])
-    number, (low, high) = check_number(name, threshold), LIMITS[values.dtype]
+    number, (low, high) = _level(name, threshold), LIMITS[values.dtype]
     if values.is_floating_point():
-        return values.to(working(values.dtype)) > number
-    return (values > min(max(math.floor(threshold), low), high)) | (number < low)
+        return values.to(working(values.dtype)) > float(number)
+    return (values > math.floor(min(max(number, low), high))) | (number < low)
 
 
 def at_least(image: Tensor, level: float, name: str) -> Tensor:
-    number = check_number(name, level)
+    number = _level(name, level)
     if image.is_floating_point():
-        return image.to(working(image.dtype)) >= number
-    return above(image, math.ceil(level) - 1, 1)
+        return image.to(working(image.dtype)) >= float(number)
+    return above(image, number if abs(number) == math.inf else math.ceil(number) - 1, 1)
 
 
 def _histogram(bins: Tensor, valid: Tensor | None, count: int) -> Tensor:
