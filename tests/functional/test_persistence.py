@@ -140,7 +140,7 @@ def test_the_options_that_all_losses_share(kind, tmp_path):
     each = kind(**options, reduction="none")(logits, labels)
     probabilities = logits.softmax(1) * (labels != 255)[:, None]
     expected = [[kind()(probabilities[i, c], labels[i] == c) for c in (1, 2, 3)] for i in range(3)]
-    torch.testing.assert_close(each, torch.tensor(expected))
+    torch.testing.assert_close(each, torch.stack([torch.stack(row) for row in expected]))
     torch.testing.assert_close(kind(**options, reduction="sum")(logits, labels), each.sum())
     dice = tm.nn.ClDiceLoss(**options, dice_weight=1)(logits, labels)
     tm.save(kind(**options, dice_weight=0.25), tmp_path / "loss")
