@@ -93,7 +93,7 @@ def test_a_disk_that_fills_loses_nothing(name, tmp_path):
     (folder := tmp_path / "out").mkdir()
     WRITERS[name](path := folder / name)
     good = path.read_bytes()
-    is_repeatable = not name.endswith(("svg", "pdf", "dcm", "dicom", "ima", "checkpoint.safetensors"))
+    is_repeatable = not name.endswith(("svg", "pdf", "dcm", "dcm.gz", "dicom", "ima", "checkpoint.safetensors"))
     for room in (len(good) - (1 if is_repeatable else 60), len(good) // 2, 0)[: 1 if "plot" in name else 3]:
         with pytest.raises(OSError, match=r"cannot write .*too large") as caught, room_for(room):
             WRITERS[name](path)

@@ -11,11 +11,14 @@ import torch
 from torch import Tensor
 
 from ..io.picture import Array, Picture
+from ..io.tensors import as_tensor
 from ..support.devices import on_side_stream
+from ..support.flatness import has_touching_labels
 from ..tiling.tiles import in_place
 from .arguments import OPERATOR_DEFAULTS
 from .elements import Element, Lengths, spacing_in
 from .filters import MARKERS, Filter, Outcome, Step
+from .objects import snap_to_whole_numbers
 from .operators import FOR_LABELS, FOR_PICTURES, ON_A_THRESHOLD, Call, Operator, after_threshold
 from .reporting import Refusal, refusing
 
@@ -63,7 +66,16 @@ class Applying(Filter):
         picture = super().prepared(picture)
         if self._options.labels and picture.colours == 3 and picture.pixels.dtype == np.uint8:
             raise ValueError("it has three colours, but a label map has a palette or one number for each pixel")
+        if self.takes_labels and picture.pixels.dtype.kind == "f":
+            snap_to_whole_numbers(picture.colour)
         return picture
+
+    def remarks_on(self, picture: Picture) -> set[str]:
+        takes_heights = self._options.operator == "clear_border" and not (self.takes_labels or self.gives_labels)
+        first = picture.colour[(0,) * (picture.colour.ndim - 2)]
+        if takes_heights and has_touching_labels(as_tensor(first), 2):
+            return {"it looks like a label map, but clear_border takes values for heights without --labels"}
+        return super().remarks_on(picture)
 
     def kind_of(self, picture: Picture) -> Hashable:
         return (
@@ -74,11 +86,11 @@ class Applying(Filter):
 
     def result_for(self, picture: Picture) -> Picture:
         if (dtype := self._operator.dtype) is None:
-            return picture
+            return picture.with_meaning("difference") if self._operator.is_difference else picture
         result = picture.with_pixels(picture.store.empty(picture.colour.shape, dtype), picture.colours)
         result.nodata = None if picture.nodata is None else math.nan if dtype == "float32" else 0
         result.metadata |= {"alpha channel": None} if picture.colours < picture.pixels.shape[-3] else {}
-        return result
+        return result.with_meaning("other")
 
     def finished(self, result: Picture) -> Picture:
         """Labels get 16 bits if they fit, since nearly every format holds those."""

@@ -145,6 +145,14 @@ def _parser() -> argparse.ArgumentParser:
         )
         add("--overwrite", action="store_true", help="replace results that exist; inputs are never replaced")
         add("--skip-existing", action="store_true", help="leave results that exist, to go on with a batch")
+        add(
+            "--extensions",
+            type=lambda text: [name.strip() for name in text.split(",")],
+            metavar="NAMES",
+            help="the images of FITS files to filter, such as SCI or 1,4, or all (default: all for apply; all but "
+            "errors and flags for denoise)",
+        )
+        add("--filter-alpha", action="store_true", help="take a channel that is tagged as alpha for data like the rest")
 
     model = {
         "metavar": "MODEL",

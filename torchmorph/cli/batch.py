@@ -8,6 +8,7 @@ filtered. The large files follow one at a time, on all cores, so that only one i
 import argparse
 import collections
 import contextlib
+import dataclasses
 import hashlib
 import shutil
 import threading
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 
 import torch
 
+from ..io import extensions
 from ..io.files import read_pictures, write_pictures
 from ..io.picture import Picture, TooLargeError
 from ..io.store import pieces
@@ -42,6 +44,8 @@ class _Loaded(NamedTuple):
     job: Job
     kind: str
     pictures: list[Picture]
+    chosen: list[int]  # the pictures that are filtered
+    remarks: set[str]
     digest: bytes | None  # of a file that is better copied than encoded again, if no pixel changes
 
 
@@ -51,6 +55,14 @@ def _digest(pictures: Sequence[Picture]) -> bytes:
         for index in pieces(picture.pixels.shape):
             digest.update(picture.pixels[index].tobytes())
     return digest.digest()
+
+
+def _with_alpha_as_data(picture: Picture) -> Picture:
+    """Nor does it then hide pixels, as it does in a GeoTIFF."""
+    is_mask = picture.colours < picture.pixels.shape[-3] and not getattr(
+        picture.notes.get("TIFF"), "has_mask_pages", True
+    )
+    return dataclasses.replace(picture, colours=picture.pixels.shape[-3], mask=None if is_mask else picture.mask)
 
 
 class _Batch:
@@ -67,6 +79,12 @@ class _Batch:
             f"{name}={x}" for name in settings if (x := getattr(options, name, None)) is not None and x is not False
         )
         self._derivation = " ".join(["torchmorph", options.command, *given])
+        changed = (
+            str(x) for name in settings if (x := getattr(options, name, None)) and x != OPERATOR_DEFAULTS.get(name)
+        )
+        self._title = " ".join(
+            [*["denoise"] * (options.command == "denoise"), *(Path(x).name for x in changed if x != "True")]
+        )
 
     @contextlib.contextmanager
     def _reported(self, source: Path) -> Iterator[None]:
@@ -86,12 +104,37 @@ class _Batch:
         digest = _digest(pictures) if is_copyable else None
         for picture in pictures:
             picture.nodata = picture.nodata if options.nodata is None else options.nodata
-            picture.notes["derivation"] = self._derivation
+            picture.notes |= {"derivation": self._derivation, "title": self._title}
         if self._markers:
             name = job.output.relative_to(options.output)
             for picture, markers in zip(pictures, self._markers.read(name, pictures, store, labels=True), strict=True):
                 picture.notes[MARKERS] = objects_in(markers, "--markers takes a mask or a label map")
-        return _Loaded(job, kind, [self._filter.prepared(picture) for picture in pictures], digest)
+        chosen, remarks = self._chosen(pictures)
+        for i in chosen:
+            pictures[i] = self._filter.prepared(
+                _with_alpha_as_data(pictures[i]) if options.filter_alpha else pictures[i]
+            )
+            remarks |= self._filter.remarks_on(pictures[i])
+        return _Loaded(job, kind, pictures, chosen, remarks, digest)
+
+    def _chosen(self, pictures: Sequence[Picture]) -> tuple[list[int], set[str]]:
+        every, proper, wanted = (
+            list(range(len(pictures))),
+            extensions.pictures_among(pictures),
+            self._options.extensions,
+        )
+        if wanted and pictures[0].extension:
+            return every if wanted == ["all"] else extensions.chosen(pictures, wanted), set()
+        if proper == every:
+            return every, set()
+        names = ", ".join(
+            dict.fromkeys(x.extension.name for i, x in enumerate(pictures) if i not in proper and x.extension)
+        )
+        if self._options.command == "denoise":
+            return proper, set() if self._options.quiet else {
+                f"{names} passed on unchanged, as errors or flags; see --extensions"
+            }
+        return every, {f"{names} filtered too, though they seem to be errors or flags; see --extensions"}
 
     def _finish(self, group: Sequence[_Loaded]) -> None:
         together = None
@@ -100,12 +143,14 @@ class _Batch:
                 together = self._filter([item.pictures[0] for item in group])
         for number, item in enumerate(group):
             with self._reported(item.job.source):
-                done = [self._filter([one])[0] for one in item.pictures] if together is None else [together[number]]
+                done = [Filtered(picture, [], None, set()) for picture in item.pictures]
+                for i in item.chosen:
+                    done[i] = self._filter([item.pictures[i]])[0] if together is None else together[number]
                 self._write(item, done)
 
     def _write(self, item: _Loaded, done: Sequence[Filtered]) -> None:
         (source, output, mask), chosen, overwrite = item.job, self._options.format, self._options.overwrite
-        remarks = {remark for each in done for remark in each.remarks}
+        remarks = {remark for each in done for remark in each.remarks} | item.remarks
         if mask:  # first, so that a result that exists has its mask
             mask.parent.mkdir(parents=True, exist_ok=True)
             try:

@@ -5,6 +5,7 @@ import collections
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..io.extensions import pictures_among
 from ..io.files import read_pictures
 from ..io.picture import Picture
 from ..io.store import Store
@@ -37,6 +38,9 @@ class Companions:
                 f"{self._flag} needs one picture named {stem_of(name)} in {self._source}, but finds {len(paths)}"
             )
         companions = read_pictures(paths[0], self._max_pixels, store, labels)[1]
+        companions = (
+            companions if len(companions) == len(pictures) else [companions[i] for i in pictures_among(companions)]
+        )
         if _sizes(companions) != _sizes(pictures):
             raise ValueError(f"it has {_sizes(pictures)} pixels, but {self._flag} {paths[0]} has {_sizes(companions)}")
         return companions

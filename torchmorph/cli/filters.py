@@ -70,6 +70,13 @@ class Filter(ABC):
             raise ValueError("it has a single page, but three dimensions need a stack")
         return picture
 
+    def remarks_on(self, picture: Picture) -> set[str]:
+        """What a user may not expect. Only in a TIFF is a channel of data often tagged as alpha."""
+        alpha = picture.pixels[..., picture.colours :, :, :]
+        if "TIFF" in picture.notes and not self.gives_labels and alpha.size and alpha.min() != alpha.max():
+            return {"the channel that is tagged as alpha is not filtered; for a band or a slice, pass --filter-alpha"}
+        return set()
+
     def result_for(self, picture: Picture) -> Picture:
         """Where the result goes: by default, in the place of the pixels."""
         return picture

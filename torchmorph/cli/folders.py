@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..io.files import kind_of
 from ..io.store import Store
-from ..support.formats import SUFFIXES, stem_of, suffix_of
+from ..support.formats import SUFFIXES, data_of, header_of, stem_of, suffix_of
 from .reporting import Refusal, inform
 
 _MOST_LISTED = 20
@@ -29,7 +29,7 @@ class Job(NamedTuple):
 
     @property
     def outputs(self) -> list[Path]:
-        return [self.output, self.mask] if self.mask else [self.output]
+        return [path for path in (self.output, data_of(self.output), self.mask) if path]
 
 
 def folded(name: Path) -> str:
@@ -47,13 +47,13 @@ def identity(path: Path) -> tuple[int, int] | None:
 
 
 def _is_picture(path: Path) -> bool:
-    """Scanners give DICOM files no extension, or a number."""
+    """Scanners give DICOM files no extension, or a number. Other formats than NIfTI have an `.hdr` too."""
     suffix = suffix_of(path)
-    if suffix[1:].strip("0123456789") or path.name.upper() == "DICOMDIR" or not path.is_file():
+    if (suffix[1:].strip("0123456789") and suffix != ".hdr") or path.name.upper() == "DICOMDIR" or not path.is_file():
         return suffix in SUFFIXES
     try:
         with path.open("rb") as file:
-            return kind_of(file) == "DICOM"
+            return kind_of(file) == ("NIfTI" if suffix == ".hdr" else "DICOM")
     except OSError:
         return False
 
@@ -87,14 +87,14 @@ class Search:
     def pictures_in(self, source: Path, excluded: Sequence[Path] = ()) -> list[Found]:
         """A file itself, or the pictures in a folder. Hidden files are not seen at all."""
         if source.is_file():
-            return [Found(source, Path(source.name))]
+            return [Found(header := header_of(source), Path(header.name))]
         if not source.is_dir():
             raise Refusal(f"there is no file or folder {source}")
         found = []
         for path in self._walk(source, [source.resolve()], {path.resolve() for path in excluded}):
             if _is_picture(path):
                 found.append(Found(path, path.relative_to(source)))
-            elif path.suffix != ".msk":  # it is read with its picture
+            elif path.suffix != ".msk" and header_of(path) == path:  # those are read with their pictures
                 self._passed.add(path)
         if not found:
             hint = "" if self._recursive else "; pass --recursive if they are in folders within it"

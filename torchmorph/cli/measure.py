@@ -13,6 +13,7 @@ from torch import Tensor
 
 from .. import labels
 from ..functional.masks import label
+from ..io.extensions import pictures_among
 from ..io.files import read_pictures
 from ..io.picture import Array, Picture
 from ..io.tensors import as_tensor
@@ -133,6 +134,7 @@ class _Measuring:
         options = self._options
         store = folders.store_beside(options.output, options.memory)
         pictures = read_pictures(source.path, options.max_pixels, store, options.threshold is None)[1]
+        pictures = [pictures[i] for i in pictures_among(pictures)]
         for picture in pictures:
             picture.nodata = picture.nodata if options.nodata is None else options.nodata
         images = (

@@ -9,10 +9,23 @@ from ..io.picture import Array, Picture
 from ..io.store import pieces
 from ..io.tensors import as_tensor
 
+_NEARLY = 0.05  # half a step, where 8 bits hold labels up to 25, or 16 bits up to 6,500
+
 
 def foreground(image: Tensor, threshold: float | str, valid: Tensor | None, ndim: int) -> Tensor:
     level = threshold_otsu(image, valid=valid, ndim=ndim) if isinstance(threshold, str) else threshold
     return above(image, level, ndim) if valid is None else above(image, level, ndim) & valid
+
+
+def snap_to_whole_numbers(pixels: Array) -> None:
+    """Rounds labels in place that a scaling to integers has left a little off, as 3.00005, if all are so."""
+    parts = [pixels[index] for index in pieces(pixels.shape)]
+    with np.errstate(invalid="ignore"):
+        if any((np.abs(x) > 0.5).any() for x in parts) and not any(
+            (np.abs(x - x.round()) > _NEARLY).any() for x in parts
+        ):
+            for part in parts:
+                part[...] = part.round() + 0  # and no negative zeros
 
 
 def whole_numbers(image: Tensor, way_out: str) -> Tensor:
@@ -36,6 +49,8 @@ def objects_in(picture: Picture, way_out: str, may_be_mask: bool = True) -> Arra
     """Integers of shape `(..., 1, H, W)`, or bool for a file of 0 and 1, or of 0 and white. Missing pixels are 0."""
     pixels, valid = one_channel(picture, way_out), picture.valid()
     pixels = pixels if valid is None else np.where(valid[..., :1, :, :], pixels, pixels.dtype.type(0))
+    if pixels.dtype.kind == "f":
+        snap_to_whole_numbers(pixels)
     pixels = whole_numbers(as_tensor(pixels), way_out).numpy()
     top = pixels.max()
     if (

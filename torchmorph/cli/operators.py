@@ -44,6 +44,7 @@ class Operator(NamedTuple):
     needs: tuple[str, ...] = ()
     is_for_masks: bool = False
     dtype: str | None = None
+    is_difference: bool = False
 
 
 _WINDOWED = "element", "smoothing", "unit", "iterations"
@@ -209,7 +210,7 @@ FOR_PICTURES = {
     "area_opening": _connected(connected.area_opening, False, "area"),
     "area_closing": _connected(connected.area_closing, True, "area"),
     "fill_holes": _connected(connected.fill_holes, False),
-    "clear_border": _connected(connected.clear_border, False),
+    "clear_border": _connected(connected.border_cleared, False),
     "domes": _connected(extrema.domes, False, "height"),
     "basins": _connected(extrema.basins, True, "height"),
     "watershed": Operator(_flooded, ("connectivity", "markers", "height"), dtype="int32"),
@@ -227,6 +228,10 @@ FOR_PICTURES = {
 }
 FOR_PICTURES |= {
     name: x._replace(flags=(*x.flags, "threshold")) for name, x in FOR_PICTURES.items() if name in ON_A_THRESHOLD
+}
+FOR_PICTURES |= {
+    name: FOR_PICTURES[name]._replace(is_difference=True)
+    for name in ("gradient", "white_tophat", "black_tophat", "domes", "basins")
 }
 
 FOR_LABELS = {

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..denoising.levels import Levels, levels_of
+from ..io.extensions import pictures_among
 from ..io.files import read_pictures
 from ..io.picture import Array, Picture
 from ..io.store import Store, pieces
@@ -42,7 +43,8 @@ def _valid_in_all(pictures: Sequence[Picture], paths: Sequence[Path]) -> Array |
 
 
 def _pictures(path: Path, options: argparse.Namespace, store: Store) -> list[Picture]:
-    pictures = [x.without_inks() for x in read_pictures(path, options.max_pixels, store)[1]]
+    images = read_pictures(path, options.max_pixels, store)[1]
+    pictures = [images[i].without_inks() for i in pictures_among(images)]
     for picture in pictures:
         picture.nodata = picture.nodata if options.nodata is None else options.nodata
     return pictures

@@ -265,6 +265,11 @@ def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int | None 
     return _from_border(image, "erosion", connectivity, ndim)
 
 
+def border_cleared(image: Tensor, connectivity: int | None, ndim: int) -> Tensor:
+    """`clear_border`, without its advice."""
+    return saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))
+
+
 def clear_border(image: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Subtract all that is connected to the image's edge, leaving the bright regions that stand free.
 
@@ -281,7 +286,7 @@ def clear_border(image: Tensor, connectivity: int | None = None, ndim: int | Non
     tensor([0, 0, 0, 5, 0])
     """
     ndim = spatial_ndim(image, ndim)
-    cleared = saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))
+    cleared = border_cleared(image, connectivity, ndim)
     if not is_symbolic(image) and has_touching_labels(image, ndim):
         advise(
             "image looks like a label map, but clear_border takes values for heights, so it drops or renames the "

@@ -4,13 +4,16 @@ import contextlib
 import dataclasses
 import gzip
 import importlib
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO
 
+from ..support.formats import data_of, header_of
 from ..support.writing import PathLike, replacing
+from .meaning import DISPLAY, OFFSET, UNIT
 from .picture import Picture, Source, TooLargeError
 from .store import Store, zero_or_one
 
@@ -24,10 +27,12 @@ _SIGNATURES = {
     "WebP": [(0, b"RIFF")],
     "NPY": [(0, b"\x93NUMPY")],
     "FITS": [(0, b"SIMPLE  =")],
-    "NIfTI": [(344, b"n+1\0"), (4, b"n+2\0")],
+    "NIfTI": [(344, b"n+1\0"), (4, b"n+2\0"), (344, b"ni1\0"), (4, b"ni2\0")],
 }
+#: A DICOM file without a preamble starts with an early attribute of group 2 or 8, and then its type or a short length.
+_BARE_DICOM = re.compile(rb"[\x02\x08]\0[\0-\x18]\0(?:UL|CS|UI|OB|DA|TM|[\0-\x80]\0\0\0)")
 _SCIENCE = {"FITS": "astropy", "NIfTI": "nibabel", "DICOM": "pydicom"}
-_GZIPPED = "FITS", "NIfTI"
+_GZIPPED = "FITS", "NIfTI", "DICOM"
 
 
 def _format(kind: str, path: PathLike) -> ModuleType:
@@ -47,14 +52,33 @@ def kind_of(file: BinaryIO) -> str | None:
     """The format, which the content decides."""
     start = file.read(348)
     file.seek(0)
-    return next((kind for kind, marks in _SIGNATURES.items() if any(start.startswith(x, at) for at, x in marks)), None)
+    kinds = (kind for kind, marks in _SIGNATURES.items() if any(start.startswith(x, at) for at, x in marks))
+    return next(kinds, "DICOM" if _BARE_DICOM.match(start) else None)
+
+
+def _why_unknown(file: BinaryIO, kind: str | None) -> str:
+    if kind is not None:
+        return f"it is a gzipped {kind} file; unpack it"
+    with contextlib.suppress(OSError, EOFError, zlib.error):
+        if file.read(4) in (b"\x5c\1\0\0", b"\0\0\1\x5c"):
+            return "it is an Analyze header, which does not tell left from right; convert it to NIfTI"
+    return f"it is damaged, or none of {', '.join(_SIGNATURES)}"
+
+
+def _sidecars(path: Path) -> list[str]:
+    """Those in which GDAL finds a picture's position, and perhaps its scale and its no-data value."""
+    suffix = path.suffix
+    worlds = [x for end in (suffix[:2] + suffix[-1:] + "w", suffix + "w", ".wld") for x in (end.lower(), end.upper())]
+    has_world = len(suffix) > 1 and any(path.with_suffix(end).is_file() for end in worlds)
+    has_auxiliary = path.with_name(f"{path.name}.aux.xml").is_file()
+    return ["position in its world file"] * has_world + ["position and values in its .aux.xml"] * has_auxiliary
 
 
 def read_pictures(
     path: PathLike, max_pixels: int, store: Store | None = None, labels: bool = False
 ) -> tuple[str, list[Picture]]:
     """A file's format and its pictures."""
-    store, kind = store or Store(), None
+    store, kind, path = store or Store(), None, header_of(Path(path))
     with open(path, "rb") as stored, contextlib.ExitStack() as stack:
         if not (start := stored.peek(2)):
             raise ValueError(f"cannot read {path}: it is empty")
@@ -63,7 +87,7 @@ def read_pictures(
         with contextlib.suppress(OSError, EOFError, zlib.error):
             kind = kind_of(file)
         if kind is None or (is_gzipped and kind not in _GZIPPED):
-            raise ValueError(f"cannot read {path}: it is damaged, or none of {', '.join(_SIGNATURES)}")
+            raise ValueError(f"cannot read {path}: {_why_unknown(file, kind)}")
         decode = _format(kind, path).read
         try:
             pictures: list[Picture] = decode(Source(file, Path(path), max_pixels, store, labels))
@@ -77,20 +101,29 @@ def read_pictures(
         raise ValueError(f"cannot read {path}: it has no pixels")
     for picture in pictures:
         picture.pixels, picture.store = zero_or_one(picture.pixels, store), store
+    pictures[0].metadata |= dict.fromkeys(_sidecars(path))
     return kind, pictures
 
 
 def write_pictures(path: PathLike, kind: str, pictures: Sequence[Picture], overwrite: bool) -> list[str]:
     """Returns the names of the metadata that the file could not take."""
     encode = _format(kind, path).write
-    pictures = [dataclasses.replace(x, pixels=zero_or_one(x.pixels, x.store)) for x in pictures]
+    pictures = [
+        dataclasses.replace(x, pixels=zero_or_one(x.pixels, x.store), notes=x.notes | {"path": Path(path)})
+        for x in pictures
+    ]
     with replacing(path, overwrite) as file, contextlib.ExitStack() as stack:
         if kind in _GZIPPED and Path(path).suffix.lower() == ".gz":
             file = stack.enter_context(gzip.GzipFile("", "wb", 3, file, 0))  # type: ignore[assignment]
+        data = data_of(Path(path))  # it is whole before its header appears
+        others = [] if data is None else [stack.enter_context(replacing(data, overwrite))]
         try:
-            kept = encode(file, pictures)
+            kept = encode(file, pictures, *others)
+            if others:
+                file.flush()  # a full disk must show before either is in its place
         except OSError:
             raise
         except Exception as error:
             raise ValueError(f"cannot write {path}: {str(error) or type(error).__name__}") from error
-    return sorted({name for picture in pictures for name in picture.carried} - kept)
+    lost = {name for x in pictures for name in x.carried if name not in kept or not x.keeps(name)}
+    return sorted(lost, key=lambda name: (name in (UNIT, OFFSET, DISPLAY), name))

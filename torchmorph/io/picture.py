@@ -12,13 +12,15 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from .meaning import PALETTE as PALETTE
+from .meaning import Meaning, outdated_by
 from .store import Array as Array
 from .store import Store, pieces
 
 #: The names of the metadata that several formats share. The resolution is in dots per inch, x first.
 PROFILE, RESOLUTION, EXIF, XMP, TIMING = "colour profile", "resolution", "EXIF", "XMP", "frame timing"
 #: Those of the attributes of a picture that a format may have no place for.
-NODATA, MASK, PALETTE, SPACING = "no-data value", "mask of missing pixels", "palette", "pixel spacing"
+NODATA, MASK, SPACING = "no-data value", "mask of missing pixels", "pixel spacing"
 
 
 class TooLargeError(ValueError):
@@ -63,6 +65,14 @@ class Spacing(NamedTuple):
         return Spacing(depth, height, width, unit) if height and width else None
 
 
+class Extension(NamedTuple):
+    """The place of an image in a FITS file."""
+
+    number: int
+    name: str
+    is_auxiliary: bool
+
+
 @dataclasses.dataclass
 class Picture:
     """A picture or a stack of them, upright, with larger values brighter.
@@ -77,6 +87,8 @@ class Picture:
         mask: False where pixels are missing. It broadcasts to them.
         palette: If the pixels are indices, a row of red, green, blue and perhaps alpha for each.
         depth_axis: The one of the axes before the channels that runs through a volume.
+        affine: From `(column, row, page, 1)` to millimetres towards the patient's right, front and head, if known.
+        meaning: What the pixels are to those of the file that the rest describes.
         metadata: All else that the file says, under names that tell a user what it is. The value is None where
             only the name, or the notes, are left.
         notes: What the format that was read needs to lay out the same kind of file again.
@@ -92,6 +104,9 @@ class Picture:
     palette: Array | None = None
     spacing: Spacing | None = None
     depth_axis: int = -4
+    affine: Array | None = None
+    extension: Extension | None = None
+    meaning: Meaning = "same"
     metadata: dict[str, Any] = dataclasses.field(default_factory=dict)
     notes: dict[str, Any] = dataclasses.field(default_factory=dict)
     store: Store = dataclasses.field(default_factory=Store)
@@ -147,7 +162,7 @@ class Picture:
         return found
 
     def with_pixels(self, pixels: Array, colours: int) -> "Picture":
-        """The same place in the same file, for values that mean something else."""
+        """The same place in the same file, for values of another dtype, or other channels."""
         lost = [PALETTE] * (self.palette is not None) + [PROFILE] * (
             PROFILE in self.metadata and colours != self.colours
         )
@@ -155,6 +170,16 @@ class Picture:
         return dataclasses.replace(
             self, pixels=pixels, colours=colours, bits=None, is_cmyk=False, palette=None, metadata=metadata
         )
+
+    def keeps(self, name: str) -> bool:
+        """Whether the source's metadata of this name is true of these pixels."""
+        return name not in outdated_by(self.meaning) and not (name == NODATA and self.nodata is None)
+
+    def with_meaning(self, meaning: Meaning) -> "Picture":
+        result = dataclasses.replace(self, meaning=meaning)
+        if self.palette is not None and not result.keeps(PALETTE):
+            result.palette, result.metadata = None, self.metadata | {PALETTE: None}
+        return result
 
     def without_inks(self) -> "Picture":
         if not self.is_cmyk:
@@ -175,6 +200,10 @@ def only(pictures: Sequence[Picture], kind: str) -> Picture:
 def kept_by_all(pictures: Sequence[Picture], kept: Sequence[set[str]]) -> set[str]:
     """The names that no picture has lost, from those that each has kept."""
     return set().union(*kept).difference(*(x.carried - names for x, names in zip(pictures, kept, strict=True)))
+
+
+def is_grey(palette: Array) -> bool:
+    return bool((palette[:, :3] == palette[:, :1]).all())
 
 
 def from_channels_last(array: Array) -> Array:

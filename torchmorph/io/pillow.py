@@ -18,6 +18,7 @@ from .picture import (
     Picture,
     Source,
     from_channels_last,
+    is_grey,
     to_channels_last,
 )
 
@@ -44,6 +45,8 @@ def decoded(image: Any, source: Source) -> Picture:
     source.check_size((count, *image.size))
     is_indexed = image.mode == "P" and source.labels
     mode = image.mode if image.mode != "P" or is_indexed else "RGBA" if image.has_transparency_data else "RGB"
+    if mode != image.mode and count == 1 and is_grey(np.reshape(image.getpalette("RGB"), (-1, 3))):
+        mode = "LA" if mode == "RGBA" else "L"
     metadata: dict[str, Any] = {PALETTE: None} if mode != image.mode else {}
     frames, durations = [], []
     for number in range(count):

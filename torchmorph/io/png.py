@@ -14,6 +14,7 @@ import imagecodecs
 import numpy as np
 from PIL import PngImagePlugin
 
+from .meaning import OFFSET
 from .orientation import put_upright
 from .picture import (
     EXIF,
@@ -25,6 +26,7 @@ from .picture import (
     Picture,
     Source,
     from_channels_last,
+    is_grey,
     only,
     to_channels_last,
 )
@@ -34,7 +36,8 @@ from .pillow import decoded, fitting, frames_of
 _COPIED = {
     **dict.fromkeys((b"tEXt", b"zTXt", b"iTXt", b"tIME"), "PNG text"),
     **dict.fromkeys((b"sRGB", b"gAMA", b"cHRM", b"cICP", b"mDCV", b"cLLI"), "PNG colour space"),
-    **dict.fromkeys((b"pHYs", b"oFFs", b"sCAL", b"pCAL"), "PNG calibration"),
+    **dict.fromkeys((b"pHYs", b"oFFs", b"sCAL"), "PNG calibration"),
+    b"pCAL": OFFSET,  # one function from pixels to values
 }
 _XMP_START = b"XML:com.adobe.xmp\0\0\0\0\0"
 _LONGEST_PROFILE = 1 << 26
@@ -91,6 +94,8 @@ def read(source: Source) -> list[Picture]:
         picture = decoded(PngImagePlugin.PngImageFile(io.BytesIO(data)), source)
     else:
         pixels = from_channels_last(imagecodecs.png_decode(data))
+        palettes = [np.frombuffer(x, np.uint8).reshape(-1, 3) for kind, x in chunks if kind == b"PLTE"]
+        pixels = pixels[::3] if colour_type == 3 and is_grey(palettes[0]) else pixels  # and alpha, if there is one
         picture = Picture.of(
             source.store.keep(pixels != 0 if (depth, colour_type, len(pixels)) == (1, 0, 1) else pixels)
         )
@@ -134,7 +139,7 @@ def write(file: BinaryIO, pictures: Sequence[Picture]) -> set[str]:
     stills = list(_stills(picture))
     (_, header), *rest = _chunks(stills[0])
     names = PROFILE, RESOLUTION, EXIF, XMP, "private PNG chunks", *_COPIED.values()
-    kept = fitting(picture, "RGB" if header[9] & 2 else "L", *names)
+    kept = fitting(picture, "RGB" if header[9] & 2 else "L", *filter(picture.keeps, names))
     file.writelines([stills[0][:8], _chunk(b"IHDR", header), *_described(kept)])
     if len(stills) == 1:
         file.write(memoryview(stills[0])[33:])

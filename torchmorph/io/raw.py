@@ -7,6 +7,8 @@ import numpy as np
 
 from .store import Array, Store, pieces
 
+_UNSEEN = 1e-3  # a rounding, as a share of a result's range. Whole numbers may be labels, and bear none
+
 
 def read_exactly(file: BinaryIO, size: int) -> bytes:
     if len(data := file.read(size)) < size:
@@ -76,18 +78,21 @@ class Coding(NamedTuple):
         return steps.astype(self.stored)
 
     def holds(self, values: Array) -> bool:
-        """Whether they are of its dtype, and in its range."""
+        """Whether they are of its dtype, in its range, and not visibly rounded by its steps."""
         if values.dtype != self.dtype or self.stored.kind == "f" or not (self.is_scaled or self.bits):
             return values.dtype == self.dtype
-        low, high = self._limits
+        (low, high), least, most, error, is_whole = self._limits, math.inf, -math.inf, 0.0, True
         for part in (values[index] for index in pieces(values.shape)):
+            is_real = part.dtype.kind == "f"
+            part = part[~np.isnan(part)] if is_real and self.blank is not None else part
             steps = ((part.astype(np.float64) - self.intercept) / self.slope).round()
-            is_held = (low <= steps) & (steps <= high)
-            if self.blank is not None and part.dtype.kind == "f":
-                is_held = np.isnan(part) | (is_held & (steps != self.blank))
-            if not is_held.all():
+            if not ((low <= steps) & (steps <= high)).all() or (is_real and (steps == self.blank).any()):
                 return False
-        return True
+            if is_real and part.size:
+                least, most = min(least, float(part.min())), max(most, float(part.max()))
+                error = max(error, float(np.abs(self.values(steps) - part).max()))
+                is_whole = is_whole and not np.modf(part)[0].any()
+        return not error or (not is_whole and error <= _UNSEEN * (most - least))
 
     def read(self, file: BinaryIO, shape: tuple[int, ...], store: Store) -> Array:
         values = store.empty(shape, self.dtype)

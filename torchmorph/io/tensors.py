@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,11 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.checks import check_int
-from ..support.formats import MAX_PIXELS, SUFFIXES, suffix_of
+from ..support.checks import check_choice, check_int
+from ..support.formats import MAX_PIXELS, SUFFIXES, data_of, suffix_of
 from ..support.writing import PathLike
+from . import extensions as fits_extensions
 from .files import read_pictures, write_pictures
-from .picture import Array, Picture
+from .meaning import MEANINGS, Meaning, guessed
+from .picture import NODATA, Array, Picture
+from .store import pieces
+
+Extensions = Sequence[str | int] | None
 
 
 def as_tensor(pixels: Array) -> Tensor:
@@ -25,7 +31,7 @@ def as_tensor(pixels: Array) -> Tensor:
 
 def _stacked(pictures: Sequence[Picture]) -> Array:
     """Pages of one size but of different kinds, all as the richest kind. Measurements keep their values."""
-    if all("FITS header" in picture.metadata for picture in pictures):
+    if all(picture.extension for picture in pictures):
         return np.stack([picture.pixels for picture in pictures])
     deepest = max(
         pictures, key=lambda picture: (picture.pixels.dtype.kind == "f", picture.white, picture.pixels.itemsize)
@@ -46,6 +52,10 @@ def _stacked(pictures: Sequence[Picture]) -> Array:
     return np.stack(pages)
 
 
+def _checksum(pictures: Sequence[Picture]) -> list[int]:
+    return [zlib.crc32(x.pixels[index].tobytes()) for x in pictures for index in pieces(x.pixels.shape)]
+
+
 class Metadata:
     """What a file says besides its pixels, for `write(..., like=metadata)`.
 
@@ -53,13 +63,21 @@ class Metadata:
     """
 
     def __init__(
-        self, path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS, labels: bool = False
+        self,
+        path: PathLike,
+        *,
+        page: int | None = None,
+        max_pixels: int = MAX_PIXELS,
+        labels: bool = False,
+        extensions: Extensions = None,
     ) -> None:
         """It reads the whole file. The arguments are those of `read_with_metadata`."""
-        self._kind, self._pictures, self._page = _opened(path, page, max_pixels, labels)
+        self._kind, self._whole, self._places, self._page = _opened(path, page, max_pixels, labels, extensions)
+        self._pictures = [self._whole[i] for i in self._places]
         self._first = self._pictures[self._page[0] if self._page else 0]
         # Now, because the tensor that was read may be changed in place.
         self._valids = [(x, x.valid()) for x in ([self._first] if self._page else self._pictures)]
+        self._checksum = _checksum(self._whole) if "OME metadata" in self._first.metadata else None
 
     def _joined_valids(self) -> Tensor | None:
         chosen, found = zip(*self._valids, strict=True)
@@ -103,20 +121,26 @@ class Metadata:
     @property
     def names(self) -> list[str]:
         """The kinds of metadata that the file has."""
-        return sorted({name for picture in self._pictures for name in picture.carried})
+        return sorted({name for picture in self._whole for name in picture.carried})
 
     def __repr__(self) -> str:
         return f"Metadata({self._kind}: {', '.join(self.names) or 'none'})"
 
-    def _with(self, pixels: Array) -> list[Picture]:
+    def _with(self, pixels: Array, meaning: Meaning | None) -> list[Picture]:
         """The file's pictures, with these pixels in the place of those that were read."""
-        pictures, first = list(self._pictures), self._first
+        pictures, first, whole = self._pictures, self._first, list(self._whole)
         leading = () if self._page else (len(pictures),) * (len(pictures) > 1) + first.pixels.shape[:-3]
         if pixels.shape[:-3] + pixels.shape[-2:] != leading + first.pixels.shape[-2:]:
             wanted = ", ".join(map(str, (*leading, "C", *first.pixels.shape[-2:])))
             raise ValueError(f"image has shape {pixels.shape}, but must have ({wanted}) to be written like that file")
         if not self._page:
-            return [_replaced(*pair) for pair in zip(pictures, pixels if pictures[1:] else [pixels], strict=True)]
+            stacked = np.result_type(*(x.pixels.dtype for x in pictures))
+            for place, (picture, valid), own in zip(
+                self._places, self._valids, pixels if pictures[1:] else [pixels], strict=True
+            ):
+                own = _as_it_was(own, picture) if picture.extension and pixels.dtype == stacked else own
+                whole[place] = _replaced(picture, own, valid, meaning)
+            return whole
         number, index = self._page
         if index:
             if (pixels.dtype, pixels.shape) != (first.pixels.dtype, first.pixels.shape[-3:]):
@@ -125,33 +149,53 @@ class Metadata:
                 )
             page, pixels = pixels, first.pixels.copy()
             pixels[index] = page
-        pictures[number] = _replaced(first, pixels)
-        return pictures
+        whole[self._places[number]] = _replaced(first, pixels, self._valids[0][1], meaning)
+        return whole
 
 
-def _replaced(picture: Picture, pixels: Array) -> Picture:
-    is_alike = (pixels.dtype, pixels.shape) == (picture.pixels.dtype, picture.pixels.shape)
-    if is_alike:
+def _as_it_was(pixels: Array, picture: Picture) -> Array:
+    """One extension of a stack in its own dtype again, unless that would change whole numbers."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        narrow = pixels.astype(picture.pixels.dtype, copy=False)
+    return narrow if narrow.dtype.kind == "f" or np.array_equal(narrow, pixels) else pixels
+
+
+def _replaced(picture: Picture, pixels: Array, valid: Array | None, meaning: Meaning | None) -> Picture:
+    if (pixels.dtype, pixels.shape) == (picture.pixels.dtype, picture.pixels.shape):
         fits = not picture.bits or pixels.max() <= picture.white
-        return dataclasses.replace(picture, pixels=pixels, bits=picture.bits if fits else None)
-    colours = picture.colours if pixels.shape == picture.pixels.shape else Picture.of(pixels).colours
-    result = picture.with_pixels(pixels, colours)
-    if picture.nodata is not None and result.marker is None:
+        result = dataclasses.replace(picture, pixels=pixels, bits=picture.bits if fits else None)
+    else:
+        result = picture.with_pixels(
+            pixels, picture.colours if pixels.shape == picture.pixels.shape else Picture.of(pixels).colours
+        )
+    result = result.with_meaning(meaning or guessed(picture.colour, result.colour, valid))
+    marker = result.marker
+    if marker is not None and result.meaning == "other":  # it stays only if it hides nothing new
+        hidden = (result.colour == marker).any(-3) & (True if valid is None else valid.all(-3))
+        marker = None if hidden.any() else marker
+    if picture.nodata is not None and marker is None:
         result.nodata = math.nan if pixels.dtype.kind == "f" else None
+        result.metadata = result.metadata | ({NODATA: None} if result.nodata is None else {})
     return result
 
 
 def _opened(
-    path: PathLike, page: int | None, max_pixels: int, labels: bool
-) -> tuple[str, list[Picture], tuple[int, tuple[int, ...]] | None]:
+    path: PathLike, page: int | None, max_pixels: int, labels: bool, extensions: Extensions
+) -> tuple[str, list[Picture], list[int], tuple[int, tuple[int, ...]] | None]:
+    """The format, all pictures, the places of those that are wanted, and the place of the page among those."""
     kind, found = read_pictures(path, check_int("max_pixels", max_pixels, 1), labels=bool(labels))
-    pictures = [picture.without_inks() for picture in found]
+    whole, wanted = (
+        [picture.without_inks() for picture in found],
+        [extensions] if isinstance(extensions, (str, int)) else extensions,
+    )
+    places = list(range(len(whole))) if wanted is None else fits_extensions.chosen(whole, wanted)
+    pictures = [whole[i] for i in places]
     if page is None:
-        return kind, pictures, None
+        return kind, whole, places, None
     pages = [(i, index) for i, x in enumerate(pictures) for index in np.ndindex(x.pixels.shape[:-3])]
     if not -len(pages) <= check_int("page", page) < len(pages):
         raise ValueError(f"page is {page}, but {path} has {len(pages)}, counted from 0")
-    return kind, pictures, pages[page]
+    return kind, whole, places, pages[page]
 
 
 def _tensor_of(path: PathLike, pictures: Sequence[Picture], page: tuple[int, tuple[int, ...]] | None) -> Tensor:
@@ -164,7 +208,14 @@ def _tensor_of(path: PathLike, pictures: Sequence[Picture], page: tuple[int, tup
     return as_tensor(pictures[0].pixels if len(pictures) == 1 else _stacked(pictures)).contiguous()
 
 
-def read(path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS, labels: bool = False) -> Tensor:
+def read(
+    path: PathLike,
+    *,
+    page: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+    labels: bool = False,
+    extensions: Extensions = None,
+) -> Tensor:
     """Read a picture as `(C, H, W)`, or a stack as `(..., C, H, W)`, in the file's own dtype.
 
     The picture is upright, and larger values are brighter. Alpha is a channel after the colours. Palettes and CMYK
@@ -175,6 +226,8 @@ def read(path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXEL
         page: Which page of a stack to return. A file whose pages differ in size needs it.
         max_pixels: A file with more pixels, on all its pages together, is refused from its header.
         labels: Whether a picture with a palette gives its indices, as a label map should, rather than their colours.
+        extensions: The names or numbers of the images of a FITS file that are wanted, such as `["SCI"]`. By default all
+            are read, its errors and flags too.
 
     Returns:
         A contiguous tensor on the CPU.
@@ -187,11 +240,17 @@ def read(path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXEL
     >>> read("a.png").shape
     torch.Size([3, 4, 5])
     """
-    return _tensor_of(path, *_opened(path, page, max_pixels, labels)[1:])
+    _, pictures, places, chosen = _opened(path, page, max_pixels, labels, extensions)
+    return _tensor_of(path, [pictures[i] for i in places], chosen)
 
 
 def read_with_metadata(
-    path: PathLike, *, page: int | None = None, max_pixels: int = MAX_PIXELS, labels: bool = False
+    path: PathLike,
+    *,
+    page: int | None = None,
+    max_pixels: int = MAX_PIXELS,
+    labels: bool = False,
+    extensions: Extensions = None,
 ) -> tuple[Tensor, Metadata]:
     """`read` a file, together with its calibration, its missing pixels and all else that it says.
 
@@ -200,6 +259,7 @@ def read_with_metadata(
         page: Which page to return. Writing like it then gives the whole file, with that page replaced.
         max_pixels: As for `read`.
         labels: As for `read`. Writing like it keeps the palette.
+        extensions: As for `read`. Writing like it passes the others on unchanged.
 
     Returns:
         What `read` returns, of shape `(..., C, H, W)`, and the file's `Metadata`.
@@ -209,11 +269,18 @@ def read_with_metadata(
     >>> metadata.valid
     tensor([[[ True, False]]])
     """
-    metadata = Metadata(path, page=page, max_pixels=max_pixels, labels=labels)
+    metadata = Metadata(path, page=page, max_pixels=max_pixels, labels=labels, extensions=extensions)
     return _tensor_of(path, metadata._pictures, metadata._page), metadata
 
 
-def write(path: PathLike, image: Tensor, *, like: Metadata | None = None) -> None:
+def write(
+    path: PathLike,
+    image: Tensor,
+    *,
+    like: Metadata | None = None,
+    meaning: Meaning | None = None,
+    description: str | None = None,
+) -> None:
     """Write a picture or a stack, atomically, in the format of the path's extension.
 
     Values are never converted: a format that cannot hold the dtype, the channels or the pages raises a `ValueError`.
@@ -224,6 +291,11 @@ def write(path: PathLike, image: Tensor, *, like: Metadata | None = None) -> Non
         image: `(H, W)`, `(C, H, W)` or `(..., C, H, W)`. The last of two or four channels is alpha.
         like: The metadata of a file of the same size and pages, which the new one gets. A warning names whatever
             it cannot take. DICOM needs it.
+        meaning: What the values are to those of `like`. With `"same"`, its units, scale, display range and palette
+            stay. A `"difference"`, such as a top-hat, loses the offset and the display range, and any `"other"`
+            quantity, such as labels, loses all. By default it is guessed: the same dtype, or values near the source's,
+            are the same, but for probabilities.
+        description: What was done, which a DICOM viewer shows. Slices with one description are one series.
 
     >>> write("stack.tif", torch.rand(5, 1, 4, 6))
     >>> image, metadata = read_with_metadata("stack.tif")
@@ -237,11 +309,19 @@ def write(path: PathLike, image: Tensor, *, like: Metadata | None = None) -> Non
         raise ValueError(f"image must be real, with shape (..., C, H, W), got {image.dtype} of {tuple(image.shape)}")
     if like is not None and not isinstance(like, Metadata):
         raise TypeError(f"like must be the Metadata from read_with_metadata, got {type(like).__name__}")
-    if (suffix := suffix_of(Path(path))) not in SUFFIXES:
+    if meaning is not None:
+        check_choice("meaning", meaning, MEANINGS)
+    if (kind := "NIfTI" if data_of(Path(path)) else SUFFIXES.get(suffix_of(Path(path)))) is None:
         raise ValueError(f"cannot write {path}: its extension must be one of {', '.join(SUFFIXES)}")
     pixels = (image.float() if image.dtype == torch.bfloat16 else image).numpy(force=True)
     pixels = pixels[None] if image.ndim == 2 else pixels
-    pictures = [Picture.of(pixels)] if like is None else like._with(pixels)
-    lost = write_pictures(path, SUFFIXES[suffix], pictures, overwrite=True)
+    pictures = [Picture.of(pixels)] if like is None else like._with(pixels, meaning)
+    if like is not None and like._checksum is not None and like._checksum == _checksum(pictures):
+        pictures = [dataclasses.replace(x, notes=x.notes | {"is a copy": True}) for x in pictures]
+    if description is not None:
+        pictures = [dataclasses.replace(x, notes=x.notes | {"derivation": str(description)}) for x in pictures]
+    lost = write_pictures(path, kind, pictures, overwrite=True)
     if lost:
-        warnings.warn(f"{path} is written without its source's {', '.join(lost)}", stacklevel=2)
+        is_guessed = meaning is None and any(not x.keeps(name) for x in pictures for name in lost)
+        hint = '; the values seem to be another quantity, and if they are not, pass meaning="same"' * is_guessed
+        warnings.warn(f"{path} is written without its source's {', '.join(lost)}{hint}", stacklevel=2)

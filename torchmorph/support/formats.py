@@ -1,6 +1,6 @@
 """What the command line must know of picture files before it imports anything heavy."""
 
-from pathlib import PurePath
+from pathlib import Path, PurePath
 
 SUFFIXES = {
     ".png": "PNG",
@@ -11,7 +11,7 @@ SUFFIXES = {
     ".npy": "NPY",
     **dict.fromkeys((".fits", ".fit", ".fts", ".fits.gz", ".fits.fz"), "FITS"),
     **dict.fromkeys((".nii", ".nii.gz"), "NIfTI"),
-    **dict.fromkeys((".dcm", ".dicom", ".ima"), "DICOM"),
+    **dict.fromkeys((".dcm", ".dcm.gz", ".dicom", ".ima"), "DICOM"),
 }
 
 MAX_PIXELS = 500_000_000
@@ -21,6 +21,17 @@ def suffix_of(path: PurePath) -> str:
     """In lower case, with both parts of one such as `.nii.gz`."""
     both = "".join(path.suffixes[-2:]).lower()
     return both if both in SUFFIXES else path.suffix.lower()
+
+
+def data_of(path: Path) -> Path | None:
+    """The `.img` that holds the voxels of a NIfTI `.hdr`."""
+    return path.with_suffix(".IMG" if path.suffix.isupper() else ".img") if path.suffix.lower() == ".hdr" else None
+
+
+def header_of(path: Path) -> Path:
+    """The `.hdr` beside an `.img`, and otherwise the path itself."""
+    header = path.with_suffix(".HDR" if path.suffix.isupper() else ".hdr") if path.suffix.lower() == ".img" else path
+    return header if header.is_file() else path
 
 
 def stem_of(path: PurePath) -> str:

@@ -22,4 +22,7 @@ class Layout(NamedTuple):
     pages: list[Page]
     #: Whether the descriptions are true of these pages in this order.
     is_described: bool
+    #: Whether the pixels are the stored values inverted, and what ImageJ's own tags hold.
+    is_negated: bool = False
+    imagej: dict[str, Any] | None = None
     has_mask_pages: bool = False

@@ -9,40 +9,14 @@ from ..orientation import TURNED
 from ..picture import EXIF, PROFILE, RESOLUTION, XMP, Spacing
 
 IMAGEJ, OME, GEO, TAGS = "ImageJ metadata", "OME metadata", "GeoTIFF coordinates", "TIFF tags"
-NODATA_TAG, ORIENTATION_TAG, XMP_TAG = 42113, 274, 700
+GDAL_TAG, NODATA_TAG, ORIENTATION_TAG, XMP_TAG = 42112, 42113, 274, 700
 IMAGEJ_TAGS = 50838, 50839
 
 _GEO_TAGS = {33550, 33922, 34264, 34735, 34736, 34737, 50844}
-_GDAL_METADATA = 42112
 #: The writer sets these anew, or they describe how the old pixels were stored.
 _RENEWED = {
-    *(
-        254,
-        255,
-        256,
-        257,
-        258,
-        259,
-        262,
-        266,
-        270,
-        273,
-        277,
-        278,
-        279,
-        280,
-        281,
-        282,
-        283,
-        284,
-        288,
-        289,
-        292,
-        293,
-        296,
-    ),
-    *(317, 320, 322, 323, 324, 325, 330, 338, 339, 340, 341, 347, *range(512, 522), 529, 530, 531, 532, 32997, 32998),
-    *(34675, 50674, NODATA_TAG),
+    *(*range(254, 260), 262, 266, 270, 273, *range(277, 285), 288, 289, 292, 293, 296, 317, 320, *range(322, 326)),
+    *(330, *range(338, 342), 347, *range(512, 522), *range(529, 533), 32997, 32998, 34675, 50674, NODATA_TAG),
 }
 #: These hold offsets into the old file.
 _POINTERS = {34665: EXIF, 34853: "GPS tags"} | dict.fromkeys(
@@ -67,7 +41,7 @@ def _raw(tag: Any) -> Tag:
     file = tag.parent.filehandle
     file.seek(tag.valueoffset)
     data = file.read(tag.valuebytecount)
-    if tag.code == _GDAL_METADATA:
+    if tag.code == GDAL_TAG:
         data = re.sub(rb'\s*<Item name="STATISTICS_[^>]*>[^<]*</Item>', b"", data)
     return tag.code, int(tag.dtype), len(data) if tag.dtype == 2 else tag.count, data, False
 
@@ -86,6 +60,12 @@ def page_of(page: Any, is_malformed: bool) -> Page:
     for tag in page.tags.values():
         if tag.code == 270 and description is None and tag.dtype in (1, 2, 7):
             description = _raw(tag)[3].rstrip(b"\0")
+        elif tag.code == 270:  # tifffile's own only gives the shape
+            metadata |= (
+                {}
+                if str(tag.value).startswith(('{"shape"', "shape=")) or not str(tag.value).strip()
+                else {"second description": None}
+            )
         elif tag.code in _POINTERS or (tag.dtype in (13, 18) and tag.code != 330):
             metadata[_POINTERS.get(tag.code, _POINTERS[400])] = None
         elif tag.code == 34675:
@@ -144,15 +124,3 @@ def spacing_of(page: Any, image: int) -> Spacing | None:
         return _geo_spacing(page) if 33550 in page.tags or 34264 in page.tags else None
     except (LookupError, TypeError, ValueError):
         return None
-
-
-def retyped(description: bytes, dtype: str) -> bytes:
-    """The description of ImageJ or OME for pixels of another dtype."""
-    if description.startswith(b"ImageJ="):  # without its display range and the calibration of its values
-        return re.sub(rb"(?m)^(min|max|cf|c\d|vunit)=.*\n", b"", description)
-    name = {"float32": "float", "float64": "double", "bool": "bit"}.get(dtype, dtype).encode()
-    return re.sub(
-        rb"<(?:\w+:)?Pixels\s[^>]*>",
-        lambda x: re.sub(rb'\sSignificantBits="\d+"', b"", re.sub(rb'(\s(?:Pixel)?Type=")\w+', rb"\g<1>" + name, x[0])),
-        description,
-    )

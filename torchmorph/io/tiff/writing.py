@@ -9,13 +9,15 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
+from ..meaning import DISPLAY, OFFSET, UNIT
 from ..orientation import as_stored
 from ..picture import MASK, NODATA, PALETTE, PROFILE, RESOLUTION, SPACING, XMP, Array, Picture, kept_by_all
 from ..store import pieces
 from .colour import COLOURS, INVERTED, colormap_of, negate
+from .descriptions import renewed_description, renewed_tags
 from .layout import Layout
 from .reading import BUFFER
-from .tags import GEO, IMAGEJ, IMAGEJ_TAGS, NODATA_TAG, OME, TAGS, XMP_TAG, Page, retyped
+from .tags import GEO, IMAGEJ, IMAGEJ_TAGS, NODATA_TAG, OME, TAGS, XMP_TAG, Page
 
 _MASK_PAGE = 4
 
@@ -72,10 +74,11 @@ class _Stack:
         self.has_palette = picture.palette is not None and pixels.dtype in (np.uint8, np.uint16)
         self.has_palette &= pixels.shape[-3] == 1 or "S" not in layout.axes
         is_plain = layout.model != PHOTOMETRIC.PALETTE and (
-            layout.model not in INVERTED or layout.dtype == pixels.dtype.name
+            layout.model not in INVERTED
+            or (layout.dtype == pixels.dtype.name and (picture.is_cmyk or picture.keeps(PALETTE)))
         )
         self.model = PHOTOMETRIC.PALETTE if self.has_palette else layout.model if is_plain else PHOTOMETRIC.MINISBLACK
-        if self.model in INVERTED:
+        if self.model in INVERTED and (layout.is_negated or picture.is_cmyk):
             pixels = picture.store.empty(pixels.shape, pixels.dtype)
             pixels[...] = picture.pixels
             negate(pixels[..., : picture.colours, :, :], picture.white)
@@ -86,7 +89,7 @@ class _Stack:
         self.page_shape = layout.page_shape or self.array.shape[-2 - (samples > 1) :]
         self.count = self.array.size // math.prod(self.page_shape)
         self.is_planar = samples > 1 and not self.axes.endswith("S")
-        self.samples = samples
+        self.samples, self.is_retyped = samples, layout.dtype != pixels.dtype.name
 
     def page(self, number: int) -> Array:
         """Without a copy of the whole, whatever its strides."""
@@ -98,8 +101,8 @@ class _Stack:
 
     def options(self, page: Page) -> dict[str, Any]:
         picture, layout, description = self.picture, self.layout, page.description
-        if description and layout.dtype != picture.pixels.dtype.name and {IMAGEJ, OME} & set(picture.metadata):
-            description = retyped(description, picture.pixels.dtype.name)
+        if description and page.number == 0 and {IMAGEJ, OME} & set(picture.metadata):
+            description = renewed_description(description, picture, self.is_retyped)
         nodata = (
             []
             if picture.nodata is None
@@ -110,7 +113,7 @@ class _Stack:
             "planarconfig": None if self.samples == 1 else "separate" if self.is_planar else "contig",
             "extrasamples": layout.extrasamples or None,
             "description": description,
-            "extratags": [*page.tags, *nodata],
+            "extratags": [*renewed_tags(page, picture, layout.imagej or {}, layout.byteorder), *nodata],
             "software": False,
             "metadata": None,
             "maxworkers": 1,
@@ -170,6 +173,12 @@ class _Stack:
 
     def kept(self) -> set[str]:
         names = {RESOLUTION, XMP, NODATA, GEO, TAGS, *[PALETTE] * self.has_palette}
+        has_table = "LUTs" in (self.layout.imagej or {}) or self.model == PHOTOMETRIC.MINISWHITE
+        names |= {PALETTE} if has_table else set()
+        is_imagej = IMAGEJ in self.picture.metadata
+        names |= (
+            {UNIT, OFFSET, DISPLAY} if not is_imagej or (self.layout.is_described and not self.is_retyped) else set()
+        )
         names |= {PROFILE} if self.picture.metadata.get(PROFILE) else set()
         names |= {MASK} if self.writes_mask or self.picture.colours < self.picture.pixels.shape[-3] else set()
         is_placed = self.layout.is_described or GEO in self.picture.metadata
