@@ -29,7 +29,7 @@ def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     code = "\n".join(BLOCK.findall(page.read_text()))
     if "DRIVE" in code:  # it is not free, so made-up vessels stand in, which are learnt sooner
         write_vessels(tmp_path / "DRIVE", 64)
-        code = code.replace("steps=1000", "steps=60").replace("batch_size=8", "batch_size=2")
+        code = code.replace("steps=1500", "steps=60").replace("batch_size=8", "batch_size=2")
     code = code.replace('"examples/', f'"{ROOT.as_posix()}/examples/')
     exec(compile(code, page.name, "exec"), {})
 
