@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[2]
 def test_it_has_every_function_but_the_sequential_ones(triton):
     missing = set(backends.reference.__all__) - set(triton.__all__)
     sequential = {"area_filter", "ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
-    sequential |= {"sorted_lms", "thin", "top_hats", "watershed"}
+    sequential |= {"label_closing", "persistence", "sorted_lms", "thin", "top_hats", "watershed", "wrong_merges"}
     assert missing == sequential | {"mrl_cascade_backward"}  # a GPU trains by autograd
 
 

@@ -186,6 +186,37 @@ def masks(seed):
     return lambda _: measures(x, other), torch.zeros((), dtype=torch.int64)
 
 
+def objects(seed):
+    d = Draw(seed, dtypes=[torch.uint8, torch.int16, torch.int32, torch.int64], most=200)
+    a, b = (restrided(torch.randint(5, d.shape).to(d.dtype), d.rng) for _ in range(2))
+    space, element = {"ndim": d.ndim}, d.element()
+
+    def tables(values):
+        found = [
+            *tm.labels.measure(a, properties=("area", "box", "centroid", "euler"), **space).values(),
+            *(tm.labels.reduce(a, values, kind, fill=0, **space) for kind in ("sum", "max")),
+            *(tm.labels.overlap(a, b, **space), tm.labels.renumber(a * 7, **space), tm.labels.closing(a, element)),
+            *(tm.labels.fill_holes(a, **d.connected), tm.labels.clear_border(a, **d.connected)),
+            *(tm.labels.distance_transform(a, **space), tm.labels.thin(a, **space), tm.peaks(b, 2, **space)),
+            *(tm.metrics.hausdorff(a > 1, b > 1, **space), tm.metrics.surface_dice(a > 1, b > 1, 1.2, **space)),
+        ]
+        return torch.cat([y.double().flatten().nan_to_num(-1, -2) for y in found])
+
+    return tables, restrided(torch.rand(d.shape, dtype=torch.float64), d.rng)
+
+
+def floods(seed):
+    d = Draw(seed, dtypes=REALS, most=200)
+    target = torch.rand(d.shape) < 0.4
+
+    def both(x):
+        pairs = tm.persistence(x, **d.connected)
+        loss = tm.connectivity_loss(x.sigmoid(), target, ndim=d.ndim)
+        return torch.cat([pairs.birth, pairs.death.clamp(min=-1e3), loss[None]])
+
+    return both, d.tensor()
+
+
 def adaptive(seed):
     d = Draw(seed, most=120)
     pilot, size = d.tensor(kinds=["ties"]), d.rng.randint(1, min(torch.Size(d.shape[-d.ndim :]).numel(), 12))
@@ -234,7 +265,7 @@ def directions(seed):
 
 
 FAMILIES = [selections, chains, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
-FAMILIES += [masks, adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades]
+FAMILIES += [masks, adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades, objects, floods]
 
 
 def results(function, *inputs):

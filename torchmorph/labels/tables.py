@@ -24,8 +24,8 @@ def _extremum(labels: Tensor, values: Tensor, rows: int, maximum: bool, fill: fl
     absent = values.new_full((), LIMITS[values.dtype][not maximum] if fill is None else as_fill(fill, values.dtype))
     if not labels.numel():
         return absent.expand(winners.shape).clone()
-    found = as_signed(values).flatten(-ndim).gather(-1, (winners - 1).clamp(min=0))
-    return choose(winners > 0, from_signed(found, values.dtype), absent)
+    found = as_signed(exact).flatten(-ndim).gather(-1, (winners - 1).clamp(min=0))
+    return choose(winners > 0, from_signed(found, exact.dtype).to(values.dtype), absent)
 
 
 def reduced(
