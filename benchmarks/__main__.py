@@ -6,7 +6,7 @@ import re
 
 import torch
 
-from . import networks, scaling
+from . import networks, scaling, sweep
 from .harness import THREADS, compare
 
 #: The module and the function that give each group's cases. Peers are imported only when their group runs.
@@ -30,7 +30,7 @@ ON_A_DEVICE = {"gpu": "compare_on", "families": "families_on"}
 
 
 def main() -> None:
-    groups = [*COMPARISONS, *SCALING, *ON_A_DEVICE]
+    groups = [*COMPARISONS, *SCALING, "sweep", *ON_A_DEVICE]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("groups", nargs="*", help=f"any of {', '.join(groups)}; by default all that suit the device")
     parser.add_argument("-k", default="", metavar="PATTERN", help="only the comparisons whose name matches")
@@ -42,13 +42,15 @@ def main() -> None:
     device = torch.device(options.device or ("cuda" if torch.cuda.is_available() else "cpu"))
     if device.type == "cuda" and not torch.cuda.is_available():
         parser.error("--device cuda needs a GPU, but torch finds none")
-    suited = [*COMPARISONS, *SCALING] if device.type == "cpu" else [*ON_A_DEVICE] if options.device else groups
+    suited = [*COMPARISONS, *SCALING, "sweep"] if device.type == "cpu" else [*ON_A_DEVICE] if options.device else groups
     torch.set_num_threads(THREADS)
     for group in options.groups or suited:
         torch.manual_seed(0)
         if group in ON_A_DEVICE:
             table = getattr(importlib.import_module("benchmarks.gpu"), ON_A_DEVICE[group])
             table(device, re.compile(options.k).search, options.seconds)
+        elif group == "sweep":
+            sweep.sweep(re.compile(options.k).search, options.seconds)
         elif group in SCALING:
             SCALING[group](options.seconds)
         else:

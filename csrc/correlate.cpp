@@ -8,9 +8,11 @@ namespace {
 
 template <class Term>
 void sum_terms(const Array& image, const Array& all_weights, const Window& window, const Array& sums, Term term) {
-  constexpr int kBlock = 8;  // enough independent sums to hide the latency of an addition
+  constexpr int kBlock = 8;          // enough independent sums to hide the latency of an addition
+  constexpr i64 kMostWideRows = 16;  // long rows are fetched best, but many of them leave the first cache
   const Tiling tiling =
-      Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, 128, window.size[2] > 1 ? 512 : 128);
+      Tiling::around(window, image.planes, {{0, 0, 0}, image.size}, std::min<i64>(4 * window.size[1], 128),
+                     window.size[0] * window.size[1] <= kMostWideRows ? 1024 : 128);
   const std::vector<Cell> cells = window.cells();
   visit_real(image.dtype, [&]<class T>(T) {
     constexpr int lanes = kLanes<T>;
@@ -19,24 +21,27 @@ void sum_terms(const Array& image, const Array& all_weights, const Window& windo
                         window.size, lanes);
     const std::vector<i64> offsets = layout.offsets(cells);
     in_parallel(tiling.count(), [&](Tasks& tasks) {
-      const Buffer<T> pixels(layout.length), result(tiling.size()[2]);
+      const Buffer<T> pixels(layout.length);
       std::vector<T> weights(cells.size());
       for (i64 task; tasks.next(task);) {
         const Tile tile = tiling[task];
         read_cells(all_weights, tile.plane % all_weights.planes, cells, weights.data());
-        const Array own_sums = sums.only(tile.plane);
+        const Plane<T> to = sums.plane<T>(tile.plane);
         const bool spoiled = std::ranges::any_of(weights, [](T w) { return w != w; });
         read_numbers(image, window, layout, tile, pixels.get());
         layout.for_each_output(tile, [&](const Span& span, i64 at) {
+          T* const row = to.row(span.z, span.y) + span.x;
           for (i64 x = 0; x < span.count; x += kBlock * lanes) {
             Vec<T> sum[kBlock];
             for (Vec<T>& v : sum) v = splat(spoiled ? std::numeric_limits<T>::quiet_NaN() : T(0));
             for (std::size_t c = 0; c < cells.size(); ++c)
               for (int b = 0; b < kBlock; ++b)
                 sum[b] += term(load(&pixels[at + x + offsets[c] + b * lanes]), splat(weights[c]));
-            for (int b = 0; b < kBlock; ++b) store(&result[x + b * lanes], sum[b]);
+            const i64 left = span.count - x;
+            T rest[kBlock * lanes], *const target = left < kBlock * lanes ? rest : row + x;
+            for (int b = 0; b < kBlock; ++b) store(target + b * lanes, sum[b]);
+            if (target == rest) std::copy_n(rest, left, row + x);
           }
-          write_numbers(own_sums, 0, span, result.get());
         });
       }
     });

@@ -14,7 +14,7 @@ namespace tmorph {
 void extremum(const Array& image, const Array& heights, const Window& window, bool maximum, const Array& values,
               const Array& winners);
 
-// The same for floats, in rows that interleave `channels` planes. Each has heights of its own.
+// The same in rows that interleave `channels` planes, for floats or a flat box. Each plane has heights of its own.
 void interleaved_extremum(const Array& image, const Array& heights, const Window& window, i64 channels, bool maximum,
                           const Array& values, const Array& winners);
 
@@ -35,7 +35,13 @@ void chain(const Chain& first, const Chain* second, const Array& values);
 void rank(const Array& image, const Array& heights, const Window& window, Order order, const Array& values,
           const Array& winners);
 
-void window_sum(const Array& image, const Window& window, const Array& sums);
+// The same among the `present` pixels, or without an order their commonest value. `present` is optional, and like the
+// image contiguous.
+void tally(const Array& image, const Array& present, const Window& window, const Order* order, const Array& values,
+           const Array& winners);
+
+// Each sum is divided by `divisor`. Those of bool, uint8 and uint16 are float32.
+void window_sum(const Array& image, const Window& window, double divisor, const Array& sums);
 
 // `weights` has one plane, which serves all those of the image.
 void correlate(const Array& image, const Array& weights, const Window& window, const Array& sums);
@@ -53,12 +59,11 @@ void spread(const Array& values, const Array& winners, const Window& window, con
 void spread_by_cells(const Array& values, const Array& winners, const Window& window, i64 channels, const Array& image,
                      const Array& heights);
 
-// The same for planes that do not interleave, and share the heights of `channels` in turn. A minimum subtracts them.
-void spread_to_shared(const Array& values, const Array& winners, const Window& window, bool maximum, i64 channels,
-                      const Array& image, const Array& heights);
-
-// Copies planes of (channels, pixels), whatever the strides of each.
-void relay(const Array& from, const Array& to);
+// The next three view their tensors as planes of one pixel. Only a copy takes any strides. Either side of a choice may
+// be a single value.
+void copy(const Array& from, const Array& to);
+void choose(const Array& condition, const Array& a, const Array& b, const Array& result);
+void stands_out(const Array& image, const Array& usual, Scalar limit, bool dark, bool bright, const Array& result);
 
 enum class Impulse { Gaussian, Sech2 };
 

@@ -111,24 +111,4 @@ void spread_by_cells(const Array& values, const Array& winners, const Window& wi
   visit_real(values.dtype, [&]<class T>(T) { run<T>(values, winners, window, channels, image, heights); });
 }
 
-void spread_to_shared(const Array& values, const Array& winners, const Window& window, bool maximum, i64 channels,
-                      const Array& image, const Array& heights) {
-  visit_real(values.dtype, [&]<class T>(T) {
-    const Point& size = window.size;
-    const i64 cells = volume(size), planes = values.planes;
-    std::vector<T> each(planes * cells);
-    const Array apart{each.data(),       values.dtype, size, {size[1] * size[2], size[2], 1},
-                      {{planes, cells}}, planes,       true};
-    spread_by_cells(values, winners, window, 1, image, apart);
-    for (i64 channel = 0; channel < channels; ++channel) {
-      for (i64 cell = 0; cell < cells; ++cell) {
-        double sum = 0;
-        for (i64 plane = channel; plane < planes; plane += channels) sum += each[plane * cells + cell];
-        heights.plane<T>(channel).at({cell / size[2] / size[1], cell / size[2] % size[1], cell % size[2]}) =
-            T(maximum ? sum : -sum);
-      }
-    }
-  });
-}
-
 }  // namespace tmorph

@@ -90,7 +90,4 @@ def prepare(monkeypatch, device="cuda" if ON_HARDWARE else None):
         functions = {name: by_way_of(device, getattr(real, name)) for name in real.__all__ if name.islower()}
         backend = types.ModuleType(real.__name__)
         vars(backend).update(functions, INTERPRETED=True, failure_on=real.failure_on)
-        backend.ReadyWindow = lambda window: types.SimpleNamespace(
-            **{name: by_way_of(device, getattr(real.ReadyWindow(window), name)) for name in ("extremum", "rank")}
-        )
         monkeypatch.setattr(backends, "_for_gpus", lambda: backend)

@@ -56,6 +56,10 @@ void bind_masks(nb::module_& m) {
     const Array mask = bools(background, ndim);
     fill_label_holes(mask, connectivity, int(ndim), contiguous(matching(labels, ndim, mask, dtype_of(labels))));
   });
+  def(m, "fill_mask_holes", [](T tensor, int connectivity, std::size_t ndim, T result) {
+    const Array mask = bools(tensor, ndim);
+    fill_mask_holes(mask, connectivity, int(ndim), contiguous(matching(result, ndim, mask, Dtype::Bool)));
+  });
   def(m, "clear_label_border", [](T labels, int connectivity, std::size_t ndim) {
     clear_label_border(contiguous(view(labels, ndim)), connectivity, int(ndim));
   });

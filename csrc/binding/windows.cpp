@@ -4,7 +4,6 @@
 #include "kernels.h"
 #include "labels/kernels.h"
 #include "masks/kernels.h"
-#include "rank/tally.h"
 
 namespace tmorph::binding {
 namespace {
@@ -18,6 +17,11 @@ Enum named(const std::string& name, std::initializer_list<const char*> names) {
 
 Impulse impulse_named(const std::string& name) { return named<Impulse>(name, {"gaussian", "sech2"}); }
 
+Scalar scalar_of(std::variant<i64, double> number) {
+  const i64* integer = std::get_if<i64>(&number);
+  return integer ? Scalar{*integer, double(*integer)} : Scalar{0, std::get<double>(number)};
+}
+
 struct SizedWindow : Window {
   std::size_t ndim;
 
@@ -30,8 +34,7 @@ struct SizedWindow : Window {
     std::ranges::copy(origins, origin.end() - ndim);
     require(double(size[0]) * double(size[1]) * double(size[2]) < kTop<std::int32_t>, "a window is too large");
     border = named<Border>(border_name, {"ignore", "constant", "replicate", "reflect", "symmetric", "circular"});
-    const i64* integer = std::get_if<i64>(&constant);
-    fill = integer ? Scalar{*integer, double(*integer)} : Scalar{0, std::get<double>(constant)};
+    fill = scalar_of(constant);
     if (!footprint) return;
     const Array cells = view(footprint, ndim);
     require(contiguous(cells).dtype == Dtype::Bool && cells.size == size, "a footprint does not fit its window");
@@ -59,18 +62,6 @@ struct Call {
     return checked(view(tensor, window.ndim), window.size, dtype, channels);
   }
 
-  // The same from one window for each channel, or one for all planes, and perhaps reflected.
-  Array shared(const Tensor& tensor, bool reflect) const {
-    Array cells = view(tensor, window.ndim);
-    require(cells.leading.size() <= 1 && image.planes % cells.planes == 0, "the heights do not match the channels");
-    cells.leading.push_back({image.planes / cells.planes, 0}), cells.planes = image.planes;
-    for (int axis = 0; reflect && axis < 3; ++axis) {
-      cells.data = static_cast<char*>(cells.data) + (cells.size[axis] - 1) * cells.stride[axis] * bytes_of(cells.dtype);
-      cells.stride[axis] *= -1;
-    }
-    return checked(cells, window.size, is_floating(image.dtype) ? image.dtype : Dtype::I64);
-  }
-
   Array winners(const Optional& tensor) const {
     const Array array = view(tensor, window.ndim);
     require(!array.present || image.dtype >= Dtype::F32, "winners need a float32 or float64 image");
@@ -89,14 +80,13 @@ struct Call {
   }
 };
 
-// A whole flat selection in one call from Python, which matters on small images.
+// A selection allocates its values, which on a small image saves a tenth of the call.
 template <class Kernel>
-nb::object into_new(const Tensor& image, const SizedWindow& window, Kernel kernel) {
-  const Call c(image, window);
+nb::object selected(const Call& c, const Tensor& image, const Optional& winners, Kernel kernel) {
   const NewTensor values(image);
   {
     const nb::gil_scoped_release release;
-    kernel(c.image, c.output(values.tensor));
+    kernel(c.output(values.tensor), contiguous(c.winners(winners)));
   }
   return values.owner;
 }
@@ -168,39 +158,30 @@ void bind_windows(nb::module_& m) {
       .def(nb::init<O, const std::vector<i64>&, const std::vector<i64>&, const std::string&,
                     std::variant<i64, double>>())
       .def("extremum",
-           [](W window, T image, bool maximum) {
-             return into_new(image, window,
-                             [&](const Array& from, const Array& to) { extremum(from, {}, window, maximum, to, {}); });
-           })
-      .def(
-          "shared_extremum",
-          [](W window, T image, T heights, bool reflect, bool maximum, O winners) {
-            const Call c(image, window);
-            const Array shared = c.shared(heights, reflect), tracked = contiguous(c.winners(winners));
-            return into_new(image, window, [&](const Array& from, const Array& to) {
-              extremum(from, shared, window, maximum, to, tracked);
-            });
-          },
-          nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
-      .def("shared_spread",
-           [](W window, T values, T winners, bool reflect, bool maximum, T heights) {
-             const Call c(values, window);
-             const Array shared = c.shared(heights, reflect), tracked = c.winners(winners);
-             const i64 channels = contiguous(view(heights, window.ndim)).planes;
-             return into_new(values, window, [&](const Array& from, const Array& to) {
-               spread_to_shared(from, tracked, window, maximum, channels, to, shared);
+           [](W window, T image, O heights, bool maximum, O tracked) {
+             const Call c(image, window);
+             return selected(c, image, tracked, [&](const Array& values, const Array& winners) {
+               extremum(c.image, c.per_cell(heights), window, maximum, values, winners);
              });
            })
-      .def("rank", [](W window, T image, i64 order, double quantile) {
+      .def("rank",
+           [](W window, T image, O heights, i64 order, double quantile, O tracked) {
+             const Call c(image, window);
+             require(quantile <= 1, "a quantile is above 1");
+             return selected(c, image, tracked, [&](const Array& values, const Array& winners) {
+               rank(c.image, c.per_cell(heights), window, {order, quantile}, values, winners);
+             });
+           })
+      .def("tally", [](W window, T image, O present, std::optional<i64> rank, double quantile, O tracked) {
+        const Call c(image, window);
+        const Array flags = present ? contiguous(matching(*present, window.ndim, c.image, Dtype::Bool)) : Array();
+        const Order order{rank.value_or(0), quantile};
         require(quantile <= 1, "a quantile is above 1");
-        return into_new(image, window,
-                        [&](const Array& from, const Array& to) { rank(from, {}, window, {order, quantile}, to, {}); });
+        return selected(c, image, tracked, [&](const Array& values, const Array& winners) {
+          tally(contiguous(c.image), flags, window, rank ? &order : nullptr, values, winners);
+        });
       });
 
-  def(m, "extremum", [](T image, O heights, W window, bool maximum, T values, O winners) {
-    const Call c(image, window);
-    extremum(c.image, c.per_cell(heights), window, maximum, c.output(values), contiguous(c.winners(winners)));
-  });
   def(m, "interleaved_extremum", [](T image, O heights, W window, i64 channels, bool maximum, T values, O winners) {
     const Call c(image, window);
     interleaved_extremum(c.image, c.per_cell(heights, channels), window, channels, maximum, c.output(values),
@@ -223,23 +204,21 @@ void bind_windows(nb::module_& m) {
         const Chain subtracted = second ? checked(other, *second) : Chain{};
         chain(checked(image, first), second ? &subtracted : nullptr, result);
       });
-  def(m, "rank", [](T image, O heights, W window, i64 order, double quantile, T values, O winners) {
-    const Call c(image, window);
-    require(quantile <= 1, "a quantile is above 1");
-    rank(c.image, c.per_cell(heights), window, {order, quantile}, c.output(values), contiguous(c.winners(winners)));
-  });
-  def(m, "tally",
-      [](T image, O present, T wanted, W window, std::optional<i64> rank, double quantile, T values, O winners) {
-        const Call c(image, window);
-        const auto flags = [&](T tensor) { return contiguous(matching(tensor, window.ndim, c.image, Dtype::Bool)); };
-        const Order order{rank.value_or(0), quantile};
-        require(quantile <= 1, "a quantile is above 1");
-        tally(contiguous(c.image), present ? flags(*present) : Array(), flags(wanted), window, rank ? &order : nullptr,
-              contiguous(c.output(values)), contiguous(c.winners(winners)));
-      });
   def(m, "skeleton", [](T image, W window, T result) {
     const Call c(image, window);
     skeleton(contiguous(c.image), window, contiguous(c.output(result)));
+  });
+  def(m, "hit_or_miss", [](T mask, W window, T pattern, T result) {
+    const Call c(mask, window);
+    const Array wanted = contiguous(view(pattern, window.ndim));
+    require(c.image.dtype == Dtype::Bool && wanted.dtype == Dtype::Bool && wanted.size == window.size,
+            "expected a mask, and a pattern of the window's size");
+    hit_or_miss(c.image, window, static_cast<const std::uint8_t*>(wanted.data), c.output(result));
+  });
+  def(m, "label_dilation", [](T labels, W window, T result) {
+    const Call c(labels, window);
+    require(window.border == Border::Ignore && !is_floating(c.image.dtype), "expected labels, and no border");
+    label_dilation(c.image, window, c.output(result));
   });
   def(m, "label_closing", [](T labels, const Optional& valid, W window, T result) {
     const Call c(labels, window);
@@ -253,9 +232,11 @@ void bind_windows(nb::module_& m) {
     };
     wrong_merges(c.image, numbers(truth), numbers(near), window, connectivity, numbers(saddles));
   });
-  def(m, "window_sum", [](T image, W window, T sums) {
+  def(m, "window_sum", [](T image, W window, double divisor, T sums) {
     const Call c(image, window);
-    window_sum(c.image, window, c.output(sums));
+    const bool is_narrow = c.image.dtype <= Dtype::U8 || c.image.dtype == Dtype::U16;
+    window_sum(c.image, window, divisor,
+               contiguous(matching(sums, window.ndim, c.image, is_narrow ? Dtype::F32 : c.image.dtype)));
   });
   def(m, "correlate", [](T image, T weights, W window, T sums) {
     const Call c(image, window);
@@ -280,9 +261,26 @@ void bind_windows(nb::module_& m) {
     spread_by_cells(c.image, c.winners(winners), window, channels, c.output(image),
                     contiguous(c.per_cell(heights, channels)));
   });
-  def(m, "relay", [](T from, T to) {
-    const Array array = view(from, 2);
-    relay(array, matching(to, 2, array, array.dtype));
+  def(m, "copy", [](T from, T to) {
+    const Array array = view(from, 0);
+    require(std::equal(from.dl.shape, from.dl.shape + from.ndim(), to.dl.shape, to.dl.shape + to.ndim()),
+            "a copy has another shape");
+    copy(array, matching(to, 0, array, array.dtype));
+  });
+  def(m, "choose", [](T flags, T yes, T no, T chosen) {
+    const Array result = contiguous(view(chosen, 0));
+    const auto side = [&](T tensor) {
+      const Array array = contiguous(view(tensor, 0));
+      require(array.dtype == result.dtype && (array.planes == 1 || array.planes == result.planes),
+              "a tensor does not match the result");
+      return array;
+    };
+    choose(contiguous(matching(flags, 0, result, Dtype::Bool)), side(yes), side(no), result);
+  });
+  def(m, "stands_out", [](T tensor, T usual, std::variant<i64, double> limit, bool dark, bool bright, T result) {
+    const Array image = contiguous(view(tensor, 0));
+    stands_out(image, contiguous(matching(usual, 0, image, image.dtype)), scalar_of(limit), dark, bright,
+               contiguous(matching(result, 0, image, Dtype::Bool)));
   });
   def(m, "mrl", [](T image, T heights, T weights, T ranks, T mix, W window, T values, O alpha) {
     const Call c(image, window);

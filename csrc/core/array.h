@@ -86,15 +86,20 @@ void visit_integer(Dtype dtype, F&& f) {
   }
 }
 
-// Calls `f(T{})` with an integer as wide as the dtype, for kernels that only move values.
+// Calls `f(T{})` with an integer of this width, for kernels that only move values.
 template <class F>
-void visit_bits(Dtype dtype, F&& f) {
-  switch (bytes_of(dtype)) {
+void visit_bits(int bytes, F&& f) {
+  switch (bytes) {
     case 1: return f(std::int8_t{});
     case 2: return f(std::int16_t{});
     case 4: return f(std::int32_t{});
     default: return f(i64{});
   }
+}
+
+template <class F>
+void visit_bits(Dtype dtype, F&& f) {
+  visit_bits(bytes_of(dtype), f);
 }
 
 inline bool is_floating(Dtype dtype) { return dtype >= Dtype::F16; }

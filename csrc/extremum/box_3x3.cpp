@@ -5,73 +5,79 @@
 namespace tmorph {
 namespace {
 
-constexpr int kRows = 2;  // of outputs, which share their reads
+constexpr i64 kStretchBytes = 4096, kMostPitchBytes = 1024;
 
-// Reads columns x - 1, x and x + 1 of kRows + 2 rows through `get(row, dx)`. `nan` notes any in the outer two.
-template <bool Maximum, class V, class Get, class Put, class Flags>
-TM_INLINE void filter_column(Get get, Put put, Flags& nan) {
-  const auto best = [](V a, V b) { return Maximum ? vmax(a, b) : vmin(a, b); };
-  V along[kRows + 2];
-  for (int row = 0; row < kRows + 2; ++row) {
-    const V left = get(row, -1), right = get(row, 1);
-    nan |= (left != left) | (right != right);
-    along[row] = best(best(left, right), get(row, 0));
-  }
-  for (int row = kRows - 2; row >= 0; row -= 2) {  // adding 0 gives both zeros one sign, as keys do
-    const V shared = best(along[row + 1], along[row + 2]);
-    put(row + 1, V(best(shared, along[row + 3]) + 0)), put(row, V(best(shared, along[row]) + 0));
-  }
-}
-
-// `shift` leads from an output to the middle of its window. Returns whether there was a NaN, which spoils the results.
-// `Ahead` more rows are fetched meanwhile, so that memory and arithmetic overlap.
-template <class T, bool Maximum, int Ahead>
-bool filter_tile(const Plane<T>& from, const Plane<T>& to, const Region& tile, const Point& shift) {
-  const i64 last = from.size[2] - 1, width = to.size[2], end = tile.start[1] + tile.size[1], z = tile.start[0];
-  const i64 first_inside = std::max<i64>(1 - shift[2], 0), end_inside = std::min(last - shift[2], width);
+// Two rows of outputs go together, a stretch at a time. The columns are reduced first, into lines that stay in the
+// first cache. `shift` leads from an output to the middle of its window, and a pixel is `pitch` numbers. With `Ahead`,
+// the next rows are fetched meanwhile. Returns whether there was a NaN, which spoils the results.
+template <class T, bool Maximum, bool Ahead>
+bool filter_tile(const Plane<T>& from, const Plane<T>& to, const Region& tile, const Point& shift, i64 pitch) {
+  constexpr i64 lanes = kLanes<T>, kStretch = kStretchBytes / sizeof(T), kMargin = kMostPitchBytes / sizeof(T);
+  const auto best = [](Vec<T> a, Vec<T> b) { return Maximum ? vmax(a, b) : vmin(a, b); };
+  const i64 columns = from.size[2], width = to.size[2], end = tile.start[1] + tile.size[1], z = tile.start[0];
+  alignas(64) T lines[2][kStretch + 5 * kMargin + 64 / sizeof(T)];
   Vec<Bits<T>> nan{};
-  bool at_edge = false;
-  for (i64 y = tile.start[1]; y < end; y += kRows) {
-    const T* rows[kRows + Ahead + 2];
-    T* results[kRows + Ahead];  // a row beyond the end stands in for the last, whose own value is written after it
-    for (int i = 0; i < kRows + Ahead + 2; ++i)
-      rows[i] = from.row(z + shift[0], std::clamp<i64>(y + shift[1] + i - 1, 0, from.size[1] - 1));
-    for (int i = 0; i < kRows + Ahead; ++i) results[i] = to.row(z, std::min(y + i, end - 1));
-    for (i64 next = first_inside, dx0 = shift[2]; next < end_inside; next += kLanes<T>) {
-      const i64 x = std::min(next, end_inside - kLanes<T>), middle = x + dx0;
-      for (int i = kRows; i < kRows + Ahead; ++i)
-        __builtin_prefetch(rows[i + 2] + middle, 0, 2), __builtin_prefetch(results[i] + x, 0, 2);
-      filter_column<Maximum, Vec<T>>([&](int row, int dx) { return load(rows[row] + middle + dx); },
-                                     [&](int row, Vec<T> v) { store(results[row] + x, v); }, nan);
+  for (i64 y = tile.start[1]; y < end; y += 2) {
+    const auto row = [&](i64 i) {
+      return from.row(z + shift[0], std::clamp<i64>(y + shift[1] + i, 0, from.size[1] - 1));
+    };
+    const T *const a = row(-1), *const b = row(0), *const c = row(1), *const d = row(2);
+    const T *const e = Ahead ? row(3) : d, *const f = Ahead ? row(4) : d;
+    T *const upper = to.row(z, y), *const lower = to.row(z, std::min(y + 1, end - 1));  // the right value comes last
+    for (i64 next = 0; next < width; next += kStretch) {
+      const i64 x = std::min(next, width - lanes), count = std::min(kStretch, width - x);
+      const i64 first = x + shift[2] - pitch, last = first + count + 2 * pitch;  // the columns that are needed
+      const i64 begin = std::clamp<i64>(first, 0, columns - std::max(lanes, pitch)), stop = std::min(last, columns);
+      T *const above = lines[0] + 2 * kMargin, *const below = lines[1] + 2 * kMargin;  // at the column `begin`
+      const auto down = [&](i64 i) __attribute__((always_inline)) {
+        const Vec<T> p = load_once(a + i), q = load_once(b + i), r = load_once(c + i), s = load_once(d + i);
+        if constexpr (std::is_floating_point_v<T>) nan |= (p != p) | (q != q) | (r != r) | (s != s);
+        if (Ahead) __builtin_prefetch(e + i, 0, 2), __builtin_prefetch(f + i, 0, 2);
+        store(above + (i - begin), best(best(q, r), p)), store(below + (i - begin), best(best(q, r), s));
+      };
+      for (i64 i = begin; i < stop - lanes; i += lanes) down(i);
+      down(std::max(stop - lanes, begin));
+      for (T* line : {above, below}) {
+        for (i64 i = -1; i >= first; --i) line[i] = line[i + pitch];
+        for (i64 i = columns - begin; i < last - begin; ++i) line[i] = line[i - pitch];
+      }
+      const auto along = [&](i64 i) __attribute__((always_inline)) {
+        const auto of = [&](const T* line) {  // adding 0 gives both zeros one sign, as keys do
+          line += first - begin + i;
+          return best(best(load(line), load(line + pitch)), load(line + 2 * pitch)) + 0;
+        };
+        if (Ahead && y + 3 < end)
+          __builtin_prefetch(upper + 2 * to.stride[1] + x + i, 0, 2),
+              __builtin_prefetch(lower + 2 * to.stride[1] + x + i, 0, 2);
+        store(lower + x + i, of(below)), store(upper + x + i, of(above));
+      };
+      for (i64 i = 0; i < count - lanes; i += lanes) along(i);
+      along(count - lanes);
     }
-    for (const auto& [begin, stop] : {std::pair<i64, i64>{0, first_inside}, {end_inside, width}})
-      for (i64 x = begin; x < stop; ++x)
-        filter_column<Maximum, T>(
-            [&](int row, int dx) { return rows[row][std::clamp<i64>(x + shift[2] + dx, 0, last)]; },
-            [&](int row, T v) { results[row][x] = v; }, at_edge);
   }
-  return at_edge || any_lane<Bits<T>>(nan);
+  return any_lane<Bits<T>>(nan);
 }
 
 }  // namespace
 
 bool box_3x3_extremum(const Array& image, const Window& window, bool maximum, const Array& values, bool uncached) {
   const bool is_clamped = window.border == Border::Ignore || window.border == Border::Replicate;
-  if (!(window.is_box() && window.size == Point{1, 3, 3} && is_clamped && image.stride[2] == 1) ||
-      image.dtype == Dtype::F16 || image.dtype == Dtype::BF16 || std::max(window.origin[1], window.origin[2]) > 2 ||
-      values.size[2] < 4 + kVectorBytes / bytes_of(image.dtype))
+  const i64 pitch = window.pitch, bytes = bytes_of(image.dtype);
+  if (!(window.is_box() && window.size == Point{1, 3, 2 * pitch + 1} && is_clamped && image.stride[2] == 1) ||
+      image.dtype == Dtype::F16 || image.dtype == Dtype::BF16 || window.origin[1] > 2 || window.origin[2] > 2 * pitch ||
+      pitch * bytes > kMostPitchBytes || std::min(values.size[2], image.size[2]) < 2 * pitch + kVectorBytes / bytes)
     return false;
-  const Point shift{-window.origin[0], 1 - window.origin[1], 1 - window.origin[2]};
+  const Point shift{-window.origin[0], 1 - window.origin[1], pitch - window.origin[2]};
   const Tiling tiling(values.planes, {{0, 0, 0}, values.size},
                       {1, std::max<i64>(64, (1 << 15) / values.size[2]), values.size[2]});
   std::atomic<bool> nan{false};
   const auto run = [&]<class T>(T) {
-    const auto filter = uncached ? (maximum ? filter_tile<T, true, kRows> : filter_tile<T, false, kRows>)
-                                 : (maximum ? filter_tile<T, true, 0> : filter_tile<T, false, 0>);
+    const auto filter = uncached ? (maximum ? filter_tile<T, true, true> : filter_tile<T, false, true>)
+                                 : (maximum ? filter_tile<T, true, false> : filter_tile<T, false, false>);
     in_parallel(tiling.count(), [&](Tasks& tasks) {
       for (i64 task; !nan && tasks.next(task);) {
         const Tile tile = tiling[task];
-        if (filter(image.plane<T>(tile.plane), values.plane<T>(tile.plane), tile, shift)) nan = true;
+        if (filter(image.plane<T>(tile.plane), values.plane<T>(tile.plane), tile, shift, pitch)) nan = true;
       }
     });
   };

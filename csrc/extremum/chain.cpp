@@ -103,7 +103,7 @@ void subtract(const Array& minuend, const Array& subtrahend, const Array& result
 
 // Tiles fit the second cache, unless they must be larger to outweigh their halos.
 Tiling tiles_for(const Array& image, const std::vector<const Chain*>& chains) {
-  constexpr i64 kRowBytes = 1 << 14, kTileBytes = 1 << 19;
+  constexpr i64 kRowBytes = 1 << 14, kTileBytes = 1 << 17;
   Point least{};
   for (const Chain* chain : chains)
     for (int axis = 0; axis < 3 && !chain->passes.empty(); ++axis)

@@ -145,6 +145,8 @@ void direct_extremum(const Array& image, const Array& heights, const Window& win
 
 void interleaved_extremum(const Array& image, const Array& heights, const Window& window, i64 channels, bool maximum,
                           const Array& values, const Array& winners) {
+  if (window.is_box() && !heights.present && !winners.present)
+    return flat_extremum(image, window.interleaved(channels), maximum, values, is_uncached(image));
   visit_real(image.dtype,
              [&]<class W>(W) { run<W, true>(image, heights, window, channels, maximum, values, winners); });
 }

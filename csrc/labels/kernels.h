@@ -26,6 +26,9 @@ void label_overlap(const Array& first, const Array& second, i64 rows, i64 column
 // Numbers each plane's labels from 1, in the order that they have as unsigned integers.
 void renumber(const Array& labels, const Array& result);
 
+// The window ignores the border, and labels are not negative.
+void label_dilation(const Array& labels, const Window& window, const Array& result);
+
 // Gives the background of `result`, a copy of the labels, its nearest label wherever that label's closing holds it.
 void label_closing(const Array& labels, const Array& valid, const Window& window, const Array& result);
 

@@ -29,6 +29,7 @@ void sift(const Array& image, i64 area, i64 count, bool per_value, int connectiv
 
 // In place: gives each component of the background that touches one label only, and not the edge, that label.
 void fill_label_holes(const Array& background, int connectivity, int ndim, const Array& labels);
+void fill_mask_holes(const Array& mask, int connectivity, int ndim, const Array& result);
 
 // In place: sets the components that touch the edge to 0.
 void clear_label_border(const Array& labels, int connectivity, int ndim);
@@ -52,5 +53,8 @@ void thin(const Array& mask, i64 rounds, int ndim);
 
 // Lantuejoul's skeleton of a float32 or float64 image. The window holds its origin, and its border has no pixels.
 void skeleton(const Array& image, const Window& window, const Array& result);
+
+// Where each cell of the window lies on the value that `wanted` has for it. The border is not ignored.
+void hit_or_miss(const Array& mask, const Window& window, const std::uint8_t* wanted, const Array& result);
 
 }  // namespace tmorph

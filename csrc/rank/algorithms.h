@@ -1,4 +1,4 @@
-// The ways to compute a rank filter; rank.cpp chooses among them.
+// The ways to compute a rank filter or a mode; rank.cpp chooses among them.
 #pragma once
 
 #include "kernels.h"
@@ -7,39 +7,38 @@
 namespace tmorph {
 
 struct RankJob {
-  const Array& image;
-  const Window& window;
+  Array image, present;
+  Window window;
   Order order;
-  const Array &values, &winners;
+  bool is_mode;  // the smallest of the commonest values, in place of the order's
+  Array values, winners;
+
+  Region whole() const { return {{0, 0, 0}, image.size}; }
+
+  // Whether a window of the tile may lack a value: that of an ignored border, or of a pixel that is not present.
+  bool cuts(const Region& tile) const { return present.present || meets_ignored_border(tile, window, image.size); }
+
+  // Writes -1 where a span of the extended image has a value, and otherwise 0.
+  void read_presence(i64 plane, const Span& span, std::int8_t* to) const;
 };
 
-// The flat algorithms fill `region` of every plane. They sort NaN above all numbers and return
-// whether they met one. The networks take no window that an ignored border cuts.
-bool median_3x3(const RankJob& job);  // the whole image
-bool small_median_rank(const RankJob& job, const Region& region);
-bool network_rank(const RankJob& job, const Region& region, i64 rows);
-bool pivot_rank(const RankJob& job, const Region& region);
-bool sliding_rank(const RankJob& job, const Region& region);
-bool histogram_rank(const RankJob& job, const Region& region);
+// The flat algorithms sort NaN above all numbers, and return whether they met one.
+bool median_3x3(const RankJob& job);
+bool network_rank(const RankJob& job);  // modes too
+bool pivot_rank(const RankJob& job);
+bool sliding_rank(const RankJob& job);  // modes too
+bool histogram_rank(const RankJob& job);
 
 bool suits_median_3x3(const RankJob& job);
 bool suits_small_median(const RankJob& job);
 bool suits_pivots(const RankJob& job);
 bool suits_histograms(const RankJob& job);
 
+// How many outputs share a network.
+i64 shared_outputs(const RankJob& job);
+
 void nonflat_rank(const RankJob& job, const Array& heights);
 
-inline i64 lanes_of(Dtype dtype) {
-  i64 lanes = 0;
-  visit_keys(dtype, false, {}, [&]<class Keys>(Keys) { lanes = kLanes<typename Keys::Key>; });
-  return lanes;
-}
-
-// The key of the result for a window with no pixel in it.
-template <class Keys>
-typename Keys::Key empty_key(const RankJob& job, const Keys& keys) {
-  const Keys reversed(job.image.dtype, true, {});
-  return job.order.from_top() ? keys.neutral : keys.encode(reversed.decode(reversed.neutral));
-}
+inline bool is_line(const Window& window) { return volume(window.size) == std::max(window.size[1], window.size[2]); }
 
 }  // namespace tmorph

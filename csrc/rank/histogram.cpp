@@ -2,18 +2,17 @@
 // and Hebert, "Median filtering in constant time"). Each column keeps a histogram, and the window's
 // is the sum of those it covers. A key is split into a coarse digit and a fine one, and a fine
 // histogram is brought up to date only when the result falls in it.
-#include "rank/algorithms.h"
-#include "window/key_io.h"
+#include "rank/key_rows.h"
 
 namespace tmorph {
 namespace {
 
-using Count = std::int16_t;
 constexpr int kDigits = 16;
 
 // Cumulative, so that a search is one comparison: lane i counts the digits up to i.
+template <class Count>
 struct Histogram {
-  using Part = Count __attribute__((vector_size(std::min<int>(kVectorBytes, kDigits * sizeof(Count)))));
+  typedef Count Part __attribute__((vector_size(std::min<int>({kVectorBytes, 32}))));
   static constexpr int kPartLanes = sizeof(Part) / sizeof(Count), kParts = kDigits / kPartLanes;
   Part parts[kParts];
 
@@ -23,116 +22,159 @@ struct Histogram {
   TM_INLINE void operator-=(const Histogram& other) {
     for (int p = 0; p < kParts; ++p) parts[p] -= other.parts[p];
   }
-  TM_INLINE Count up_to(int digit) const { return reinterpret_cast<const Count*>(parts)[digit]; }
 
   // The digit of the value that has `rank` values before it.
   TM_INLINE int digit_of(Count rank) const {
-    Part passed{};
-    for (int p = 0; p < kParts; ++p) passed -= parts[p] <= rank;
-    std::uint64_t sum = 0;
-    for (const std::uint64_t word : std::bit_cast<std::array<std::uint64_t, sizeof(Part) / 8>>(passed)) sum += word;
-    return int(sum * 0x0001000100010001 >> 48);
+    int passed = 0;
+    for (int p = 0; p < kParts; ++p) {
+      const auto is_passed = parts[p] <= rank;
+#if defined(__AVX2__)
+      using Bytes = char __attribute__((vector_size(32)));
+      passed += std::popcount(std::uint32_t(__builtin_ia32_pmovmskb256(Bytes(is_passed)))) / int(sizeof(Count));
+#else
+      for (int i = 0; i < kPartLanes; ++i) passed -= is_passed[i];
+#endif
+    }
+    return passed;
   }
 };
 
+template <class Count>
 class Columns {
  public:
-  explicit Columns(i64 count) : count_(count), histograms_((kDigits + 1) * count) {
+  using H = Histogram<Count>;
+
+  // An odd stride spreads the fine histograms over the cache.
+  Columns(i64 count, i64 width, Order order)
+      : stride_(count | 1),
+        width_(width),
+        order_(order),
+        histograms_((kDigits + 1) * stride_),
+        ranks_(count),
+        highs_(count) {
     for (int digit = 0; digit < kDigits; ++digit)
-      for (int i = 0; i < kDigits; ++i)
-        one_[digit].parts[i / Histogram::kPartLanes][i % Histogram::kPartLanes] = i >= digit;
+      for (int i = 0; i < kDigits; ++i) one_[digit].parts[i / H::kPartLanes][i % H::kPartLanes] = i >= digit;
   }
 
-  void clear() { std::fill_n(histograms_.get(), (kDigits + 1) * count_, Histogram{}); }
-  Histogram* coarse() const { return fine(kDigits); }
-  Histogram* fine(int digit) const { return histograms_.get() + digit * count_; }
+  void clear() { std::fill_n(histograms_.get(), (kDigits + 1) * stride_, H{}); }
 
   template <bool Add>
   void update(const std::int8_t* keys, const std::int8_t* present, i64 count) {
-    Histogram *const coarse_row = coarse(), *const fine_rows = fine(0);
-    const i64 stride = count_;
+    H *const coarse_row = coarse(), *const fine_rows = fine(0);
+    const i64 stride = stride_;
     for (i64 x = 0; x < count; ++x) {
-      if (!present[x]) continue;
-      const int high = (keys[x] + 128) / kDigits, low = (keys[x] + 128) % kDigits;
+      if (present && !present[x]) continue;
+      const unsigned key = std::uint8_t(keys[x] + 128), high = key / kDigits, low = key % kDigits;
       Add ? coarse_row[x] += one_[high] : coarse_row[x] -= one_[high];
       Add ? fine_rows[high * stride + x] += one_[low] : fine_rows[high * stride + x] -= one_[low];
     }
   }
 
+  void filter_row(i64 count, std::int8_t empty, std::int8_t* result) {
+    find_coarse_digits(count);
+    const i64 width = width_;
+    const std::uint8_t* const highs = highs_.get();
+    const Count* const ranks = ranks_.get();
+    H kept[kDigits];
+    i64 kept_at[kDigits];  // where the window stood when each fine histogram was last right
+    std::fill_n(kept_at, kDigits, -width);
+    for (i64 x = 0; x < count;) {
+      const int high = highs[x];
+      if (high == kDigits) {
+        result[x++] = empty;
+        continue;
+      }
+      const H* column = fine(high);
+      H sum{}, other{};
+      if (2 * (x - kept_at[high]) > width) {
+        for (i64 i = x; i + 1 < x + width; i += 2) sum += column[i], other += column[i + 1];
+        if (sum += other; width % 2) sum += column[x + width - 1];
+      } else {
+        sum = kept[high];
+        for (i64 i = kept_at[high]; i < x; ++i) sum += column[i + width], other += column[i];
+        sum -= other;
+      }
+      for (;; sum += column[x + width - 1], sum -= column[x - 1]) {
+        result[x] = std::int8_t(high * kDigits + sum.digit_of(ranks[x]) - 128);
+        if (++x == count || highs[x] != high) break;
+      }
+      kept[high] = sum, kept_at[high] = x - 1;
+    }
+  }
+
  private:
-  const i64 count_;
-  const Buffer<Histogram> histograms_;
-  Histogram one_[kDigits];
+  H* coarse() const { return fine(kDigits); }
+  H* fine(int digit) const { return histograms_.get() + digit * stride_; }
+
+  // Leaves each result's coarse digit, or kDigits for an empty window, and its rank among the values that have it.
+  void find_coarse_digits(i64 count) {
+    const H *const column = coarse(), *const last = column + width_ - 1;
+    std::uint8_t* const highs = highs_.get();
+    Count *const ranks = ranks_.get(), total = 0, rank = 0;
+    alignas(64) Count below[2 * kDigits] = {};
+    H window{};
+    for (const H* each = column; each < last; ++each) window += *each;
+    for (i64 x = 0; x < count; window -= column[x++]) {
+      window += last[x];
+      for (int p = 0; p < H::kParts; ++p) store_as(below + kDigits + p * H::kPartLanes, window.parts[p]);
+      if (below[2 * kDigits - 1] != total)
+        total = below[2 * kDigits - 1], rank = total ? Count(order_.among(total)) : 0;
+      const int high = window.digit_of(rank);
+      highs[x] = std::uint8_t(high), ranks[x] = Count(rank - below[kDigits - 1 + high]);
+    }
+  }
+
+  const i64 stride_, width_;
+  const Order order_;
+  const Buffer<H> histograms_;
+  const Buffer<Count> ranks_;
+  const Buffer<std::uint8_t> highs_;
+  H one_[kDigits];
 };
 
-void filter_row(const Columns& columns, i64 width, i64 count, Order order, std::int8_t empty, std::int8_t* result) {
-  const Histogram* coarse = columns.coarse();
-  Histogram window{}, fine[kDigits];
-  i64 fine_at[kDigits];  // where the window stood when each fine histogram was last right
-  std::fill_n(fine_at, kDigits, -width);
-  for (i64 x = 0; x < width - 1; ++x) window += coarse[x];
-  Count total = 0, rank = 0;
-  for (i64 x = 0; x < count; window -= coarse[x++]) {
-    window += coarse[x + width - 1];
-    const Histogram counted = window;
-    if (counted.up_to(kDigits - 1) == 0) {
-      result[x] = empty;
-      continue;
+template <class Count>
+void run(const RankJob& job) {
+  const Point& k = job.window.size;
+  const KeyRows<std::int8_t> io(job);
+  const Tiling tiling(job.image.planes, job.whole(), {1, std::max<i64>(256, 4 * k[1]), std::max<i64>(512, 4 * k[2])});
+  const i64 length = tiling.size()[2] + k[2] - 1;
+
+  in_parallel(tiling.count(), [&](Tasks& tasks) {
+    Columns<Count> columns(length, k[2], job.order);
+    const Buffer<std::int8_t> keys(length), flags(length), result(length);
+    for (i64 task; tasks.next(task);) {
+      const Tile tile = tiling[task];
+      const i64 z = tile.start[0], top = tile.start[1], x = tile.start[2], count = tile.size[2] + k[2] - 1;
+      std::int8_t* const present = job.cuts(tile) ? flags.get() : nullptr;
+      const auto read_row = [&](i64 y) {
+        io.read(tile.plane, {z, y, x, count}, keys.get());
+        if (present) job.read_presence(tile.plane, {z, y, x, count}, present);
+      };
+      columns.clear();
+      for (i64 y = top - (k[1] - 1); y < top + tile.size[1]; ++y) {
+        read_row(y + k[1] - 1);
+        columns.template update<true>(keys.get(), present, count);
+        if (y < top) continue;
+        columns.filter_row(tile.size[2], io.empty, result.get());
+        io.write(tile.plane, {z, y, x, tile.size[2]}, result.get());
+        read_row(y);
+        columns.template update<false>(keys.get(), present, count);
+      }
     }
-    if (counted.up_to(kDigits - 1) != total) rank = Count(order.among(total = counted.up_to(kDigits - 1)));
-    const int high = window.digit_of(rank);
-    const Histogram* column = columns.fine(high);
-    Histogram sum{};
-    if (2 * (x - fine_at[high]) > width) {
-      for (i64 i = x; i < x + width; ++i) sum += column[i];
-    } else {
-      sum = fine[high];
-      for (i64 i = fine_at[high]; i < x; ++i) sum += column[i + width], sum -= column[i];
-    }
-    fine[high] = sum, fine_at[high] = x;
-    result[x] = std::int8_t(high * kDigits + sum.digit_of(Count(rank - (high ? counted.up_to(high - 1) : 0))) - 128);
-  }
+  });
 }
 
 }  // namespace
 
 bool suits_histograms(const RankJob& job) {
-  return job.image.dtype <= Dtype::I8 && job.window.is_box() && job.window.size[0] == 1 &&
-         volume(job.window.size) <= kTop<Count>;
+  constexpr i64 kWidest = 1 << 14;  // a column's histograms take a kilobyte
+  const Window& window = job.window;
+  return !job.is_mode && job.image.dtype <= Dtype::I8 && window.is_box() && window.size[0] == 1 &&
+         window.size[2] <= kWidest;
 }
 
-bool histogram_rank(const RankJob& job, const Region& region) {
-  using Keys = IntegerKeys<std::int8_t>;
-  const Window& window = job.window;
-  const KeyIo<Keys> io{Keys(job.image.dtype, false, window.fill), job.image, job.values, window};
-  const Tiling tiling(job.image.planes, region,
-                      {1, std::max<i64>(256, 4 * window.size[1]), std::max<i64>(512, 4 * window.size[2])});
-  const i64 length = tiling.size()[2] + window.size[2] - 1;
-
-  in_parallel(tiling.count(), [&](Tasks& tasks) {
-    Columns columns(length | 1);  // an odd stride spreads the fine histograms over the cache
-    const Buffer<std::int8_t> keys(length), present(length), result(length);
-    for (i64 task; tasks.next(task);) {
-      const Tile tile = tiling[task];
-      const auto read = io.reader(tile.plane);
-      const auto write = io.writer(tile.plane);
-      const i64 z = tile.start[0], top = tile.start[1], x = tile.start[2], count = tile.size[2] + window.size[2] - 1;
-      const auto read_row = [&](i64 y) {
-        read(Span{z, y, x, count}, keys.get());
-        read_presence(job.image.size, window, Span{z, y, x, count}, present.get());
-      };
-      columns.clear();
-      for (i64 y = top - (window.size[1] - 1); y < top + tile.size[1]; ++y) {
-        read_row(y + window.size[1] - 1);
-        columns.update<true>(keys.get(), present.get(), count);
-        if (y < top) continue;
-        filter_row(columns, window.size[2], tile.size[2], job.order, empty_key(job, io.keys), result.get());
-        write(Span{z, y, x, tile.size[2]}, [row = result.get()](i64 i) { return row[i]; });
-        read_row(y);
-        columns.update<false>(keys.get(), present.get(), count);
-      }
-    }
-  });
+bool histogram_rank(const RankJob& job) {
+  volume(job.window.size) <= kTop<std::uint16_t> ? run<std::uint16_t>(job) : run<std::uint32_t>(job);
   return false;
 }
 

@@ -44,8 +44,9 @@ bool filter_two_rows(const std::array<const T*, 4> rows, const Window& window, i
 bool suits_median_3x3(const RankJob& job) {
   const Array& image = job.image;
   return suits_small_median(job) && job.window.size[2] == 3 && job.window.origin == Point{0, 1, 1} &&
-         job.window.border >= Border::Replicate && !job.winners.present && image.stride[2] == 1 &&
-         image.size[2] >= lanes_of(image.dtype) + 2 && image.dtype != Dtype::F16 && image.dtype != Dtype::BF16;
+         job.window.border >= Border::Replicate && !job.winners.present && !job.present.present &&
+         image.stride[2] == 1 && image.size[2] >= kVectorBytes / bytes_of(image.dtype) + 2 &&
+         image.dtype != Dtype::F16 && image.dtype != Dtype::BF16;
 }
 
 bool median_3x3(const RankJob& job) {

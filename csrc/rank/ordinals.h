@@ -1,13 +1,11 @@
-// What the rank filters of large windows share.
+// What the rank filters and modes of large windows share: they work on a tile's pixels in sorted order.
 #pragma once
 
 #if defined(__BMI2__)
 #include <immintrin.h>
 #endif
 
-#include "core/radix_sort.h"
 #include "rank/algorithms.h"
-#include "window/key_io.h"
 
 namespace tmorph {
 
@@ -57,54 +55,32 @@ struct Outline {
 };
 
 // The pixels that a tile reads, sorted. A pixel's *ordinal* is its place in that order, in which equal pixels keep
-// their row-major order. Those of an ignored border have none. `P` holds a position in the tile's buffer.
-template <class Keys, class P>
-class SortedTile {
- public:
-  using K = typename Keys::Key;
-
+// their row-major order. Those that are absent have none. `P` holds an ordinal, or a position in the tile's buffer.
+template <class P>
+struct SortedTile {
   std::vector<P> positions;    // by ordinal
-  std::vector<P> first_equal;  // by ordinal, if there are winners: the first ordinal with that value
-  bool is_cut = false;         // by an ignored border
-
-  SortedTile(const RankJob& job, const KeyIo<Keys>& io, const Layout& layout)
-      : job_(job), io_(io), layout_(layout), pixels_(layout.length), present_(layout.length) {}
-
-  // Returns whether there is a NaN.
-  bool read(Tile tile) {
-    tile.size[2] = layout_.stride[1] - layout_.halo[2];  // a tile at the edge leaves no gaps between its rows
-    if (tile.size[0] + layout_.halo[0] > 1) tile.size[1] = layout_.stride[0] / layout_.stride[1] - layout_.halo[1];
-    is_cut = meets_ignored_border(tile, job_.window, job_.image.size);
-    const auto read = io_.reader(tile.plane);
-    i64 count = 0;
-    layout_.for_each_input(tile, [&](const Span& span, i64 at) {
-      read(span, &pixels_[at]);
-      if (is_cut) read_presence(job_.image.size, job_.window, span, &present_[at]);
-      count = at + span.count;
-    });
-    radix_sort(pixels_.get(), count, positions, first_equal);
-    if (is_cut) std::erase_if(positions, [present = present_.get()](P at) { return !present[at]; });
-    for (std::size_t i = 0; job_.winners.present && i < positions.size(); ++i)
-      first_equal[i] = i > 0 && key(i) == key(i - 1) ? first_equal[i - 1] : P(i);
-    return !positions.empty() && Keys::is_nan(key(positions.size() - 1));
-  }
-
-  K key(i64 ordinal) const { return pixels_[positions[ordinal]]; }
-
-  // The number of the cell that lies on a pixel, when the window's first is at the position `corner`.
-  std::uint32_t cell(i64 ordinal, i64 corner) const {
-    using u32 = std::uint32_t;
-    const u32 offset = u32(positions[ordinal] - corner), slice = u32(layout_.stride[0]), row = u32(layout_.stride[1]);
-    const Point& size = job_.window.size;
-    return u32((offset / slice * size[1] + offset % slice / row) * size[2] + offset % slice % row);
-  }
-
- private:
-  const RankJob& job_;
-  const KeyIo<Keys>& io_;
-  const Layout& layout_;
-  const Buffer<K> pixels_;
-  const Buffer<std::int8_t> present_;
+  std::vector<P> first_equal;  // by ordinal, for winners and modes: the first ordinal with that value
+  bool is_cut = false;         // whether a pixel is absent
 };
+
+// The part of a filter that knows no dtype.
+template <class P>
+class Finder {
+ public:
+  virtual ~Finder() = default;
+
+  // The tile stays as it is until the next call.
+  virtual void start(const SortedTile<P>& tile, i64 width) = 0;
+
+  // For row `y` of a slice, which starts at the position `row`: the ordinal of each result, or for an empty window the
+  // number of ordinals. The optional `winners` get the position of the first pixel that holds it. Rows come in order.
+  virtual void find(i64 y, i64 row, P* ordinals, P* winners) = 0;
+};
+
+template <class P>
+using MakeFinder = Finder<P>* (*)(const RankJob&, const Layout&, const Outline&);
+
+template <class P>
+bool filter_sorted_tiles(const RankJob& job, const Tiling& tiling, MakeFinder<P> make);
 
 }  // namespace tmorph

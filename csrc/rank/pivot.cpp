@@ -13,8 +13,7 @@ using Short = std::int16_t;
 constexpr i64 kSide = 256, kLeastTile = 32, kGroup = 64;
 constexpr Short kIgnored = kTop<Short>;  // the block of a pixel that has no ordinal
 
-// The part of the filter that knows no dtype.
-class Pivots {
+class Pivots : public Finder<Position> {
  public:
   Pivots(const RankJob& job, const Layout& layout, const Outline& outline)
       : order_(job.order),
@@ -28,10 +27,16 @@ class Pivots {
     for (int x = 0; x < kSide; ++x) columns_[x] = runs_.column(x);
   }
 
-  void start(const std::vector<Position>& sorted, i64 width, bool is_cut);
+  static Finder<Position>* make(const RankJob& job, const Layout& layout, const Outline& outline) {
+    return new Pivots(job, layout, outline);
+  }
 
-  // The ordinals of the results in a row. Rows come in order.
-  void find(i64 y, Position* ordinals);
+  void start(const SortedTile<Position>& tile, i64 width) override;
+  void find(i64 y, i64 row, Position* ordinals, Position* winners) override;
+
+ private:
+  void find_first_row(Position* ordinals);
+  void find_next_row(Position* ordinals);
 
   // In the row that was last found: the first ordinal from `ordinal` on whose pixel is in the window of a column.
   i64 first_from(i64 ordinal, i64 x) {
@@ -47,7 +52,6 @@ class Pivots {
     }
   }
 
- private:
   static i64 before(const Short* corner, const std::vector<i64>& offsets, Short pivot) {
     i64 count = 0;
     for (const i64 offset : offsets) count += corner[offset] < pivot;
@@ -56,6 +60,8 @@ class Pivots {
 
   // Subtracts from `counts` how many more pixels lie before each pivot, once the windows have left `row`.
   void step_down(const Short* row, const Short* pivots, Short* counts) const;
+  i64 cells() const { return std::ssize(outline_.all); }
+  Short wanted(i64 x) const { return wanted_by_absent_[Position(absent_[x])]; }
   void see(i64 first, i64 end);
   void settle(i64 first, i64 count, Position* ordinals);
 
@@ -66,19 +72,24 @@ class Pivots {
   const Buffer<Places> places_;
   const Buffer<Viewers> viewers_;
   const Buffer<Short> blocks_;  // by position
+  const SortedTile<Position>* tile_ = nullptr;
+  std::vector<Short> wanted_by_absent_;  // modulo 2^16, as all counts are: only the differences are small
   i64 width_ = 0, ordinal_count_ = 0, block_count_ = 0, row_ = 0;
   std::array<i64, 2> seen_{};  // the range of blocks whose viewers are those of this row
   bool is_cut_ = false;
-  // For each column. `rest_` is the wanted rank less the pixels before the pivot; `absent_` counts ignored cells.
-  Short pivots_[kSide] = {}, rest_[kSide] = {}, absent_[kSide] = {}, wanted_[kSide] = {}, ignored_[kSide];
+  // For each column. `rest_` is the wanted rank less the pixels before the pivot; `absent_` counts absent cells.
+  Short pivots_[kSide] = {}, rest_[kSide] = {}, absent_[kSide + kGroup] = {}, wanted_[kSide] = {}, ignored_[kSide];
   std::uint8_t columns_[kSide];
 };
 
-void Pivots::start(const std::vector<Position>& sorted, i64 width, bool is_cut) {
-  width_ = width, is_cut_ = is_cut, ordinal_count_ = std::ssize(sorted),
-  block_count_ = ceil_div(ordinal_count_, kBlockPixels);
+void Pivots::start(const SortedTile<Position>& tile, i64 width) {
+  const std::vector<Position>& sorted = tile.positions;
+  tile_ = &tile, width_ = width, is_cut_ = tile.is_cut;
+  ordinal_count_ = std::ssize(sorted), block_count_ = ceil_div(ordinal_count_, kBlockPixels);
   Short* const blocks = blocks_.get();
-  if (is_cut) std::fill_n(blocks, layout_.length, kIgnored);
+  if (is_cut_) std::fill_n(blocks, layout_.length, kIgnored);
+  for (i64 absent = std::ssize(wanted_by_absent_); absent <= (is_cut_ ? cells() : 0); ++absent)
+    wanted_by_absent_.push_back(Short(absent < cells() ? order_.among(cells() - absent) : 0));
   // The product gives the quotient exactly, since a position times the stride is below 2^24.
   const std::uint32_t stride = std::uint32_t(layout_.stride[1]), inverse = (1u << 24) / stride + 1;
   for (i64 block = 0; block < block_count_; ++block) {
@@ -94,32 +105,46 @@ void Pivots::start(const std::vector<Position>& sorted, i64 width, bool is_cut) 
   }
 }
 
-void Pivots::find(i64 y, Position* ordinals) {
-  const Short* row = &blocks_[y * layout_.stride[1]];
-  const i64 cells = std::ssize(outline_.all);
+void Pivots::find(i64 y, i64 row, Position* ordinals, Position* winners) {
   row_ = y, seen_ = {0, 0};
-  if (y == 0) {  // each column starts from the one before it
-    const auto gained = [&](i64 x, Short pivot) {
+  y == 0 ? find_first_row(ordinals) : find_next_row(ordinals);
+  const Position* const positions = tile_->positions.data();
+  for (i64 x = 0; winners && x < width_; ++x) {
+    i64 winner = ordinals[x];
+    if (winner == ordinal_count_) continue;
+    if (const i64 tied = tile_->first_equal[winner]; tied < winner)
+      winner = first_from(std::lower_bound(positions + tied, positions + winner, row) - positions, x);
+    winners[x] = positions[winner];
+  }
+}
+
+// The first column counts its pixels in each block. Each other one starts from the one before it.
+void Pivots::find_first_row(Position* ordinals) {
+  const Short* row = blocks_.get();
+  std::vector<i64> counts(block_count_ + 1);
+  for (const i64 offset : outline_.all) ++counts[std::min<i64>(row[offset], block_count_)];
+  absent_[0] = Short(counts.back()), wanted_[0] = wanted(0), pivots_[0] = 0;
+  i64 rest = Position(wanted_[0]);
+  while (pivots_[0] + 1 < block_count_ && rest >= counts[pivots_[0]]) rest -= counts[pivots_[0]++];
+  rest_[0] = Short(rest);
+  settle(0, 1, ordinals);
+  for (i64 x = 1; x < width_; ++x) {
+    const auto gained = [&](Short pivot) {
       return before(row + x - 1, outline_.right.entering, pivot) - before(row + x - 1, outline_.right.leaving, pivot);
     };
-    for (i64 x = 0; x < width_; ++x) {
-      absent_[x] = Short(!is_cut_ ? 0
-                         : x      ? absent_[x - 1] - gained(x, kIgnored)
-                                  : cells - before(row, outline_.all, kIgnored));
-      wanted_[x] = Short(order_.among(cells - absent_[x]));
-      pivots_[x] = x ? pivots_[x - 1] : 0;
-      rest_[x] = Short(wanted_[x] - (x ? wanted_[x - 1] - rest_[x - 1] + gained(x, pivots_[x]) : 0));
-      settle(x, 1, ordinals);
-    }
-    return;
+    absent_[x] = Short(is_cut_ ? absent_[x - 1] - gained(kIgnored) : 0);
+    wanted_[x] = wanted(x), pivots_[x] = pivots_[x - 1];
+    rest_[x] = Short(rest_[x - 1] + wanted_[x] - wanted_[x - 1] - gained(pivots_[x]));
+    settle(x, 1, ordinals);
   }
-  step_down(row - layout_.stride[1], pivots_, rest_);
+}
+
+void Pivots::find_next_row(Position* ordinals) {
+  const Short* above = &blocks_[(row_ - 1) * layout_.stride[1]];
+  step_down(above, pivots_, rest_);
   if (is_cut_) {
-    step_down(row - layout_.stride[1], ignored_, absent_);
-    for (i64 x = 0; x < width_; ++x) {
-      const Short wanted = Short(order_.among(cells - absent_[x]));
-      rest_[x] = Short(rest_[x] + wanted - wanted_[x]), wanted_[x] = wanted;
-    }
+    step_down(above, ignored_, absent_);
+    for (i64 x = 0; x < width_; ++x) rest_[x] = Short(rest_[x] + wanted(x) - wanted_[x]), wanted_[x] = wanted(x);
   }
   for (i64 x = 0; x < width_; x += kGroup) settle(x, std::min(kGroup, width_ - x), ordinals);
 }
@@ -164,7 +189,17 @@ void Pivots::settle(i64 first, i64 count, Position* ordinals) {
     back[x] = rest[x] >> 15, left[x] = rest[x] ^ back[x], block[x] = Short(pivots[x] + back[x]);
   });
 
-  for (Word moving = ~Word(0) >> (kGroup - count); moving; moving = packed(moves)) {
+  Word empty = 0;  // such a window has no pixel before its pivot, which stays
+  if (is_cut_) {
+    for (i64 x = 0; x < kGroup; ++x) moves[x] = absent_[first + x] == Short(cells());
+    empty = packed(moves) & ~Word(0) >> (kGroup - count);
+  }
+  for (Word each = empty; each; each &= each - 1) {
+    const i64 x = std::countr_zero(each);
+    back[x] = left[x] = -1, found[x] = {1, 0};
+  }
+
+  for (Word moving = ~Word(0) >> (kGroup - count) & ~empty; moving; moving = packed(moves)) {
     Short low = kIgnored, high = 0;
     for (i64 x = 0; x < kGroup; ++x) {
       const Short done = left[x] >> 15;
@@ -192,75 +227,28 @@ void Pivots::settle(i64 first, i64 count, Position* ordinals) {
     ordinals[first + x] =
         Position(block[x] * kBlockPixels + 64 * upper + nth_bit(found[x][upper], nth[x] - (lower & -upper)));
   }
+  for (; empty; empty &= empty - 1) ordinals[first + std::countr_zero(empty)] = Position(ordinal_count_);
 }
 
 // In a larger tile less is sorted twice, but more of each block lies outside a window.
-Tiling tiles_for(const RankJob& job, const Region& region) {
+Tiling tiles_for(const RankJob& job) {
   const i64 height = job.window.size[1], width = job.window.size[2];
-  return Tiling(job.image.planes, region,
+  return Tiling(job.image.planes, job.whole(),
                 {1, std::min(std::clamp<i64>(3 * height, 64, 128), kSide + 1 - height),
                  std::min(width < 60 ? kGroup : 2 * kGroup, kSide + 1 - width)});
-}
-
-template <class Keys>
-bool run(const RankJob& job, const Region& region, Keys keys) {
-  using K = typename Keys::Key;
-  const Window& window = job.window;
-  const KeyIo<Keys> io{keys, job.image, job.values, window};
-  const Tiling tiling = tiles_for(job, region);
-  const Layout layout(tiling.size(), window.size, 1);
-  const Outline outline(window, layout);
-  std::atomic<bool> nan{false};
-
-  in_parallel(tiling.count(), [&](Tasks& tasks) {
-    SortedTile<Keys, Position> sorted(job, io, layout);
-    Pivots pivots(job, layout, outline);
-    for (i64 task; tasks.next(task);) {
-      const Tile tile = tiling[task];
-      const auto write = io.writer(tile.plane);
-      if (sorted.read(tile)) nan = true;
-      pivots.start(sorted.positions, tile.size[2], sorted.is_cut);
-      layout.for_each_output(tile, [&](const Span& span, i64 row) {
-        Position ordinals[kSide];
-        K result[kSide];
-        pivots.find(span.y - tile.start[1], ordinals);
-        for (i64 x = 0, count = span.count; x < count; ++x) result[x] = sorted.key(ordinals[x]);
-        write(span, [&](i64 x) { return result[x]; });
-        if (!job.winners.present) return;
-        std::uint32_t winners[kSide];
-        const Position* const positions = sorted.positions.data();
-        for (i64 x = 0; x < span.count; ++x) {
-          i64 winner = ordinals[x];
-          if (const i64 tied = sorted.first_equal[winner]; tied < winner)
-            winner = pivots.first_from(std::lower_bound(positions + tied, positions + winner, row) - positions, x);
-          winners[x] = sorted.cell(winner, row + x);
-        }
-        write_winners(job.winners, tile.plane, span, [&](i64 x) { return winners[x]; });
-      });
-    }
-  });
-  return nan;
 }
 
 }  // namespace
 
 bool suits_pivots(const RankJob& job) {
   const Window& window = job.window;
-  if (window.size[0] > 1 || std::max(window.size[1], window.size[2]) > kSide + 1 - kLeastTile) return false;
+  if (job.is_mode || window.size[0] > 1 || std::max(window.size[1], window.size[2]) > kSide + 1 - kLeastTile)
+    return false;
   const std::vector<Chord> chords = window.chords();
   const auto share_a_row = [](const Chord& a, const Chord& b) { return a.start[1] == b.start[1]; };
-  const bool is_never_empty = window.border != Border::Ignore || std::ranges::any_of(chords, [&](const Chord& chord) {
-                                const i64 along = window.origin[2] - chord.start[2];
-                                return chord.start[1] == window.origin[1] && along >= 0 && along < chord.length;
-                              });
-  return is_never_empty && window.count() <= kTop<Short> - kBlockPixels &&
-         std::ranges::adjacent_find(chords, share_a_row) == chords.end();
+  return std::ranges::adjacent_find(chords, share_a_row) == chords.end();
 }
 
-bool pivot_rank(const RankJob& job, const Region& region) {
-  bool nan = false;
-  visit_keys(job.image.dtype, false, job.window.fill, [&](auto keys) { nan = run(job, region, keys); });
-  return nan;
-}
+bool pivot_rank(const RankJob& job) { return filter_sorted_tiles<Position>(job, tiles_for(job), Pivots::make); }
 
 }  // namespace tmorph

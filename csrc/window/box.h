@@ -103,7 +103,7 @@ void reduce_box(const Io& io, const Array& output, const Window& window) {
             std::fill_n(down.slot(), width, io.neutral());
           } else {
             read(Span{z, tile.start[1] + y, x, width + k[2] - 1}, line.get());
-            reduce_runs<Op>(line.get(), down.slot(), width, k[2]);
+            reduce_runs<Op>(line.get(), down.slot(), width, k[2], window.pitch);
           }
           down.push(width, [&](auto value) {
             const i64 done = y - (k[1] - 1);

@@ -53,19 +53,22 @@ TM_INLINE void lengthen_runs(W* from, W* to, i64 count, i64 have, i64 want) {
 }
 
 // to[i] = the reduction of from[i .. i + length), for the first `count` positions. Overwrites `from`.
+// An idempotent one may take only every `pitch`-th value.
 template <class Op, class W>
-TM_INLINE void reduce_runs(W* from, W* to, i64 count, i64 length) {
+TM_INLINE void reduce_runs(W* from, W* to, i64 count, i64 length, i64 pitch) {
   if constexpr (Op::kIdempotent) {
-    lengthen_runs(from, to, count, 1, length);
+    lengthen_runs(from, to, count, pitch, length - 1 + pitch);
   } else {
-    // One piece for each binary digit of the length. Nothing is ever subtracted, so an infinity
+    // One piece for each digit of the length, in base 4. Nothing is ever subtracted, so an infinity
     // or a huge value cannot spoil the sums beyond its own windows.
-    for (i64 piece = 1, done = 0; done < length; piece *= 2) {
-      if (length & piece) {
-        done == 0 ? combine_rows<Op>(to, count, from) : combine_rows<Op>(to, count, to, from + done);
-        done += piece;
-      }
-      if (done < length) combine_rows<Op>(from, count + length - 2 * piece, from, from + piece);
+    for (i64 piece = 1, done = 0; done < length; piece *= 4) {
+      const W *const a = from + done, *const b = a + piece, *const c = b + piece;
+      const i64 digit = length / piece % 4;
+      if (digit == 1) done ? combine_rows<Op>(to, count, to, a) : combine_rows<Op>(to, count, a);
+      if (digit == 2) done ? combine_rows<Op>(to, count, to, a, b) : combine_rows<Op>(to, count, a, b);
+      if (digit == 3) done ? combine_rows<Op>(to, count, to, a, b, c) : combine_rows<Op>(to, count, a, b, c);
+      if ((done += digit * piece) < length)
+        combine_rows<Op>(from, count + length - 4 * piece, from, from + piece, from + 2 * piece, from + 3 * piece);
     }
   }
 }

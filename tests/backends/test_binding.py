@@ -45,7 +45,7 @@ def test_a_view_that_ends_with_its_storage(native):
 
 def test_an_output_that_is_too_small(native):
     with pytest.raises(ValueError, match="does not match"):
-        launchers.extension.call("window_sum", torch.rand(4, 5), BOX, torch.empty(3, 5))
+        launchers.extension.call("window_sum", torch.rand(4, 5), BOX, 1, torch.empty(3, 5))
 
 
 @pytest.mark.parametrize(("children", "roots"), [([0, 2], [2, 2]), ([-1, 1], [2, 2]), ([0, 1], [2, 3])])

@@ -18,7 +18,7 @@ from tests.helpers import (
     restrided,
     with_gradients,
 )
-from torchmorph.support.dtypes import choose, saturating_sub
+from torchmorph.support.dtypes import where, saturating_sub
 
 #: Each operator's erosions and dilations, and those that it subtracts.
 RECIPES = {
@@ -66,7 +66,7 @@ def test_folded_passes(backend, border):
         shape = (2, *[rng.choice([1, 2, 5, 9, 30]) for _ in range(ndim)])
         # Few bright and dark pixels, so that many passes do not leave a constant.
         image = random_image(shape, rng.choice(DTYPES), rng.choice(["varied", "extreme"]))
-        image = choose(torch.rand(shape) < 0.05, image, image.flatten()[0]) if rng.random() < 0.5 else image
+        image = where(torch.rand(shape) < 0.05, image, image.flatten()[0]) if rng.random() < 0.5 else image
         options = random_options(rng, ndim, border) | {"iterations": rng.choice([2, 3, 5, 7])}
         assert_same(operator(image, **options), pass_by_pass(operator, image, **options), f"{operator} {options}")
 

@@ -104,11 +104,6 @@ def is_on_device(tensor: Tensor) -> bool:
     return not tensor.is_cpu or _forced.get() == "triton"
 
 
-def native_kernels() -> ModuleType | None:
-    """The compiled module that CPU tensors run on just now, if they run on one."""
-    return extension.kernels if _forced.get() in (None, "native") else None
-
-
 def sequential_backend() -> Backend:
     """For the algorithms that do not suit a GPU, whose callers bring the tensors to the CPU."""
     return REFERENCE if _forced.get() == "reference" or extension.failure else _NATIVE

@@ -1,8 +1,9 @@
 """What all backends agree on about a fixed window."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -10,6 +11,8 @@ from torch import Tensor
 from .roles import Shared
 
 BORDERS = ("ignore", "constant", "replicate", "reflect", "symmetric", "circular")
+
+_Made = TypeVar("_Made")
 
 
 @dataclass
@@ -46,6 +49,14 @@ class Window:
     def winner_dtype(self) -> torch.dtype:
         return torch.uint8 if self.volume < 2**8 else torch.int16 if self.volume < 2**15 else torch.int32
 
+    def prepared(self, make: Callable[..., _Made], *arguments: Hashable) -> _Made:
+        """`make(self, *arguments)`, made once. It is for the inside of operators, which a window may outlast."""
+        try:
+            return self._made[make, arguments]  # type: ignore[attr-defined, no-any-return]
+        except (AttributeError, KeyError):
+            made = vars(self).setdefault("_made", {})[make, arguments] = make(self, *arguments)
+            return made
+
     def filled(self, fill: float) -> "Window":
         return Window(self.mask, self.size, self.origin, self.border, fill)
 
@@ -59,12 +70,12 @@ class Window:
         return (*image.shape[: -self.ndim], *self.size)
 
 
-def cropped(window: Window, image: Tensor) -> Window:
+def cropped(window: Window, shape: Sequence[int]) -> Window:
     """A box with the same extrema, and the same first pixels to hold them, that is not much larger than the image."""
-    if window.mask is not None or max(window.size) <= min(image.shape[-window.ndim :]):
+    if window.mask is not None or max(window.size) <= min(shape[-window.ndim :]):
         return window
     size, origin = [], []
-    for n, k, before in zip(image.shape[-window.ndim :], window.size, window.origin, strict=True):
+    for n, k, before in zip(shape[-window.ndim :], window.size, window.origin, strict=True):
         period = {"circular": n, "symmetric": 2 * n, "reflect": 2 * n - 2}.get(window.border)
         if k > n and period is None:
             k, before = min(before, n) + 1 + min(k - 1 - before, n), min(before, n)

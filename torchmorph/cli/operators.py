@@ -15,7 +15,8 @@ from ..functional.outliers import remove_outliers
 from ..functional.rank import mode_filter
 from ..functional.skeletons import skeleton, thin
 from ..functional.thresholds import hysteresis, threshold_otsu
-from ..support.dtypes import as_signed, choose, from_signed, rounded_to
+from ..ops.pixelwise import choose
+from ..support.dtypes import as_signed, from_signed, rounded_to
 from .elements import Lengths
 from .objects import foreground, whole_numbers
 

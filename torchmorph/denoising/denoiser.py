@@ -14,7 +14,8 @@ from ..models.mrlnet import MRLNet
 from ..models.multiscale import MultiscaleMRLNet
 from ..models.spotnet import SpotNet
 from ..models.units import units_of
-from ..support.dtypes import bits, choose, rounded_to, with_holes
+from ..ops.pixelwise import choose
+from ..support.dtypes import bits, rounded_to, with_holes
 from ..support.writing import PathLike
 from .adapters import Adapter, AnyModule, Impulses, Multiscale, Spikes, Spots
 from .diagnosis import diagnosis

@@ -8,7 +8,8 @@ from ..backends.order import Order
 from ..backends.reference.selection import commonest
 from ..ops.adaptive.routing import member_pick
 from ..ops.layout import in_layout_of, planewise
-from ..support.dtypes import LIMITS, as_signed, choose, from_signed, working
+from ..ops.pixelwise import choose
+from ..support.dtypes import LIMITS, as_signed, from_signed, working
 from ..support.layout import is_channels_last
 from ..support.tracing import is_symbolic
 from .adaptive import AdaptiveElement

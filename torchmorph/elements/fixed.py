@@ -10,11 +10,11 @@ from ..ops import selection
 from ..ops.aggregate import aggregate
 from ..ops.chain import Step, chain
 from ..ops.derivatives import is_differentiated
-from ..ops.layout import planewise
-from ..ops.sums import window_sum
+from ..ops.layout import in_order_of, planewise
+from ..ops.sums import window_mean, window_sum
 from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, from_signed, saturating_sub
 from ..support.layout import is_channels_last
-from ..support.tracing import is_for_onnx, updated
+from ..support.tracing import is_for_onnx, is_symbolic, updated
 from .probe import Probe
 
 # Up to so many passes, gradients keep each one's winners, and a channels-last image keeps its layout.
@@ -37,24 +37,23 @@ class FixedProbe(Probe):
         return self.window.cell_count
 
     def gather(self, image: Tensor, maximum: bool) -> Tensor:
-        return self._extremum(image, self.heights, self.window, maximum)
+        return self._extremum(image, self.window, maximum, False)
 
     def scatter(self, image: Tensor, maximum: bool) -> Tensor:
-        heights = None if self.heights is None else self.heights.flip(tuple(range(-self.window.ndim, 0)))
-        return self._extremum(image, heights, self.window.reflected(), maximum)
+        return self._extremum(image, self.window.reflected(), maximum, True)
 
-    def _extremum(self, image: Tensor, heights: Tensor | None, window: Window, maximum: bool) -> Tensor:
+    def _extremum(self, image: Tensor, window: Window, maximum: bool, reflects: bool) -> Tensor:
         if image.dtype in WITHOUT_KERNELS:
-            return from_signed(self._extremum(as_signed(image), heights, _signed(window, image), maximum), image.dtype)
-        window = cropped(window, image) if heights is None else window
-        track = is_differentiated(image, heights)
+            return from_signed(self._extremum(as_signed(image), _signed(window, image), maximum, reflects), image.dtype)
+        window = cropped(window, image.shape) if self.is_flat else window
+        flags = {"maximum": maximum, "reflects": reflects, "track": is_differentiated(image, self.heights)}
         if not (last := is_channels_last(image)) or image.ndim == self.ndim + 2:
-            return selection.extremum(image, heights, window, maximum=maximum, track=track, channels_last=last)[0]
-        return planewise(lambda x: selection.extremum(x, heights, window, maximum=maximum, track=track)[0], image)
+            return selection.extremum(image, self.heights, window, channels_last=last, **flags)[0]
+        return planewise(lambda x: selection.extremum(x, self.heights, window, **flags)[0], image)
 
     def chain(self, image: Tensor, first: Sequence[Step], second: Sequence[Step] | None = None) -> Tensor:
         passes = sum([step.times for step in (*first, *(second or ()))])
-        most_apart = _MOST_INTERLEAVED_PASSES if is_channels_last(image) else int(second is None)
+        most_apart = 0 if second is not None else _MOST_INTERLEAVED_PASSES if is_channels_last(image) else 1
         if (
             not self.is_flat
             or is_for_onnx()
@@ -62,10 +61,18 @@ class FixedProbe(Probe):
         ):
             return super().chain(image, first, second)
         if image.dtype not in WITHOUT_KERNELS:
-            return planewise(lambda x: chain(x, self.window, first, second), image)
+            result = planewise(lambda x: chain(x, self.window, first, second), image)
+            return in_order_of(image, result) if not first and self._keeps_order(image, passes) else result
         if second is not None:
             return saturating_sub(self.chain(image, first), self.chain(image, second))
         return from_signed(FixedProbe(_signed(self.window, image), None).chain(as_signed(image), first), image.dtype)
+
+    def _keeps_order(self, image: Tensor, passes: int) -> bool:
+        """Whether the image less a filter is stored in the image's order. Programs may rely on where that holds."""
+        if is_symbolic(image) or is_channels_last(image) or self.window.fill or passes > 4:
+            return False
+        is_centred = list(self.window.origin) == [k // 2 for k in self.window.size]
+        return is_centred and self.window.volume <= 2**12 and (image.nbytes <= 2**22 or not image.is_cpu)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
         if image.dtype in WITHOUT_KERNELS:
@@ -89,10 +96,10 @@ class FixedProbe(Probe):
 
     def mean(self, image: Tensor) -> Tensor:
         window = self.window
+        if window.border != "ignore":
+            return planewise(lambda x: window_mean(x, window), image)
         sums = planewise(lambda x: window_sum(x, window), image)
-        if window.border == "ignore":
-            return updated(sums, "div", window_sum(image.new_ones(image.shape[-window.ndim :]), window))
-        return updated(sums, "div", window.volume if window.mask is None else window.mask.sum())
+        return updated(sums, "div", window_sum(image.new_ones(image.shape[-window.ndim :]), window))
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         dim = -self.ndim - 1

@@ -3,7 +3,8 @@
 from torch import Tensor
 
 from ..backends.order import Order
-from ..support.dtypes import LIMITS, choose, widened
+from ..ops.pixelwise import choose
+from ..support.dtypes import LIMITS, widened
 from .probe import Probe
 
 

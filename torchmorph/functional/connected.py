@@ -6,6 +6,7 @@ Each output is a copy of one input pixel, which gets its gradient. NaN is refuse
 """
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
 import torch
@@ -13,7 +14,10 @@ from torch import Tensor
 
 from ..elements.footprints import unit_ball
 from ..ops.connected import area_filter, reconstruct
-from ..ops.layout import in_layout_of
+from ..ops.layout import in_layout_of, in_order_of
+from ..ops.masks import clear_label_border, fill_label_holes
+from ..ops.pixelwise import choose, larger, smaller
+from ..ops.shortcut import remembered
 from ..support.advice import advise, advise_on_layout, spatial_ndim
 from ..support.checks import (
     check_choice,
@@ -24,7 +28,7 @@ from ..support.checks import (
     check_same_device,
     refuse_nan,
 )
-from ..support.dtypes import LIMITS, as_signed, choose, larger, saturating_sub, smaller
+from ..support.dtypes import LIMITS, as_signed, saturating_sub
 from ..support.flatness import has_touching_labels
 from ..support.tracing import is_certain, is_symbolic, pinned
 from .morphology import dilation, erosion
@@ -192,6 +196,7 @@ def _area_filter(image: Tensor, area: float, bright: bool, connectivity: int | N
     return in_layout_of(image, area_filter(image, area, bright=bright, connectivity=connectivity, ndim=ndim))
 
 
+@remembered
 def area_opening(image: Tensor, area: float, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Lower every bright structure of fewer than `area` pixels, whatever its shape, to its surroundings.
 
@@ -212,6 +217,7 @@ def area_opening(image: Tensor, area: float, connectivity: int | None = None, nd
     return _area_filter(image, area, True, connectivity, ndim)
 
 
+@remembered
 def area_closing(image: Tensor, area: float, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Raise every dark structure of fewer than `area` pixels. An area above the image's size gives its maximum.
 
@@ -230,6 +236,12 @@ def area_closing(image: Tensor, area: float, connectivity: int | None = None, nd
     return _area_filter(image, area, False, connectivity, ndim)
 
 
+def _on_components(primitive: Callable[..., Tensor], mask: Tensor, connectivity: int | None, ndim: int) -> Tensor:
+    connectivity = check_connectivity(mask, connectivity, ndim)
+    advise_on_layout(mask, ndim)
+    return in_layout_of(mask, primitive(mask, connectivity=connectivity, ndim=ndim))
+
+
 def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connectivity: int | None, ndim: int) -> Tensor:
     check_connectivity(check_image(image), connectivity, ndim)
     # Nothing is written in place, since `torch.func.linearize` loses writes to a constant.
@@ -238,13 +250,11 @@ def _from_border(image: Tensor, method: Literal["dilation", "erosion"], connecti
         position = torch.arange(n, device=image.device)
         choices = torch.stack([torch.zeros_like(inside), inside])
         inside = choices.index_select(0, ((position > 0) & (position < n - 1)).long())
-    if image.dtype == torch.bool:  # the reconstruction clips it to the image
-        marker = (inside if method == "erosion" else ~inside).expand(image.shape)
-    else:
-        marker = choose(inside, image.new_full((), LIMITS[image.dtype][1 if method == "erosion" else 0]), image)
+    marker = choose(inside, image.new_full((), LIMITS[image.dtype][1 if method == "erosion" else 0]), image)
     return reconstruction(marker, image, method, connectivity, ndim)
 
 
+@remembered
 def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
     """Raise every dark region that cannot drain to the image's edge. `connectivity` is that of the holes.
 
@@ -262,11 +272,15 @@ def fill_holes(image: Tensor, connectivity: int | None = None, ndim: int | None 
     tensor([0, 5, 5, 7, 0])
     """
     ndim = spatial_ndim(image, ndim)
+    if check_image(image).dtype == torch.bool:
+        return _on_components(fill_label_holes, image, connectivity, ndim)
     return _from_border(image, "erosion", connectivity, ndim)
 
 
 def border_cleared(image: Tensor, connectivity: int | None, ndim: int) -> Tensor:
     """`clear_border`, without its advice."""
+    if check_image(image).dtype == torch.bool:
+        return in_order_of(image, _on_components(clear_label_border, image, connectivity, ndim))
     return saturating_sub(image, _from_border(image, "dilation", connectivity, ndim))
 
 

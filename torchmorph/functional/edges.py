@@ -7,20 +7,12 @@ from torch import Tensor
 
 from ..elements.footprints import unit_ball
 from ..elements.probe import Probe
+from ..ops.pixelwise import choose, larger, smaller
 from ..ops.reach import note_global
+from ..ops.shortcut import remembered
 from ..support.advice import spatial_ndim
 from ..support.checks import check_choice, check_connectivity, check_image, check_number, refuse_nan
-from ..support.dtypes import (
-    choose,
-    comparable,
-    floating,
-    larger,
-    saturating_sub,
-    smaller,
-    widened,
-    wider_signed,
-    working,
-)
+from ..support.dtypes import comparable, floating, saturating_sub, widened, wider_signed, working
 from ..support.tracing import require_values
 from .gaussian import gaussian_filter
 from .morphology import dilation, erosion
@@ -31,6 +23,7 @@ from .steps import close, difference, dilate, dilating, erode, eroding, open_
 _TOGGLING = "toggling with iterations=None goes on until nothing changes"
 
 
+@remembered
 def inner_gradient(
     image: Tensor,
     element: ElementLike,
@@ -58,6 +51,7 @@ def inner_gradient(
     return difference(image, probe, [], eroding(iterations))
 
 
+@remembered
 def outer_gradient(
     image: Tensor,
     element: ElementLike,

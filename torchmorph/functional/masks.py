@@ -13,6 +13,8 @@ from torch import Tensor
 from ..backends.metrics import METRICS
 from ..ops import masks
 from ..ops.layout import in_layout_of
+from ..ops.pixelwise import choose
+from ..ops.shortcut import remembered
 from ..support.advice import advise_on_layout, spatial_ndim
 from ..support.checks import (
     advise_on_fractions,
@@ -24,7 +26,7 @@ from ..support.checks import (
     check_same_device,
     check_valid,
 )
-from ..support.dtypes import LIMITS, choose
+from ..support.dtypes import LIMITS
 from .extrema import regional_minima
 from .spacing import Spacing, distances
 
@@ -57,6 +59,7 @@ def distance_transform(
     return_indices: Literal[True],
     ndim: int | None = ...,
 ) -> tuple[Tensor, Tensor]: ...
+@remembered
 def distance_transform(
     mask: Tensor,
     *,
@@ -102,6 +105,7 @@ def distance_transform(
     return in_layout_of(mask, lengths), indices.masked_fill((nearest < 0).unsqueeze(-ndim - 1), -1)
 
 
+@remembered
 def label(
     image: Tensor, connectivity: int | None = None, ndim: int | None = None, *, dtype: torch.dtype = torch.int32
 ) -> Tensor:

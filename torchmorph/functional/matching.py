@@ -9,13 +9,18 @@ from torch import Tensor
 
 from ..elements.arguments import advise_on_box, as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.footprints import check_box
+from ..ops import masks
 from ..ops.correlation import min_correlate
-from ..ops.layout import planewise
+from ..ops.layout import in_order_of, planewise
+from ..ops.shortcut import remembered
+from ..support.advice import advise_on_layout
 from ..support.checks import check_binary, check_image, check_int, check_number
 from ..support.dtypes import floating, working
 from ..support.tracing import require_values
-from .probing import Border, ElementLike, Origin, valued_border
+from .probing import Border, ElementLike, Origin, border_or, valued_border
 from .rank import rank_filter
+
+_MOST_MATCHED_CELLS = 64  # beyond it, two erosions share enough work between their cells to be quicker
 
 
 def morphological_correlation(
@@ -103,6 +108,7 @@ def detect_template(
     return found if 1 <= needed <= count else torch.full_like(found, needed < 1)
 
 
+@remembered
 def hit_or_miss(
     image: Tensor,
     hit: ElementLike,
@@ -142,10 +148,15 @@ def hit_or_miss(
         )
     if not (hit | miss).any():
         raise ValueError("hit and miss are both empty footprints; set at least one cell")
+    is_exact = check_int("hit_rank", hit_rank, 0) == check_int("miss_rank", miss_rank, 0) == 0
+    if is_exact and border != "ignore" and hit.any() and miss.any() and (hit | miss).sum() <= _MOST_MATCHED_CELLS:
+        window = make_window(image, hit | miss, hit.shape, border_or("replicate", border, fill), fill, origin)
+        advise_on_layout(image, window.ndim)
+        return in_order_of(image, masks.hit_or_miss(image, window, hit))
     options: dict[str, Any] = {"border": border, "fill": fill, "origin": origin}
     found = torch.ones_like(image)
-    if check_int("hit_rank", hit_rank, 0) or hit.any():
+    if hit_rank or hit.any():
         found &= rank_filter(image, hit, hit_rank, **options)
-    if check_int("miss_rank", miss_rank, 0) or miss.any():
+    if miss_rank or miss.any():
         found &= ~rank_filter(image, miss, -1 - miss_rank, **options)
     return found

@@ -2,10 +2,12 @@
 
 from torch import Tensor
 
+from ..ops.shortcut import remembered
 from .probing import Border, ElementLike, Origin, prepare
 from .steps import close, dilate, erode, open_
 
 
+@remembered
 def erosion(
     image: Tensor,
     element: ElementLike,
@@ -45,6 +47,7 @@ def erosion(
     return erode(image, probe, iterations)
 
 
+@remembered
 def dilation(
     image: Tensor,
     element: ElementLike,
@@ -74,6 +77,7 @@ def dilation(
     return dilate(image, probe, iterations)
 
 
+@remembered
 def opening(
     image: Tensor,
     element: ElementLike,
@@ -103,6 +107,7 @@ def opening(
     return open_(image, probe, iterations)
 
 
+@remembered
 def closing(
     image: Tensor,
     element: ElementLike,

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 
 from ..backends.order import Order
+from ..ops.pixelwise import choose, stands_out
+from ..ops.smoothing import is_surely_finite
 from ..support.checks import check_choice, check_image, check_number, check_valid
-from ..support.dtypes import LIMITS, choose, saturating_sub, widened, wider_signed, working
+from ..support.dtypes import LIMITS, wider_signed, working
 from ..support.tracing import is_symbolic
 from .probing import ElementLike, prepare
 from .rank import mean_filter
@@ -70,7 +72,7 @@ def remove_outliers(
     threshold = None if threshold is None else check_number("threshold", threshold, 0)
     image, probe = prepare(check_image(image), element, None, None, None, None, "replicate")
     counted = valid = check_valid(valid, image)
-    if image.is_floating_point():
+    if not (image.is_cpu and is_surely_finite(image)) and image.is_floating_point():
         counted = image.isfinite() if valid is None else image.isfinite() & valid
     if counted is not None and not is_symbolic(counted) and counted.all():
         counted = None
@@ -83,9 +85,5 @@ def remove_outliers(
         limit = _DEVIATIONS * _noise(image, probe.ndim, counted).clamp(min=least)
     else:
         limit = threshold if wide.is_floating_point else min(math.floor(threshold), LIMITS[wide][1])
-    own, usual = widened(image.detach(), wide), widened(median.detach(), wide)
-    is_outlier = ~image.isfinite() if image.is_floating_point() else torch.zeros_like(image, dtype=torch.bool)
-    for side, difference in (("dark", (own, usual)), ("bright", (usual, own))):
-        if polarity != side:
-            is_outlier = is_outlier | (saturating_sub(*difference) > limit)
+    is_outlier = stands_out(image, median, limit, dark=polarity != "bright", bright=polarity != "dark")
     return choose(is_outlier if valid is None else is_outlier & valid, median, image)

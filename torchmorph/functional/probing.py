@@ -6,11 +6,9 @@ from typing import Any, Literal, TypeAlias, cast
 import torch
 from torch import Tensor
 
-from ..backends.regular import regular
 from ..elements.arguments import advise_on_element, as_footprint, as_parameter, for_each_plane, make_window
 from ..elements.fixed import FixedProbe
 from ..elements.probe import Element, Probe
-from ..elements.quick import quick_probe
 from ..elements.valid import ValidProbe
 from ..support.checks import check_image, check_int, check_valid
 from ..support.dtypes import converted, widened
@@ -49,13 +47,7 @@ def prepare(
         if heights is not None:
             raise ValueError("valid is for flat elements; with heights, set the missing pixels to an infinity instead")
         image, inner = prepare(image, element, None, border, fill, origin, default_border)
-        valid = cast(Tensor, check_valid(valid, image))
-        # A probe that skips the dispatcher was chosen for the image alone.
-        return image, ValidProbe(FixedProbe(inner.window, None) if isinstance(inner, FixedProbe) else inner, valid)
-    if fill is None and origin is None:
-        probe = quick_probe(image, element, default_border if border is None else border, heights)
-        if probe is not None:
-            return regular(image), probe
+        return image, ValidProbe(inner, cast(Tensor, check_valid(valid, image)))
     check_image(image)
     if isinstance(element, Element):
         for name, value in (("heights", heights), ("border", border), ("fill", fill), ("origin", origin)):
@@ -79,8 +71,6 @@ def prepare(
 
 def repeat(step: Callable[[Tensor, Any], Tensor], image: Tensor, option: Any, iterations: int) -> Tensor:
     """Apply `step(image, option)` to its own result, `iterations` times."""
-    if type(iterations) is int and iterations == 1:  # on a small image, the check below takes a twentieth of a call
-        return step(image, option)
     for _ in range(check_int("iterations", iterations, 0)):
         image = step(image, option)
     return image if iterations else image.clone()

@@ -11,12 +11,16 @@ from torch import Tensor
 from ..backends.order import Order
 from ..elements.arguments import as_parameter, for_each_plane
 from ..elements.probe import Element
+from ..ops.shortcut import remembered
 from ..support.checks import check_image, check_int, check_number
 from ..support.dtypes import floating, working
 from ..support.tracing import is_symbolic
 from .probing import Border, ElementLike, Origin, prepare, repeat
 
+_READ_BY_MEANS = torch.bool, torch.uint8, torch.uint16  # as they are stored, under a footprint
 
+
+@remembered
 def rank_filter(
     image: Tensor,
     element: ElementLike,
@@ -51,6 +55,7 @@ def rank_filter(
     return repeat(probe.select, image, Order(rank=int(rank)), iterations)
 
 
+@remembered
 def quantile_filter(
     image: Tensor,
     element: ElementLike,
@@ -83,6 +88,7 @@ def quantile_filter(
     return repeat(probe.select, image, Order(quantile=check_number("q", q, 0, 1)), iterations)
 
 
+@remembered
 def median_filter(
     image: Tensor,
     element: ElementLike,
@@ -111,6 +117,7 @@ def median_filter(
     return repeat(probe.select, image, Order(quantile=0.5), iterations)
 
 
+@remembered
 def mode_filter(
     image: Tensor,
     element: ElementLike,
@@ -173,6 +180,7 @@ def l_filter(
     return total.to(dtype)
 
 
+@remembered
 def mean_filter(
     image: Tensor,
     element: ElementLike,
@@ -196,5 +204,8 @@ def mean_filter(
     tensor([0., 1., 1., 1., 0.])
     """
     dtype = floating(check_image(image).dtype)
-    image, probe = prepare(image.to(working(dtype)), element, None, border, fill, origin, "replicate", valid=valid)
+    is_plain = valid is None and fill is None and border != "ignore" and not isinstance(element, Element)
+    if not (is_plain and image.dtype in _READ_BY_MEANS and dtype == torch.float32):
+        image = image.to(working(dtype))
+    image, probe = prepare(image, element, None, border, fill, origin, "replicate", valid=valid)
     return repeat(lambda values, _: probe.mean(values), image, None, iterations).to(dtype)

@@ -2,11 +2,13 @@
 
 from torch import Tensor
 
+from ..ops.shortcut import remembered
 from ..support.dtypes import saturating_sub, widened, wider_signed
 from .probing import Border, ElementLike, Origin, prepare
 from .steps import closing_steps, difference, dilate, dilating, erode, eroding, opening_steps
 
 
+@remembered
 def gradient(
     image: Tensor,
     element: ElementLike,
@@ -34,6 +36,7 @@ def gradient(
     return difference(image, probe, dilating(iterations), eroding(iterations))
 
 
+@remembered
 def white_tophat(
     image: Tensor,
     element: ElementLike,
@@ -61,6 +64,7 @@ def white_tophat(
     return difference(image, probe, [], opening_steps(iterations))
 
 
+@remembered
 def black_tophat(
     image: Tensor,
     element: ElementLike,

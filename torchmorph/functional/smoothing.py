@@ -8,8 +8,9 @@ from typing import Literal
 from torch import Tensor
 
 from ..elements.footprints import line
+from ..ops.pixelwise import larger, smaller
+from ..ops.shortcut import remembered
 from ..support.checks import check_choice, check_int
-from ..support.dtypes import larger, smaller
 from ..support.tracing import pinned
 from .by_reconstruction import reclose, reopen
 from .morphology import closing, opening
@@ -17,6 +18,7 @@ from .probing import Border, ElementLike, Origin, prepare
 from .steps import closing_steps, filtered, opening_steps
 
 
+@remembered
 def open_close(
     image: Tensor,
     element: ElementLike,
@@ -44,6 +46,7 @@ def open_close(
     return filtered(image, probe, opening_steps(iterations), closing_steps(probe, iterations))
 
 
+@remembered
 def close_open(
     image: Tensor,
     element: ElementLike,

@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 
 from ..elements.arguments import advise_on_box, as_footprint, as_parameter
+from ..ops.pixelwise import choose, larger, smaller
 from ..support.checks import check_binary, check_image, check_memory
-from ..support.dtypes import LIMITS, as_signed, choose, comparable, larger, smaller
+from ..support.dtypes import LIMITS, as_signed, comparable
 from ..support.tracing import require_values
 from .morphology import erosion
 from .probing import Border, ElementLike, Origin, prepare, valued_border

@@ -56,14 +56,10 @@ def difference(image: Tensor, probe: Probe, first: list[Step], second: list[Step
 
 
 def erode(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
-    if type(iterations) is int and iterations == 1:  # on a small image, the steps take longer than the kernel
-        return probe.gather(image, MINIMUM)
     return filtered(image, probe, eroding(iterations))
 
 
 def dilate(image: Tensor, probe: Probe, iterations: int = 1) -> Tensor:
-    if type(iterations) is int and iterations == 1:
-        return probe.scatter(image, MAXIMUM)
     return filtered(image, probe, dilating(iterations))
 
 

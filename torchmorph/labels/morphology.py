@@ -13,13 +13,12 @@ from ..functional.masks import checked_connectivity
 from ..functional.probing import ElementLike, prepare
 from ..functional.spacing import Spacing, distances
 from ..ops.layout import in_layout_of, in_order_of
-from ..ops.masks import label_closing
+from ..ops.masks import label_closing, label_dilation
+from ..ops.pixelwise import choose
 from ..support.advice import spatial_ndim
 from ..support.checks import check_choice, check_image, check_int, check_number
-from ..support.dtypes import LIMITS, choose, comparable
+from ..support.dtypes import LIMITS, comparable
 from .checks import check_labels
-
-_POSITION_BITS = 31
 
 
 def _checked(labels: Tensor, element: ElementLike = None) -> Tensor:
@@ -96,22 +95,14 @@ def dilation(labels: Tensor, element: ElementLike, *, ignore_index: int | None =
     tensor([1, 1, 1, 2, 2, 2, 3])
     """
     counted, valid = _without(labels, ignore_index)
-    values, size = _checked(counted, element), as_footprint(element)[1]
-    ndim = make_window(values, None, size, "ignore", None, None).ndim
-    spatial, squares = values.shape[-ndim:], values.new_zeros((), dtype=torch.int64)
-    if math.prod(spatial) >= 2**_POSITION_BITS or max(size) > 2**15:
+    check_labels(counted, element)
+    window = make_window(counted, *as_footprint(element), "ignore", None, None)
+    if math.prod(counted.shape[-window.ndim :]) >= 2**31 or max(window.size) > 2**15:
         raise ValueError(
             "a plane must have under 2**31 pixels, and the element at most 2**15 along an axis; use expand"
         )
-    for k in size:
-        squares = squares[..., None] + (torch.arange(k, device=values.device) - k // 2) ** 2
-    # An erosion's minimum would be the nearest pixel, and then the first. The dilation gets all negated.
-    positions = torch.arange(math.prod(spatial), device=values.device).view(spatial)
-    keys = -morphology.dilation(
-        torch.where(values != 0, -positions, -(2**62)), element, -(squares << _POSITION_BITS)
-    ).clamp(min=-(2**62))
-    grown = _taken(values, keys & (2**_POSITION_BITS - 1), keys < 2**62, ndim)
-    return _restored(in_layout_of(labels, grown.to(labels.dtype)), labels, valid)
+    advise_on_element(labels, element, window.ndim)
+    return _restored(in_layout_of(labels, label_dilation(counted, window.reflected())), labels, valid)
 
 
 def opening(labels: Tensor, element: ElementLike, *, ignore_index: int | None = None) -> Tensor:

@@ -11,9 +11,9 @@ from ..functional.skeletons import thinned
 from ..functional.spacing import Spacing, distances
 from ..ops.labels import renumber
 from ..ops.layout import in_layout_of
+from ..ops.pixelwise import choose
 from ..support.advice import spatial_ndim
 from ..support.checks import check_mask, check_number
-from ..support.dtypes import choose
 from .checks import check_labels, checked_ndim
 
 _SLACK = 2**-10  # of `depth`, so that a peak that stands just that high counts, however its distances were rounded

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from ..elements.arguments import as_fill
 from ..ops import labels as primitives
+from ..ops.pixelwise import choose
 from ..support.checks import check_choice, check_int
-from ..support.dtypes import LIMITS, as_signed, choose, from_signed, widest_float, working
+from ..support.dtypes import LIMITS, as_signed, from_signed, widest_float, working
 from ..support.tracing import require_values
 from .checks import broadcast, check_table, checked_ndim, rows_for
 

@@ -19,7 +19,7 @@ from .folding import folded
 from .primitive import Gradients, Primitive
 from .registration import register
 from .selection import extremum, pick
-from .window import checked_window
+from .window import checked_count, checked_window
 
 
 class Step(NamedTuple):
@@ -35,17 +35,16 @@ def _runs(window: Window, steps: Iterable[Step]) -> Iterator[tuple[Window, bool,
         yield window.reflected() if scatters else window, maximum, sum(step.times for step in alike)
 
 
-def passes_of(image: Tensor, window: Window, steps: Iterable[Step]) -> list[Pass]:
-    """What a backend runs for the steps."""
-    return [
-        Pass(checked_window(image, each), maximum)
-        for run, maximum, times in _runs(window, steps)
-        for each in folded(run, times, image)
-    ]
-
-
 def _steps(numbers: Sequence[int]) -> list[Step]:
     return [Step(bool(numbers[i]), bool(numbers[i + 1]), numbers[i + 2]) for i in range(0, len(numbers), 3)]
+
+
+def _passes(window: Window, shape: Sequence[int], on_cpu: bool, *numbers: int) -> list[Pass]:
+    """What a backend runs for the steps."""
+    if window.mask is not None:
+        checked_count(window)  # names the footprint as it was given
+    runs = _runs(window, _steps(numbers))
+    return [Pass(each, maximum) for run, maximum, times in runs for each in folded(run, times, shape, on_cpu)]
 
 
 @dataclass
@@ -64,9 +63,10 @@ class _Chain(Primitive[Tensor]):
     subtracts: bool
 
     def compute(self) -> Tensor:
-        if self.window.mask is not None and not self.window.mask.any():
-            checked_window(self.image, self.window)  # names the footprint as it was given
-        first, second = (passes_of(self.image, self.window, _steps(numbers)) for numbers in (self.first, self.second))
+        place = self.image.shape, self.image.is_cpu
+        first, second = (self.window.prepared(_passes, *place, *numbers) for numbers in (self.first, self.second))
+        for window, _ in (*first, *second):
+            checked_window(self.image, window)
         return backend_for(self.image).chain(self.image, first, second if self.subtracts else None)
 
     def note(self, result: Tensor) -> Tensor:
@@ -78,7 +78,7 @@ class _Chain(Primitive[Tensor]):
         dtype = torch.float32 if is_certain(math.prod(shape) <= 2**24) else torch.float64
         sources = torch.arange(1, math.prod(shape) + 1, device=values.device).to(dtype).view(shape).expand(values.shape)
         for window, maximum, times in _runs(self.window, _steps(numbers)):
-            window = cropped(window, values)
+            window = cropped(window, values.shape)
             for _ in range(times):
                 values, winners = extremum(values, None, window, maximum=maximum, track=True)
                 sources = pick(sources, None, winners, window)

@@ -62,13 +62,13 @@ def _folded_footprint(window: Window, mask: Tensor, times: int) -> list[Window]:
     return passes
 
 
-def folded(window: Window, times: int, image: Tensor) -> list[Window]:
+def folded(window: Window, times: int, shape: Sequence[int], on_cpu: bool) -> list[Window]:
     """The windows whose extrema, one after another, equal `times` passes of this one."""
     if window.mask is not None:
         if not window.mask.all():  # on a GPU, each new footprint is a kernel to compile
-            return _folded_footprint(window, window.mask, times) if image.is_cpu and times > 1 else [window] * times
+            return _folded_footprint(window, window.mask, times) if on_cpu and times > 1 else [window] * times
         window = _grown(window, 1)
     if window.border in ("reflect", "symmetric") and list(window.size) != [2 * o + 1 for o in window.origin]:
-        return [cropped(window, image)] * times
-    box = cropped(_grown(window, times), image)
+        return [cropped(window, shape)] * times
+    box = cropped(_grown(window, times), shape)
     return [box] if box.volume <= _MOST_CELLS else lines_of(box)

@@ -14,7 +14,7 @@ from typing_extensions import Self
 from ..backends import backend_for
 from ..support.layout import is_channels_last, new_like
 from .primitive import Gradients, Primitive
-from .registration import register
+from .registration import is_plain, register
 
 
 def laid_out(result: Tensor, ndim: int, channels_last: bool) -> Tensor:
@@ -57,7 +57,13 @@ def in_layout_of(image: Tensor, result: Tensor) -> Tensor:
 
 def in_order_of(image: Tensor, result: Tensor) -> Tensor:
     """The result, with its dimensions stored in the order of the image's, as torch's elementwise operators have it."""
-    return result if image.is_contiguous() else torch.empty_like(image, dtype=result.dtype).copy_(result)
+    if image.is_contiguous():
+        return result
+    like = torch.empty_like(image, dtype=result.dtype)
+    if not is_plain((image, result)) or like.is_contiguous():
+        return like.copy_(result)
+    order = sorted(range(like.ndim), key=like.stride, reverse=True)
+    return relay(result.permute(order), 0, channels_last=False).as_strided(like.shape, like.stride())
 
 
 def planewise(function: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..backends import REFERENCE, backend_for, is_on_device, sequential_backend
-from ..backends.roles import Constant
+from ..backends.roles import Constant, Shared
 from ..backends.window import Window, cropped
 from ..support.checks import check_images_fit, refuse_if, refuse_nan
 from ..support.dtypes import LIMITS, WITHOUT_KERNELS, as_signed, bits, comparable
@@ -173,6 +173,16 @@ class _ClearLabelBorder(_Global[Constant]):
 
 
 @dataclass
+class _LabelDilation(Primitive[Constant]):
+    labels: Constant
+    window: Window
+
+    def compute(self) -> Constant:
+        labels = comparable(self.labels) if self.labels.dtype in WITHOUT_KERNELS else self.labels
+        return backend_for(labels).label_dilation(labels, checked_window(labels, self.window)).to(self.labels.dtype)
+
+
+@dataclass
 class _LabelClosing(Primitive[Constant]):
     labels: Constant
     valid: Constant | None
@@ -183,7 +193,7 @@ class _LabelClosing(Primitive[Constant]):
     def compute(self) -> Constant:
         if is_for_onnx():
             return REFERENCE.label_closing(comparable(self.labels), self.valid, self.window).to(self.labels.dtype)
-        labels, window = _bits(self.labels), checked_window(self.labels, cropped(self.window, self.labels))
+        labels, window = _bits(self.labels), checked_window(self.labels, cropped(self.window, self.labels.shape))
         note_reach(window.reach)  # of the erosion, after that of the dilation
         check_images_fit(labels.shape, 16, labels, "closing a label map")
         if is_on_device(labels) and window.volume <= _MOST_CELLS_IN_TORCH:
@@ -192,6 +202,16 @@ class _LabelClosing(Primitive[Constant]):
             labels.cpu(), None if self.valid is None else self.valid.cpu(), window
         )
         return closed.to(labels.device).view(self.labels.dtype)
+
+
+@dataclass
+class _HitOrMiss(Primitive[Constant]):
+    mask: Constant
+    window: Window
+    hit: Shared
+
+    def compute(self) -> Constant:
+        return backend_for(self.mask).hit_or_miss(self.mask, checked_window(self.mask, self.window), self.hit)
 
 
 @dataclass
@@ -260,4 +280,5 @@ distance, label, sift = register(_Distance), register(_Label), register(_Sift)
 watershed, thin, top_hats = register(_Watershed), register(_Thin), register(_TopHats)
 distance_by_sample, spread_out = register(_DistanceBySample), register(_SpreadOut)
 fill_label_holes, clear_label_border = register(_FillLabelHoles), register(_ClearLabelBorder)
-label_closing, surface_scores = register(_LabelClosing), register(_SurfaceScores)
+label_dilation, label_closing = register(_LabelDilation), register(_LabelClosing)
+hit_or_miss, surface_scores = register(_HitOrMiss), register(_SurfaceScores)

@@ -19,6 +19,7 @@ from ..backends import use_backend
 from ..backends.regular import regular
 from ..backends.roles import Shared
 from ..support.internals import is_in_forward_mode, is_only_passed_on
+from ..support.recording import Entry, tape
 from ..support.tracing import is_for_onnx, refuse_torchscript
 from .derivatives import FUNCTIONS, Derivatives, is_differentiated
 from .primitive import Primitive, Result
@@ -63,9 +64,7 @@ class _Operator:
         self.schema, name = schema, schema.name
         tags = [torch.Tag.pt2_compliant_tag, *[torch.Tag.cudagraph_unsafe] * schema.primitive.waits]
         _LIBRARY.define(schema.text, tags=tags)
-        _LIBRARY.impl(
-            name, lambda *leaves: self._kernel(schema.built(iter(leaves)), leaves), "CompositeExplicitAutograd"
-        )
+        _LIBRARY.impl(name, lambda *leaves: self._kernel(schema.built(iter(leaves))), "CompositeExplicitAutograd")
         packet, _, overload = name.partition(".")
         self.op = getattr(getattr(torch.ops.torchmorph, packet), overload or "default")
         OPERATORS[name] = self
@@ -75,7 +74,7 @@ class _Operator:
         torch.library.register_vmap(qualified, functools.partial(self._vmap, self.op), lib=_LIBRARY)
         if not schema.operands:
             return
-        rules = self._rules = Derivatives(schema)
+        rules = Derivatives(schema, schema.operands)
         torch.library.register_autograd(qualified, rules.backward, setup_context=rules.setup_context, lib=_LIBRARY)
         for key in ("AutogradCPU", "AutogradCUDA", "AutogradMPS"):
             guard = functools.partial(self._refuse_tangents, torch.library.get_kernel(qualified, key))
@@ -86,19 +85,43 @@ class _Operator:
             vmap=functools.partial(self._vmap, self._apply),
         )
         # Without `setup_context`, which only torch.func needs, a call is 40 µs shorter.
-        self._plain_function = rules.function(forward=self._forward)
+        self._plain_rules = Derivatives(schema, range(len(schema.operands)))
+        self._plain_function = self._plain_rules.function(forward=self._forward)
 
     def run(self, call: Any) -> Any:
-        leaves = self.schema.leaves(call)
-        if not self.schema.operands:  # it has no derivatives, so torch must not look for any
-            leaves = [x.detach() if isinstance(x, Tensor) and x.is_floating_point() else x for x in leaves]
-            call = self.schema.built(iter(leaves))
+        schema = self.schema
         # The dispatcher's round trips through Python take 35 µs, half as long as a small filter on a megapixel.
-        if not is_plain([leaves[i] for i in self.schema.tensors]):
-            return self._apply(*leaves)
-        if is_differentiated(*[leaves[i] for i in self.schema.operands]):
-            return self._plain_function.apply(*leaves, call)
-        return self._kernel(call, leaves)
+        if torch.compiler.is_compiling() or not is_plain(tensors := schema.tensors_of(call)):
+            leaves = schema.leaves(call)
+            return self._apply(*(leaves if schema.operands else _detached(leaves)))
+        if is_tracked := is_differentiated(*tensors[: len(schema.operands)]):
+            result = self._tracked(call)
+        else:
+            result = self._untracked(call)
+        if (recording := tape.get()) is not None:
+            recording.primitives.append(self._entry(call, self._tracked if is_tracked else self._untracked, result))
+        return result
+
+    def _tracked(self, call: Any) -> Any:
+        return self._plain_function.apply(*self.schema.tensors_of(call)[: len(self.schema.operands)], call)
+
+    def _untracked(self, call: Any) -> Any:
+        schema = self.schema
+        return self._kernel(call if schema.operands else schema.with_tensors(call, _detached(schema.tensors_of(call))))
+
+    def _entry(self, call: Any, run: Callable[[Any], Any], result: Any) -> Entry:
+        """The call's first result as a function of its tensors, but for those that are shared."""
+        schema, tensors = self.schema, self.schema.tensors_of(call)
+        count = len(tensors) - len(schema.shared)
+        with torch.inference_mode(False):  # a footprint's copy outlives the call, and the user may change the original
+            shared = [x if x is None else regular(x).clone() for x in tensors[count:]]
+        kept = schema.with_tensors(call, [None] * count + shared)
+
+        def again(*given: Tensor | None) -> Any:
+            results = run(schema.with_tensors(kept, (*given, *shared)))
+            return results[0] if schema.has_tuple else results
+
+        return Entry(again, tensors[:count], result[0] if schema.has_tuple else result)
 
     def _apply(self, *leaves: Any) -> Any:
         is_compiled = torch.compiler.is_dynamo_compiling()
@@ -119,24 +142,23 @@ class _Operator:
         if not (self.schema.primitive.suits_onnx and is_for_onnx()):
             return self.op(*leaves)
         with use_backend("reference"):
-            return self._computed(self.schema.built(iter(leaves)), leaves)
+            return self._computed(self.schema.built(iter(leaves)), leaves[0])
 
-    def _kernel(self, call: Any, leaves: Sequence[Any]) -> Any:
-        for i in self.schema.tensors:
-            if (x := leaves[i]) is not None and (mended := regular(x)) is not x:
-                leaves = [*leaves[:i], mended, *leaves[i + 1 :]]
-                call = self.schema.built(iter(leaves))
-        return self._computed(call, leaves)
+    def _kernel(self, call: Any) -> Any:
+        for x in (tensors := self.schema.tensors_of(call)):
+            if x is not None and regular(x) is not x:
+                call = self.schema.with_tensors(call, [y if y is None else regular(y) for y in tensors])
+                break
+        return self._computed(call, self.schema.first_of(call))
 
-    def _computed(self, call: Any, leaves: Sequence[Any]) -> Any:
-        if leaves[0].numel():
+    def _computed(self, call: Any, first: Tensor) -> Any:
+        if first.numel():
             return call.compute()
         return tuple(x.zero_() for x in call.allocate()) if self.schema.has_tuple else call.allocate().zero_()
 
     def _forward(self, ctx: Any, *inputs: Any) -> Any:
-        *leaves, call = inputs
-        result = self._kernel(call, leaves)
-        self._rules.setup_context(ctx, leaves, result, call)
+        result = self._kernel(inputs[-1])
+        self._plain_rules.save(ctx, inputs[-1], result)
         return result
 
     def _refuse_tangents(self, autograd: Any, keys: Any, *leaves: Any) -> Any:
@@ -158,6 +180,11 @@ class _Operator:
                 moved[i] = x.expand(info.batch_size, *x.shape) if dims[i] is None else x.movedim(dims[i], 0)
         result_dims = tuple(None if role == Shared else 0 for role in self.schema.results)
         return run(*moved), result_dims if self.schema.has_tuple else result_dims[0]
+
+
+def _detached(leaves: Sequence[Any]) -> list[Any]:
+    """For a primitive without derivatives, so that torch looks for none."""
+    return [x.detach() if isinstance(x, Tensor) and x.is_floating_point() else x for x in leaves]
 
 
 def _has_storage(x: Tensor) -> bool:

@@ -13,11 +13,11 @@ from ..backends.roles import Constant
 from ..backends.window import Window, new_winners, optional_output
 from ..support.checks import check_memory
 from ..support.layout import new_like
-from ..support.tracing import is_for_onnx
+from ..support.recording import launched
 from .layout import laid_out
 from .primitive import Gradients, Primitive
 from .registration import register
-from .window import LEAST_CHECKED_PIXELS, checked_window
+from .window import LEAST_CHECKED_PIXELS, checked_count, checked_window
 
 #: The values, and with `track` their winners.
 _Selected = tuple[Tensor, Constant]
@@ -117,20 +117,27 @@ class _Selection(Primitive[_Selected]):
 
 @dataclass(kw_only=True)
 class _Extremum(_Selection):
+    """With `reflects`, the heights are given for the reflected window."""
+
     maximum: bool
+    reflects: bool = False
     channels_last: bool = False
 
     def compute(self) -> _Selected:
         image, window, last = self.image, checked_window(self.image, self.window), self.channels_last
-        values, winners = backend_for(image).extremum(image, self.heights, self.maximum, self.track, window)
+        heights = self.heights
+        if heights is not None and self.reflects:
+            heights = launched(torch.flip, heights, tuple(range(-window.ndim, 0)))
+        values, winners = backend_for(image).extremum(image, heights, self.maximum, self.track, window)
         if not last and image.is_contiguous():
             return values, winners
         return laid_out(values, window.ndim, last), laid_out(winners, window.ndim, last) if self.track else winners
 
     def tracked(self) -> _Selected:
-        return extremum(self.image, self.heights, self.window, maximum=self.maximum, track=True)
+        return extremum(self.image, self.heights, self.window, maximum=self.maximum, reflects=self.reflects, track=True)
 
     def signed(self, of_heights: Tensor) -> Tensor:
+        of_heights = of_heights.flip(tuple(range(-self.window.ndim, 0))) if self.reflects else of_heights
         return of_heights if self.maximum else -of_heights
 
 
@@ -139,10 +146,8 @@ class _Rank(_Selection):
     order: Order
 
     def compute(self) -> _Selected:
-        order, window = self.order, self.window
-        if order.rank not in (0, -1):
-            check_rank(order.rank, window.volume if is_for_onnx() else window.cell_count)
-        window = checked_window(self.image, window)
+        order, window = self.order, checked_window(self.image, self.window)
+        check_rank(order.rank, checked_count(window))
         return backend_for(self.image).rank(self.image, self.heights, order.rank, order.quantile, self.track, window)
 
     def tracked(self) -> _Selected:
@@ -159,8 +164,7 @@ class _Tally(_Selection):
 
     def compute(self) -> _Selected:
         window = checked_window(self.image, self.window)
-        if self.order.rank not in (0, -1):
-            check_rank(self.order.rank, window.volume if is_for_onnx() else window.cell_count)
+        check_rank(self.order.rank, checked_count(window))
         order = None if self.commonest else self.order
         return backend_for(self.image).tally(self.image, self.present, order, self.track, window)
 

@@ -41,4 +41,25 @@ class _WindowSum(Primitive[Tensor]):
         return [window_sum(d.image, self.window.filled(0), self.weights)]
 
 
-window_sum = register(_WindowSum)
+@dataclass
+class _WindowMean(Primitive[Tensor]):
+    """Of a border that is not ignored. It also takes bool, uint8 and uint16, and then gives float32."""
+
+    image: Tensor
+    window: Window
+
+    def compute(self) -> Tensor:
+        return backend_for(self.image).window_mean(self.image, checked_window(self.image, self.window))
+
+    def allocate(self) -> Tensor:
+        return self.image.new_empty(self.image.shape, dtype=None if self.image.is_floating_point() else torch.float32)
+
+    def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
+        count = self.window.volume if self.window.mask is None else self.window.mask.sum()
+        return _WindowSum(self.image, self.window).backward(grad / count, needed)
+
+    def jvp(self, d: Self) -> list[Tensor]:
+        return [window_mean(d.image, self.window.filled(0))]
+
+
+window_sum, window_mean = register(_WindowSum), register(_WindowMean)

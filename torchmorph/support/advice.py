@@ -6,6 +6,8 @@ import warnings
 import torch
 from torch import Tensor
 
+from .recording import note_unrepeatable
+
 _LEAST_SIDE = 16  # of what is taken for a picture
 _VOLUMES = 5  # dimensions. A batch of pictures has at most four
 
@@ -22,6 +24,7 @@ def advise(message: str) -> None:
     """Warn at the user's own line. Python shows a message once for each line, so it must not hold sizes that vary."""
     if torch.compiler.is_dynamo_compiling():
         return
+    note_unrepeatable()
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("torch", "torchmorph"):
         frame, level = frame.f_back, level + 1

@@ -17,6 +17,7 @@ from .advice import advise
 from .devices import is_captured
 from .dtypes import LIMITS
 from .internals import assert_later
+from .recording import note_unrepeatable
 from .tracing import is_symbolic, pinned, require_values
 
 SPACING_LIMITS = 1e-12, 1e12  # they keep squared distances within float32
@@ -168,6 +169,7 @@ def _connectivity_of(array: Any, ndim: int) -> int:
 
 def refuse_if(is_wrong: Tensor, message: str) -> None:
     """It waits for the device, in order to raise. A CUDA graph cannot, and gets an assertion on the device instead."""
+    note_unrepeatable()
     if is_captured(is_wrong):
         assert_later(~is_wrong, message)
     elif is_wrong:
@@ -183,7 +185,10 @@ def refuse_nan(image: Tensor, name: str = "image") -> None:
 def advise_on_fractions(image: Tensor) -> None:
     """For what finds components. That has already waited for a GPU, to refuse NaN."""
     may_ask = image.is_floating_point() and not (is_symbolic(image) or image.is_meta or is_captured(image))
-    if may_ask and (image.detach().frac().abs() > 0).any():
+    if not may_ask:
+        return
+    note_unrepeatable()
+    if (image.detach().frac().abs() > 0).any():
         advise(
             "image holds fractions, as probabilities do, but only neighbours of equal value join, so nearly every "
             "pixel is a component of its own. Apply a threshold first, as in image > 0.5"

@@ -103,7 +103,7 @@ def rounded_to(values: Tensor, dtype: torch.dtype) -> Tensor:
     low, high = LIMITS[dtype]
     nearest = values.round().clamp(min=low)
     # The top of a wide integer type is no float, and the float above it would wrap around.
-    return choose(nearest >= high, torch.full((), high, dtype=dtype, device=values.device), nearest.to(dtype))
+    return where(nearest >= high, torch.full((), high, dtype=dtype, device=values.device), nearest.to(dtype))
 
 
 def exact_floats(pixels: Tensor) -> Tensor:
@@ -153,8 +153,9 @@ def comparable(values: Tensor) -> Tensor:
     return widened(values, wider_signed(values.dtype)) if values.dtype in _SIGNED_TWINS else values
 
 
-def choose(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
-    if a.dtype == torch.bool:  # `where` would copy a true byte other than 1 as it is
+def where(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    """`torch.where` for every dtype, in that of `a`."""
+    if a.dtype == torch.bool:  # torch would copy a true byte other than 1 as it is
         return (condition & a) | (~condition & b.to(a.dtype))
     twin = _SIGNED_TWINS.get(a.dtype)
     chosen = torch.where(condition, a, b) if twin is None else torch.where(condition, a.to(twin), b.to(twin))
@@ -163,8 +164,8 @@ def choose(condition: Tensor, a: Tensor, b: Tensor) -> Tensor:
 
 def larger(a: Tensor, b: Tensor) -> Tensor:
     """The maximum, whose gradient goes to `a` alone on a tie. A NaN in either is the result."""
-    return choose((as_signed(a) >= as_signed(b)) | a.isnan(), a, b)
+    return where((as_signed(a) >= as_signed(b)) | a.isnan(), a, b)
 
 
 def smaller(a: Tensor, b: Tensor) -> Tensor:
-    return choose((as_signed(a) <= as_signed(b)) | a.isnan(), a, b)
+    return where((as_signed(a) <= as_signed(b)) | a.isnan(), a, b)

@@ -4,6 +4,7 @@ A later torch may lack any of them. Each then has a stand-in that gives the same
 """
 
 import functools
+import itertools
 import operator
 import sys
 from collections.abc import Callable, Hashable, Sequence
@@ -52,17 +53,17 @@ def _keys_on(device: str, of_cpu: Any) -> int:
 
 
 def _plain_keys() -> set[tuple[int, int]]:
-    """Those of a thread, and of an ordinary CPU or CUDA tensor in it, in inference mode and outside."""
-    found = set()
+    """Those of a thread, and of an ordinary CPU or CUDA tensor, each from inference mode or from outside it."""
+    threads, tensors = [], []
     for inference in (False, True):
         with torch.inference_mode(inference):
             try:
-                thread, keys = _keys_of_thread().raw_repr(), _keys_of(torch.empty(0, device="cpu"))
-                found.add((thread, keys.raw_repr()))
-                found.add((thread, _keys_on("CUDA", keys)))
+                threads.append(_keys_of_thread().raw_repr())
+                keys = _keys_of(torch.empty(0, device="cpu"))
+                tensors += [keys.raw_repr(), _keys_on("CUDA", keys)]
             except (AttributeError, TypeError):
                 break
-    return found
+    return set(itertools.product(threads, tensors))
 
 
 _PLAIN_KEYS = _plain_keys()
@@ -80,11 +81,16 @@ def is_only_passed_on(tensors: Sequence[Tensor | None]) -> bool:
 
 
 def _dispatch_state(tensor: Tensor) -> Hashable:
-    return _keys_of_thread().raw_repr(), _keys_of(tensor).raw_repr(), _is_profiled(), forward_ad._current_level
+    return _keys_of_thread().raw_repr(), _keys_of(tensor).raw_repr(), _is_profiled(), is_in_forward_mode()
 
 
 #: All that decides whether a tensor `is_only_passed_on` and may have a tangent, as a key for a cache.
-dispatch_state = _dispatch_state if _PLAIN_KEYS and hasattr(forward_ad, "_current_level") else lambda tensor: None
+dispatch_state = _dispatch_state if _PLAIN_KEYS else lambda tensor: None
+
+
+def is_unchanged(tensor: Tensor) -> bool:
+    """Whether torch is known not to have written to it since it was made."""
+    return not tensor.is_inference() and getattr(tensor, "_version", 1) == 0
 
 
 def is_building_graph() -> bool:

@@ -9,13 +9,23 @@ from .ellipses import ellipse_reduce, ellipse_select
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
-from .labels import label_closing, label_lookup, label_moments, label_overlap, label_sum, label_winners, renumber
+from .labels import (
+    label_closing,
+    label_dilation,
+    label_lookup,
+    label_moments,
+    label_overlap,
+    label_sum,
+    label_winners,
+    renumber,
+)
 from .layout import relay
 from .lms import lms, sorted_lms
 from .masks import (
     clear_label_border,
     distance,
     fill_label_holes,
+    hit_or_miss,
     label,
     sift,
     spread_out,
@@ -27,17 +37,19 @@ from .masks import (
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
+from .pixelwise import choose, stands_out
 from .routing import pick, spread
 from .selection import extremum, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
-from .sums import correlate, min_correlate, window_sum
+from .sums import correlate, min_correlate, window_mean, window_sum
 
 __all__ = [
     "aggregate",
     "aggregate_backward",
     "area_filter",
     "chain",
+    "choose",
     "clear_label_border",
     "correlate",
     "distance",
@@ -52,8 +64,10 @@ __all__ = [
     "graph_select",
     "grow_measures",
     "grow_members",
+    "hit_or_miss",
     "label",
     "label_closing",
+    "label_dilation",
     "label_lookup",
     "label_moments",
     "label_overlap",
@@ -85,6 +99,7 @@ __all__ = [
     "sorted_lms",
     "spread",
     "spread_out",
+    "stands_out",
     "surface_scores",
     "tally",
     "thin",
@@ -92,6 +107,7 @@ __all__ = [
     "to_positions",
     "top_hats",
     "watershed",
+    "window_mean",
     "window_sum",
     "wrong_merges",
     "zone_minimum",

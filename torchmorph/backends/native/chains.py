@@ -7,8 +7,8 @@ from torch import Tensor
 
 from ...support.dtypes import saturating_sub
 from ..chains import Pass, one_by_one
-from .extension import call, convert, new_output
-from .layout import planar
+from .extension import call, crossed, new_output
+from .layout import has_short_rows, planar
 from .selection import extremum
 
 # How far the passes that share a tile may reach, for signals and planes and for volumes. A tile is several times that.
@@ -31,7 +31,7 @@ def _fused(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None, 
     """The passes of `first` on `image`, less those of `second` on `original`."""
     if second is None and len(first) == 1:
         return extremum(image, None, first[0].maximum, False, first[0].window)[0].contiguous()
-    ready = [None if x is None else [(convert(window), maximum) for window, maximum in x] for x in (first, second)]
+    ready = [None if x is None else [(crossed(window), maximum) for window, maximum in x] for x in (first, second)]
     values = new_output(image)
     call("chain", image, ready[0], original, ready[1], [*first, *(second or ())][0].window.ndim, values)
     return values
@@ -49,9 +49,9 @@ def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -
     is_packed = image.dtype == torch.bool and any(
         x.mask is not None and x.cell_count >= _LEAST_PACKED_CELLS for x in windows
     )
-    if is_packed or windows[0].border == "circular":
+    if is_packed or has_short_rows(image, windows[0].ndim) or windows[0].border == "circular":
         return one_by_one(extremum, image, first, second)
-    image = planar(image, windows[0].ndim)
+    image = planar(image)
     minuend, first = _all_but_last(image, first)
     if second is None:
         return _fused(minuend, first, None, minuend)

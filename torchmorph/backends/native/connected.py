@@ -7,12 +7,13 @@ from torch import Tensor
 
 from ..window import Window
 from .extension import call, new_output
+from .layout import dense, planar
 from .selection import extremum
 
 
 def _readable(image: Tensor) -> Tensor:
     """The kernels for masks read whole runs."""
-    return image.contiguous() if image.dtype == torch.bool else image
+    return dense(image) if image.dtype == torch.bool else planar(image)
 
 
 def reconstruct(marker: Tensor, mask: Tensor, bright: bool, connectivity: int, ndim: int) -> Tensor:
@@ -29,13 +30,13 @@ def area_filter(image: Tensor, area: int, bright: bool, connectivity: int, ndim:
 
 def zone_minimum(image: Tensor, codes: Tensor, connectivity: int, ndim: int) -> Tensor:
     result = new_output(codes)
-    call("zone_minimum", image, codes.contiguous(), connectivity, ndim, result)
+    call("zone_minimum", image, dense(codes), connectivity, ndim, result)
     return result
 
 
 def persistence(image: Tensor, flooded: Tensor | None, connectivity: int, ndim: int) -> Tensor:
     saddles = new_output(image, torch.int32)
-    call("persistence", image, None if flooded is None else flooded.contiguous(), connectivity, ndim, saddles)
+    call("persistence", image, None if flooded is None else dense(flooded), connectivity, ndim, saddles)
     return saddles
 
 

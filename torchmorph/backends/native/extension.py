@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.utils.dlpack import to_dlpack  # type: ignore[attr-defined]
 
+from ...support.recording import launched
 from ..window import Window
 
 _PACKAGE = "_torchmorph_kernels"
@@ -42,8 +43,7 @@ def _thread_functions() -> list[int | None]:
     ]
 
 
-def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
-    """An uninitialised, contiguous tensor of the shape of `like`."""
+def _allocated(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     if dtype is None and like.is_contiguous():  # keywords would double the time
         output = torch.empty_like(like)
     else:
@@ -53,9 +53,14 @@ def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
     return output
 
 
+def new_output(like: Tensor, dtype: torch.dtype | None = None) -> Tensor:
+    """An uninitialised, contiguous tensor of the shape of `like`."""
+    return launched(_allocated, like, dtype)  # type: ignore[no-any-return]
+
+
 def load(instruction_set: str) -> Any:
     module = importlib.import_module(f"{_PACKAGE}.{instruction_set}")
-    module.use_torch(getattr(Tensor, "__dlpack_c_exchange_api__", None), to_dlpack, torch.empty_like, new_output)
+    module.use_torch(getattr(Tensor, "__dlpack_c_exchange_api__", None), to_dlpack, torch.empty_like, _allocated)
     try:
         module.use_threads(*_thread_functions())
     except (OSError, AttributeError) as error:
@@ -72,15 +77,22 @@ except ImportError as error:
     warnings.warn(f"torchmorph falls back on plain torch, which is far slower: {failure}", RuntimeWarning, stacklevel=2)
 
 
+def _cross(window: Window, module: Any) -> Any:
+    mask = None if window.mask is None else window.mask.contiguous()
+    return module.Window(mask, window.size, window.origin, window.border, window.fill)
+
+
+def crossed(window: Window) -> Any:
+    """The window as the kernels take it."""
+    return window.prepared(_cross, kernels)
+
+
 def call(name: str, *arguments: object) -> Any:
     """Run a kernel, passing tensors by DLPack. An empty tensor is an optional output that is not wanted."""
-    return getattr(kernels, name)(*map(convert, arguments))
+    return launched(getattr(kernels, name), *map(_converted, arguments))
 
 
-def convert(argument: object) -> object:
+def _converted(argument: object) -> object:
     if isinstance(argument, Tensor):
         return argument if argument.numel() else None
-    if isinstance(argument, Window):
-        mask = None if argument.mask is None else convert(argument.mask.contiguous())
-        return kernels.Window(mask, argument.size, argument.origin, argument.border, argument.fill)
-    return argument
+    return crossed(argument) if type(argument) is Window else argument

@@ -6,7 +6,7 @@ from torch import Tensor
 from ...support.dtypes import WITHOUT_KERNELS, as_signed
 from ..window import Window
 from .extension import call, new_output
-from .layout import axes_by_stride, in_planes
+from .layout import axes_by_stride, copied, dense, in_planes, planar
 
 _COUNTS = 11  # the columns that the kernel fills, which are those of a volume
 
@@ -54,11 +54,16 @@ def label_overlap(first: Tensor, second: Tensor, rows: int, columns: int, ndim: 
 
 def renumber(labels: Tensor, ndim: int) -> Tensor:
     result = new_output(labels)
-    call("renumber", labels.contiguous(), ndim, result)
+    call("renumber", dense(labels), ndim, result)
+    return result
+
+
+def label_dilation(labels: Tensor, window: Window) -> Tensor:
+    call("label_dilation", planar(labels), window, result := new_output(labels))
     return result
 
 
 def label_closing(labels: Tensor, valid: Tensor | None, window: Window) -> Tensor:
-    result = new_output(labels).copy_(labels)
-    call("label_closing", labels.contiguous(), None if valid is None else valid.contiguous(), window, result)
+    result = copied(labels)
+    call("label_closing", dense(labels), None if valid is None else dense(valid), window, result)
     return result

@@ -1,12 +1,19 @@
-"""Copies between layouts, and the views in which kernels see interleaved planes."""
+"""Copies between layouts, and the views in which kernels see an image."""
+
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from ...support.layout import is_interleaved
+from ..window import Window
 from .extension import call, new_output
 
 _BITS = {1: torch.int8, 2: torch.int16, 4: torch.int32, 8: torch.int64}
+
+# Starting a row takes as long as turning about so many bytes there and back.
+_SHORT_ROW_BYTES = 64
+_LEAST_TURNED = 2**12  # pixels. Fewer are not worth two more calls
 
 
 def new_interleaved(like: Tensor, ndim: int, dtype: torch.dtype | None = None) -> Tensor:
@@ -20,12 +27,23 @@ def as_bits(tensor: Tensor) -> Tensor:
 
 def relay(image: Tensor, ndim: int, channels_last: bool) -> Tensor:
     copy = new_interleaved(image, ndim) if channels_last else new_output(image)
-    call("relay", as_bits(image).flatten(-ndim), as_bits(copy).flatten(-ndim))
+    if image.numel():
+        call("copy", as_bits(image), as_bits(copy))
     return copy
 
 
-def planar(image: Tensor, ndim: int) -> Tensor:
-    return relay(image, ndim, False) if is_interleaved(image, ndim) else image
+def copied(image: Tensor) -> Tensor:
+    """A contiguous copy. Where axes change places, torch takes up to twenty times as long."""
+    return new_output(image).copy_(image) if image.is_contiguous() else relay(image, 0, False)
+
+
+def dense(image: Tensor) -> Tensor:
+    return image if image.is_contiguous() else relay(image, 0, False)
+
+
+def planar(image: Tensor) -> Tensor:
+    """With dense rows, as the tuned kernels read them."""
+    return image if image.stride()[-1] == 1 or image.is_contiguous() else relay(image, 0, False)
 
 
 def interleaved(image: Tensor, ndim: int) -> Tensor:
@@ -35,6 +53,28 @@ def interleaved(image: Tensor, ndim: int) -> Tensor:
 def as_rows(image: Tensor, ndim: int) -> Tensor:
     """Interleaved planes as one, whose rows hold all channels of each pixel."""
     return image.movedim(-ndim - 1, -1).flatten(-2)
+
+
+def has_short_rows(image: Tensor, ndim: int) -> bool:
+    """Whether it is tall and narrow, as a table of a few signals is, or a picture with its colours last."""
+    if ndim == 1 or (width := image.shape[-1]) * image.itemsize > _SHORT_ROW_BYTES:
+        return False
+    return image.shape[-2] >= 4 * width and image.numel() >= _LEAST_TURNED
+
+
+def _columns_first(window: Window) -> Window:
+    mask = None if window.mask is None else window.mask.movedim(-1, 0)
+    size, origin = ([x[-1], *x[:-1]] for x in (window.size, window.origin))
+    return Window(mask, size, origin, window.border, window.fill)
+
+
+def by_columns(
+    function: Callable[..., tuple[Tensor, ...]], window: Window, *tensors: Tensor | None
+) -> tuple[Tensor, ...]:
+    """`function(window, *tensors)` with the last axis as the first spatial one, so that columns are the rows."""
+    first = -window.ndim
+    results = function(window.prepared(_columns_first), *(x if x is None else x.movedim(-1, first) for x in tensors))
+    return tuple(dense(x.movedim(first, -1)) if x.numel() else x for x in results)
 
 
 def axes_by_stride(image: Tensor, ndim: int) -> list[int]:
@@ -48,4 +88,4 @@ def in_planes(image: Tensor, axes: list[int]) -> Tensor:
     if image.is_contiguous():
         return image
     distinct = image[tuple(slice(None if stride else 1) for stride in image.stride()[: -len(axes)])]
-    return distinct.contiguous().expand(image.shape)
+    return dense(distinct).expand(image.shape)

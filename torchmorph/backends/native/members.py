@@ -5,7 +5,7 @@ from torch import Tensor
 from ...support.dtypes import converted, working
 from ...support.layout import is_interleaved
 from .extension import call, new_output
-from .layout import as_bits, interleaved, planar
+from .layout import as_bits, dense, interleaved
 
 
 def member_reduce(values: Tensor, members: Tensor, begin: int, transposed: bool, result: Tensor) -> None:
@@ -23,7 +23,7 @@ def _routed(kernel: str, planes: Tensor, positions: Tensor) -> Tensor:
         call(kernel, interleaved(planes, 1).mT, positions.mT, result)
         return result.mT
     result = new_output(planes)
-    call(kernel, planar(planes, 1).contiguous()[..., None], positions.contiguous()[..., None], result[..., None])
+    call(kernel, dense(planes)[..., None], positions.contiguous()[..., None], result[..., None])
     return result
 
 

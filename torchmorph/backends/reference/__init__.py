@@ -10,6 +10,7 @@ from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
 from .label_closing import label_closing
+from .label_dilation import label_dilation
 from .labels import label_lookup, label_moments, label_overlap, label_sum, label_winners, renumber
 from .lantuejoul import top_hats
 from .layout import relay
@@ -18,12 +19,13 @@ from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
 from .persistence import persistence, wrong_merges
+from .pixelwise import choose, stands_out
 from .points import spread_out
 from .routing import pick, spread
-from .selection import chain, extremum, rank, tally
+from .selection import chain, extremum, hit_or_miss, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
-from .sums import correlate, min_correlate, window_sum
+from .sums import correlate, min_correlate, window_mean, window_sum
 from .surfaces import surface_scores
 from .thinning import thin
 from .watershed import watershed
@@ -33,6 +35,7 @@ __all__ = [
     "aggregate_backward",
     "area_filter",
     "chain",
+    "choose",
     "clear_label_border",
     "correlate",
     "distance",
@@ -47,8 +50,10 @@ __all__ = [
     "graph_select",
     "grow_measures",
     "grow_members",
+    "hit_or_miss",
     "label",
     "label_closing",
+    "label_dilation",
     "label_lookup",
     "label_moments",
     "label_overlap",
@@ -80,6 +85,7 @@ __all__ = [
     "sorted_lms",
     "spread",
     "spread_out",
+    "stands_out",
     "surface_scores",
     "tally",
     "thin",
@@ -87,6 +93,7 @@ __all__ = [
     "to_positions",
     "top_hats",
     "watershed",
+    "window_mean",
     "window_sum",
     "wrong_merges",
     "zone_minimum",

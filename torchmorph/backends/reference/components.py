@@ -74,14 +74,15 @@ def fill_label_holes(
     labels: Tensor, connectivity: int, ndim: int, *, first_pixels: Finder = first_pixels, extremum: Extremum = extremum
 ) -> Tensor:
     """Gives each component of the background that touches one label only, and not the edge, that label."""
-    values, is_empty, step = labels.long(), labels == 0, neighbourhood(connectivity, ndim)
-    limits = torch.iinfo(torch.int64)
+    holes = first_pixels(is_empty := labels == 0, connectivity, ndim)
+    is_open = _throughout((is_empty & _is_at_edge(labels, ndim)).int(), holes, "amax", ndim) > 0
+    if labels.dtype == torch.bool:
+        return (labels | ~is_open).contiguous()
+    values, step, limits = labels.long(), neighbourhood(connectivity, ndim), torch.iinfo(torch.int64)
     lowest = extremum(values.masked_fill(is_empty, limits.max), None, False, False, step)[0]
     highest = extremum(values.masked_fill(is_empty, limits.min), None, True, False, step)[0]
-    holes = first_pixels(is_empty, connectivity, ndim)
     low = _throughout(lowest.masked_fill(~is_empty, limits.max), holes, "amin", ndim)
     high = _throughout(highest.masked_fill(~is_empty, limits.min), holes, "amax", ndim)
-    is_open = _throughout((is_empty & _is_at_edge(labels, ndim)).int(), holes, "amax", ndim) > 0
     return torch.where(is_empty & ~is_open & (low == high), high, values).to(labels.dtype).contiguous()
 
 

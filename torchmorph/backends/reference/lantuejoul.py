@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...support.dtypes import choose, larger, saturating_sub, smaller
+from ...support.dtypes import larger, saturating_sub, smaller, where
 from ..window import Window
 from .selection import extremum
 
@@ -18,7 +18,7 @@ def largest_tophat(image: Tensor, erode: Step, dilate: Step) -> Tensor:
     while True:
         eroded = erode(image)
         opened = dilate(eroded)
-        result = choose(opened == image, result, larger(result, saturating_sub(image, opened)))
+        result = where(opened == image, result, larger(result, saturating_sub(image, opened)))
         eroded = smaller(eroded, image)  # so that the loop ends even for an element without its origin
         if torch.equal(eroded, image):
             return result

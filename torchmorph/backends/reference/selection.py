@@ -62,6 +62,13 @@ def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -
     return one_by_one(extremum, image, first, second)
 
 
+def hit_or_miss(mask: Tensor, window: Window, hit: Tensor, *, extremum: Extremum = extremum) -> Tensor:
+    """Where the cells of the footprint that are in `hit` lie on the mask, and its others do not. Both kinds exist."""
+    miss = ~hit if window.mask is None else window.mask & ~hit
+    fits = extremum(mask, None, False, False, replace(window, mask=hit))[0]
+    return fits & ~extremum(mask, None, True, False, replace(window, mask=miss))[0]
+
+
 def select(
     values: Tensor, present: Tensor, rank: int | Tensor, quantile: float, dtype: torch.dtype
 ) -> tuple[Tensor, Tensor]:

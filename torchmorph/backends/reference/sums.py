@@ -1,5 +1,7 @@
 """Sums over a fixed window."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -36,3 +38,11 @@ def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
     for _, cell in cells(window):
         total += seen_by(cell, extended, window).minimum(value_at(cell, pattern))
     return total
+
+
+def window_mean(
+    image: Tensor, window: Window, *, window_sum: Callable[[Tensor, Window], Tensor] = window_sum
+) -> Tensor:
+    """For a border that is not ignored. That of bool, uint8 or uint16 is float32."""
+    sums = window_sum(image if image.is_floating_point() else image.float(), window)
+    return sums / (window.volume if window.mask is None else window.mask.sum())

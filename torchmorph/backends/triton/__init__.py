@@ -7,10 +7,20 @@ maxima, which are exact in any order. Those of gradients are atomic additions in
 reference backend under `torch.use_deterministic_algorithms`.
 """
 
-from ..reference import label_lookup, label_moments, label_overlap, label_sum, label_winners, relay, renumber
+from ..reference import (
+    choose,
+    label_lookup,
+    label_moments,
+    label_overlap,
+    label_sum,
+    label_winners,
+    relay,
+    renumber,
+    stands_out,
+)
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade
-from .components import clear_label_border, fill_label_holes, label, sift, spread_out
+from .components import clear_label_border, fill_label_holes, label, label_dilation, sift, spread_out
 from .connected import reconstruct, zone_minimum
 from .distance import distance, surface_scores
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
@@ -20,18 +30,18 @@ from .launch import INTERPRETED
 from .members import member_reduce, member_select
 from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
 from .routing import pick, spread
-from .selection import ReadyWindow, chain, extremum, rank, tally
+from .selection import chain, extremum, hit_or_miss, rank, tally
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
-from .sums import correlate, min_correlate, window_sum
+from .sums import correlate, min_correlate, window_mean, window_sum
 from .trial import failure_on
 
 __all__ = [
     "INTERPRETED",
-    "ReadyWindow",
     "aggregate",
     "aggregate_backward",
     "chain",
+    "choose",
     "clear_label_border",
     "correlate",
     "distance",
@@ -43,7 +53,9 @@ __all__ = [
     "fill_label_holes",
     "grow_measures",
     "grow_members",
+    "hit_or_miss",
     "label",
+    "label_dilation",
     "label_lookup",
     "label_moments",
     "label_overlap",
@@ -71,10 +83,12 @@ __all__ = [
     "soft_skeleton_backward",
     "spread",
     "spread_out",
+    "stands_out",
     "surface_scores",
     "tally",
     "to_keys",
     "to_positions",
+    "window_mean",
     "window_sum",
     "zone_minimum",
 ]

@@ -1,5 +1,6 @@
 """Minimum, maximum and rank over a fixed window. A minimum is the maximum of the mirrored image."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -104,51 +105,30 @@ def _rank_into(values: Tensor, winners: Tensor | None, bank: Bank, order: Order)
     bank.run(_rank, dense(values), winners, order.rank, bits_of(order.quantile), order.from_top, *LIMITS[values.dtype])
 
 
-class ReadyWindow:
-    """A window that chooses a kernel for each selection. It may be kept for many."""
-
-    def __init__(self, window: Window) -> None:
-        self._window, self._footprint = window, Footprint.of(window)
-
-    def extremum(
-        self, image: Tensor, maximum: bool, heights: Tensor | None = None, winners: Tensor | None = None
-    ) -> Tensor:
-        window, values = self._window, torch.empty_like(image, memory_format=torch.contiguous_format)
-        given, is_box = (self._footprint, window.fill, dense(values)), heights is None and window.mask is None
-        if select_in_registers(image, heights, maximum, *given, winners):
-            return values
-        is_walked = heights is None and winners is None and not (is_box and max(window.size) > _LONGEST_WALKED_BOX)
-        if is_walked and walk_down(image, maximum, *given):
-            return values
-        if heights is None and not is_box and cover_chords(image, maximum, *given, winners):
-            return values
-        # The first row that holds the result, and the first pixel in that row, is the first in row-major order.
-        lines, outputs, earlier, volume = lines_of(window) if is_box else [window], (dense(values), winners), None, 1
-        for line in lines:
-            results: Any = outputs if line is lines[-1] else [x if x is None else torch.empty_like(x) for x in outputs]
-            if is_box and line.volume <= LONGEST:
-                double_along(image, maximum, line, results[0], results[1], earlier, volume)
-            else:
-                bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
-                bank.run(_extremum, *results, earlier, volume, *LIMITS[values.dtype])
-            image, earlier, volume = results[0], results[1], volume * line.volume
-        return values
-
-    def rank(
-        self, image: Tensor, rank: int, quantile: float, heights: Tensor | None = None, winners: Tensor | None = None
-    ) -> Tensor:
-        window, values = self._window, torch.empty_like(image, memory_format=torch.contiguous_format)
-        outputs = dense(values), winners
-        if not select_in_registers(image, heights, (rank, quantile), self._footprint, window.fill, *outputs):
-            _rank_into(values, winners, window_bank(image, heights, window, Tile.holding), Order(rank, quantile))
-        return values
-
-
 def extremum(
     image: Tensor, heights: Tensor | None, maximum: bool, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    winners = new_winners(image, window, track)
-    return ReadyWindow(window).extremum(image, maximum, heights, wanted(winners)), winners
+    found = torch.empty_like(image, memory_format=torch.contiguous_format), new_winners(image, window, track)
+    values, winners = dense(found[0]), wanted(found[1])
+    given, is_box = (window.prepared(Footprint.of), window.fill, values), heights is None and window.mask is None
+    if select_in_registers(image, heights, maximum, *given, winners):
+        return found
+    is_walked = heights is None and winners is None and not (is_box and max(window.size) > _LONGEST_WALKED_BOX)
+    if is_walked and walk_down(image, maximum, *given):
+        return found
+    if heights is None and not is_box and cover_chords(image, maximum, *given, winners):
+        return found
+    # The first row that holds the result, and the first pixel in that row, is the first in row-major order.
+    lines, outputs, earlier, volume = lines_of(window) if is_box else [window], (values, winners), None, 1
+    for line in lines:
+        results: Any = outputs if line is lines[-1] else [x if x is None else torch.empty_like(x) for x in outputs]
+        if is_box and line.volume <= LONGEST:
+            double_along(image, maximum, line, results[0], results[1], earlier, volume)
+        else:
+            bank = window_bank(image, heights, line, Tile.streaming, mirror=not maximum)
+            bank.run(_extremum, *results, earlier, volume, *LIMITS[found[0].dtype])
+        image, earlier, volume = results[0], results[1], volume * line.volume
+    return found
 
 
 def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -> Tensor:
@@ -158,8 +138,11 @@ def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -
 def rank(
     image: Tensor, heights: Tensor | None, rank: int, quantile: float, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    winners = new_winners(image, window, track)
-    return ReadyWindow(window).rank(image, rank, quantile, heights, wanted(winners)), winners
+    values, winners = torch.empty_like(image, memory_format=torch.contiguous_format), new_winners(image, window, track)
+    given = window.prepared(Footprint.of), window.fill, dense(values), wanted(winners)
+    if not select_in_registers(image, heights, (rank, quantile), *given):
+        _rank_into(values, wanted(winners), window_bank(image, heights, window, Tile.holding), Order(rank, quantile))
+    return values, winners
 
 
 def tally(
@@ -170,3 +153,6 @@ def tally(
     values, winners = image.new_empty(image.shape), new_winners(image, window, track)
     _rank_into(values, wanted(winners), window_bank(image, None, window, Tile.holding, present=present), order)
     return values, winners
+
+
+hit_or_miss = functools.partial(reference.hit_or_miss, extremum=extremum)

@@ -6,6 +6,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from .. import reference
 from ..window import Window, lines_of
 from .bank import Bank, locate, ordinals, own, read, window_bank
 from .borders import packed_fill
@@ -95,3 +96,6 @@ def correlate(image: Tensor, weights: Tensor, window: Window) -> Tensor:
 
 def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
     return _summed(image, pattern, window, minima=True)
+
+
+window_mean = functools.partial(reference.window_mean, window_sum=window_sum)
