@@ -83,7 +83,7 @@ def _disc(size: Sequence[int]) -> Tensor:
 
 
 def _with_heights(image: Tensor, size: Sequence[int], **options: Any) -> Tensor:
-    heights = -(torch.arange(math.prod(size)).view(size) % 7)
+    heights = -(torch.arange(math.prod(size)).view(size) ** 2 % 37)
     return tm.dilation(image, size, heights.to(image.dtype) if image.is_floating_point() else heights, **options)
 
 
@@ -109,7 +109,9 @@ def families() -> list[Family]:
         Family("median, disc", lambda x, k, **o: tm.median_filter(x, _disc(k), **o), flat.replace("axis", ""), every),
         Family("median, both passes", _backward(tm.median_filter), flat, _FLOATS, 63),
         Family("mode", tm.mode_filter, flat.replace("NaN", ""), labels, 63, levels=8),
-        Family("remove_outliers", lambda x, k, **o: tm.remove_outliers(x, k, 9, **o), "size axis valid NaN", largest=31),
+        Family(
+            "remove_outliers", lambda x, k, **o: tm.remove_outliers(x, k, 9, **o), "size axis valid NaN", largest=31
+        ),
         Family("mean", tm.mean_filter, flat, every),
         Family("gaussian", lambda x, k, **o: tm.gaussian_filter(x, [n / 8 for n in k], len(k), **o), "size axis valid"),
         Family("logsumexp", lambda x, k, **o: tm.logsumexp_filter(x, k, 2.0, **o), window, _FLOATS, 11),
@@ -135,7 +137,7 @@ def steps(family: Family) -> Iterator[tuple[str, str, Setting, Setting]]:
     yield from (("dtype", str(x)[6:], start, replace(start, dtype=x)) for x in family.dtypes[1:])
     yield from (("layout", x, start, replace(start, layout=x)) for x in list(_LAYOUTS)[1:])
     for shapes in (_SHAPES, _RIBBONS):
-        yield from chain("shape", [replace(start, shape=x) for x in shapes], lambda x: "×".join(map(str, x.shape)))
+        yield from chain("shape", [replace(start, shape=x) for x in shapes], lambda x: "x".join(map(str, x.shape)))
     for content in ("noise", "constant", "ramp", *["with NaN"] * ("NaN" in takes)):
         yield "content", content, start, replace(start, content=content)
     if "size" in takes:
@@ -151,7 +153,9 @@ def steps(family: Family) -> Iterator[tuple[str, str, Setting, Setting]]:
     if "origin" in takes:
         yield "origin", "in the corner", start, replace(start, options={"origin": 0})
     if "valid" in takes:
-        yield from chain("valid", [replace(start, missing=x) for x in (0, 0.01, 0.1, 0.5)], lambda x: f"{x.missing:.0%}")
+        yield from chain(
+            "valid", [replace(start, missing=x) for x in (0, 0.01, 0.1, 0.5)], lambda x: f"{x.missing:.0%}"
+        )
 
 
 def cost(family: Family, setting: Setting, seconds: float) -> float:

@@ -94,9 +94,10 @@ struct Bank {
 
 void aggregate(const Bank& bank, const Window& window, const Array& values);
 
-// All three gradients are zeroed by the caller; those of the image and of the parameters are optional.
-void aggregate_backward(const Array& grad, const Bank& bank, const Window& window, const Array& to_image,
-                        const Array& to_heights, const Array& to_parameters);
+// All three gradients are zeroed by the caller; those of the image and of the parameters are optional. So are the
+// `values` of the forward pass, which spare the rank of an MRL filter a second sort.
+void aggregate_backward(const Array& grad, const Array& values, const Bank& bank, const Window& window,
+                        const Array& to_image, const Array& to_heights, const Array& to_parameters);
 
 constexpr int kEllipseFields = 8;
 

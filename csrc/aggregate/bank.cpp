@@ -28,17 +28,20 @@ class Filter {
         heights_(n_),
         parameters_(parameter_count_),
         present_(bank.inputs * layout.length),
-        windows_(n_),
+        sums_(n_ * kLength),
         reducer_(make_reducer<T>(bank.kind, n_)) {
     require(parameter_count_ == (bank.parameters.present ? bank.parameters.size[2] : 0), "wrong number of parameters");
     for (i64 input = 0; input < bank.inputs; ++input)
       for (const i64 offset : layout.offsets(cells_)) offsets_.push_back(input * layout.length + offset);
+    for (i64 x = 0; x < window.size[2]; ++x)
+      for (i64 c = 0; c < n_; ++c)
+        if (cells_[c % cells_.size()].at[2] == x) by_columns_.push_back(c);
   }
 
   void read(const Tile& tile) {
     group_ = tile.plane;
     may_lack_ = bank_.present.present || meets_ignored_border(tile, window_, bank_.image.size);
-    is_moderate_ = bank_.kind == Aggregate::Max && !bank_.present.present;
+    has_moderate_pixels_ = true;
     for (i64 input = 0; input < bank_.inputs; ++input) {
       const i64 plane = group_ * bank_.inputs + input, start = input * layout_.length;
       read_numbers(bank_.image, window_, layout_, {tile, plane}, &pixels_[start], false, kBottom<T>);
@@ -50,7 +53,7 @@ class Filter {
         } else if (may_lack_) {
           read_presence(bank_.image.size, window_, span, present);
         }
-        is_moderate_ = is_moderate_ && are_moderate(&pixels_[start + at], span.count, may_lack_ ? present : nullptr);
+        has_moderate_pixels_ &= are_moderate(&pixels_[start + at], span.count, may_lack_ ? present : nullptr);
       });
     }
   }
@@ -62,7 +65,8 @@ class Filter {
       read_cells(bank_.heights, plane * bank_.inputs + input, cells_, &heights_[input * std::ssize(cells_)]);
     if (parameter_count_) copy_span(bank_.parameters.plane<T>(plane), {0, 0, 0, parameter_count_}, parameters_.get());
     reducer_->choose(parameters_.get());
-    is_plain_max_ = is_moderate_ && are_moderate(heights_.get(), n_, nullptr);
+    is_moderate_ = has_moderate_pixels_ && are_moderate(heights_.get(), n_, nullptr);
+    is_plain_max_ = is_moderate_ && bank_.kind == Aggregate::Max && !bank_.present.present;
     return plane;
   }
 
@@ -79,7 +83,7 @@ class Filter {
 
   // Adds to `to_pixels`, unless that is null, and to `sums`: a vector for each height, then for each parameter.
   // `grad` and `slopes` are overwritten.
-  void backward(i64 at, i64 count, T* grad, T* slopes, T* to_pixels, T* sums) {
+  void backward(i64 at, i64 count, T* grad, const T* outputs, T* slopes, T* to_pixels, T* sums) {
     if (is_plain_max_) {
       T values[kLength];
       Bits<T> winners[kLength];
@@ -94,10 +98,12 @@ class Filter {
     if (gather(at, count))
       for (int b = 0; b < kNetworkBlock; ++b)
         store(grad + b * kLanes<T>, only<T>(~dead_[b], load(grad + b * kLanes<T>)));
-    reducer_->backward(windows_, {grad, slopes, sums + n_ * kLanes<T>});
-    for (i64 c = 0; c < n_; ++c) {
+    reducer_->backward(windows_, {grad, outputs, slopes, sums + n_ * kLanes<T>});
+    // Down the columns, since adding to a vector that overlaps the last one stored has to wait for it.
+    const i64* const offsets = offsets_.data();
+    for (const i64 c : by_columns_) {
       Vec<T> sum = load(sums + c * kLanes<T>);
-      T* to = to_pixels ? to_pixels + at + offsets_[c] : nullptr;
+      T* to = to_pixels ? to_pixels + at + offsets[c] : nullptr;
       for (i64 x = 0; x < kLength; x += kLanes<T>) {
         const Vec<T> slope = load(slopes + c * kLength + x);
         sum += slope;
@@ -108,12 +114,15 @@ class Filter {
   }
 
  private:
-  // Whether no sum of two of the numbers that are present overflows.
-  static bool are_moderate(const T* numbers, i64 count, const Bits<T>* present) {
-    Bits<T> large = 0;
-    for (i64 i = 0; i < count; ++i)
-      large |= Bits<T>(!(std::abs(numbers[i]) < std::numeric_limits<T>::max() / 2)) & (present ? present[i] : -1);
-    return !large;
+  // Whether any sum of two of the numbers that are present is tame, or for a maximum finite.
+  bool are_moderate(const T* numbers, i64 count, const Bits<T>* present) const {
+    const T limit = (bank_.kind == Aggregate::Max ? std::numeric_limits<T>::max() : kTame<T>) / 2;
+    Mask<T> large{};
+    for (i64 i = 0; i < count; i += kLanes<T>) {
+      const Mask<T> counts = (present ? load(present + i) : ~Mask<T>{}) & (lane_numbers<T>() < Bits<T>(count - i));
+      large |= ~(magnitude<T>(load(numbers + i)) < limit) & counts;
+    }
+    return !any_lane<Bits<T>>(large);
   }
 
   // The maximum, straight from the tile. An ignored border holds -infinity, which never wins.
@@ -139,33 +148,39 @@ class Filter {
   // Fills `windows_`. An output is dead if it does not exist, or if its window is empty or holds NaN; it gets a full
   // window of zeros. Returns whether there is one.
   bool gather(i64 at, i64 count) {
-    Mask<T> any_dead{}, any_lacking{};
+    Mask<T> any_dead{}, any_lacking{}, counts[kNetworkBlock];
+    !is_moderate_ ? add_heights<true, true>(at, counts)
+    : may_lack_   ? add_heights<true, false>(at, counts)
+                  : add_heights<false, false>(at, counts);
     for (int b = 0; b < kNetworkBlock; ++b) {
-      const i64 x = b * kLanes<T>;
-      Mask<T> nan{}, counts = splat(Bits<T>(n_));
-      for (i64 c = 0; c < n_; ++c) {
-        Vec<T> t = load(&pixels_[at + x + offsets_[c]]) + heights_[c];
-        if (may_lack_) {
-          const Mask<T> has = load(&present_[at + x + offsets_[c]]);
-          store(&windows_.present[c * kLength + x], has);
-          t = only<T>(has, t), counts += ~has;
-        }
-        nan |= t != t;
-        store(&windows_.t[c * kLength + x], t);
-      }
-      const Mask<T> dead = nan | (counts == 0) | (lane_numbers<T>() >= Bits<T>(count - x));
-      counts = dead ? splat(Bits<T>(n_)) : counts;
-      store(&windows_.counts[x], counts);
-      nan_[b] = nan, dead_[b] = dead, any_dead |= dead, any_lacking |= counts != Bits<T>(n_);
+      dead_[b] = nan_[b] | (counts[b] == 0) | (lane_numbers<T>() >= Bits<T>(count - b * kLanes<T>));
+      store(counts_ + b * kLanes<T>, dead_[b] ? splat(Bits<T>(n_)) : counts[b]);
+      any_dead |= dead_[b], any_lacking |= ~dead_[b] & (counts[b] != Bits<T>(n_));
     }
-    windows_.partial = any_lane<Bits<T>>(any_lacking);
+    T* const sums = sums_.get();
+    windows_ = {n_, sums, any_lane<Bits<T>>(any_lacking) ? counts_ : nullptr, is_moderate_};
     if (!any_lane<Bits<T>>(any_dead)) return false;
-    for (i64 i = 0; i < n_ * kNetworkBlock; ++i) {
-      const Mask<T> dead = dead_[i % kNetworkBlock];
-      store(&windows_.t[i * kLanes<T>], only<T>(~dead, load(&windows_.t[i * kLanes<T>])));
-      store(&windows_.present[i * kLanes<T>], dead | load(&windows_.present[i * kLanes<T>]));
-    }
+    for (i64 i = 0, n = n_ * kNetworkBlock; i < n; ++i)
+      store(sums + i * kLanes<T>, only<T>(~dead_[i % kNetworkBlock], load(sums + i * kLanes<T>)));
     return true;
+  }
+
+  template <bool MayLack, bool MayHoldNan>
+  void add_heights(i64 at, Mask<T> (&counts)[kNetworkBlock]) {
+    const T *const pixels = &pixels_[at], *const heights = heights_.get();
+    const Bits<T>* const present = MayLack && may_lack_ ? &present_[at] : nullptr;
+    const i64 *const offsets = offsets_.data(), n = n_;
+    T* const sums = sums_.get();
+    Mask<T> nan[kNetworkBlock] = {}, lacking[kNetworkBlock] = {};
+    for (i64 c = 0; c < n; ++c) {
+      each_of<kNetworkBlock>([&, offset = offsets[c], height = heights[c]](int b) __attribute__((always_inline)) {
+        const Vec<T> t = load(pixels + offset + b * kLanes<T>) + height;
+        const Mask<T> lacks = MayLack && present ? ~load(present + offset + b * kLanes<T>) : Mask<T>{};
+        if (MayHoldNan) nan[b] |= (t != t) & ~lacks;
+        lacking[b] += lacks, store_as(sums + c * kLength + b * kLanes<T>, std::bit_cast<Mask<T>>(t) | lacks);
+      });
+    }
+    each_of<kNetworkBlock>([&](int b) { nan_[b] = nan[b], counts[b] = lacking[b] + Bits<T>(n); });
   }
 
   const Bank& bank_;
@@ -175,12 +190,14 @@ class Filter {
   const i64 n_, parameter_count_;
   const Buffer<T> pixels_, heights_, parameters_;
   const Buffer<Bits<T>> present_;
-  Windows<T> windows_;
+  const Buffer<T> sums_;
+  Bits<T> counts_[kLength];
+  Windows<T> windows_{};
   const std::unique_ptr<Reducer<T>> reducer_;
-  std::vector<i64> offsets_;
+  std::vector<i64> offsets_, by_columns_;
   Mask<T> nan_[kNetworkBlock], dead_[kNetworkBlock];
   i64 group_ = 0;
-  bool may_lack_ = false, is_moderate_ = false, is_plain_max_ = false;
+  bool may_lack_ = false, has_moderate_pixels_ = false, is_moderate_ = false, is_plain_max_ = false;
 };
 
 template <class T>
@@ -207,8 +224,8 @@ void forward(const Bank& bank, const Window& window, const Array& values) {
 }
 
 template <class T>
-void backward(const Array& grad, const Bank& bank, const Window& window, const Array& to_image, const Array& to_heights,
-              const Array& to_parameters) {
+void backward(const Array& grad, const Array& values, const Bank& bank, const Window& window, const Array& to_image,
+              const Array& to_heights, const Array& to_parameters) {
   constexpr i64 length = kSlotLength<T>;
   Array groups = bank.image;
   groups.planes /= bank.inputs;
@@ -221,7 +238,7 @@ void backward(const Array& grad, const Bank& bank, const Window& window, const A
 
   bands.run([&](auto next) {
     Filter<T> filter(bank, window, layout);
-    const Buffer<T> row(tile_size[2]), slopes(n * length), sums(columns * kLanes<T>);
+    const Buffer<T> row(tile_size[2]), outputs(tile_size[2]), slopes(n * length), sums(columns * kLanes<T>);
     const Buffer<T> to_pixels(to_image.present ? bank.inputs * layout.length : 0);
     for (i64 index; next(index);) {
       const Tile band = bands[index];
@@ -230,12 +247,14 @@ void backward(const Array& grad, const Bank& bank, const Window& window, const A
         const Tile tile{tiling[i], band.plane};
         filter.read(tile);
         for (i64 output = 0; output < bank.outputs; ++output) {
-          const Plane<T> grads = grad.plane<T>(filter.choose(output));
+          const i64 plane = filter.choose(output);
+          const Plane<T> grads = grad.plane<T>(plane);
           layout.for_each_output(tile, [&](const Span& span, i64 at) {
             copy_span(grads, span, row.get());
+            if (values.present) copy_span(values.plane<T>(plane), span, outputs.get());
             for (i64 x = 0; x < span.count; x += length)
-              filter.backward(at + x, std::min(span.count - x, length), &row[x], slopes.get(),
-                              to_image.present ? to_pixels.get() : nullptr, sums.get());
+              filter.backward(at + x, std::min(span.count - x, length), &row[x], values.present ? &outputs[x] : nullptr,
+                              slopes.get(), to_image.present ? to_pixels.get() : nullptr, sums.get());
           });
           double* totals = &partial[(index * bank.outputs + output) * columns];
           for (i64 c = 0; c < columns; ++c) {
@@ -271,10 +290,10 @@ void aggregate(const Bank& bank, const Window& window, const Array& values) {
   visit_real(bank.image.dtype, [&]<class T>(T) { forward<T>(bank, window, values); });
 }
 
-void aggregate_backward(const Array& grad, const Bank& bank, const Window& window, const Array& to_image,
-                        const Array& to_heights, const Array& to_parameters) {
+void aggregate_backward(const Array& grad, const Array& values, const Bank& bank, const Window& window,
+                        const Array& to_image, const Array& to_heights, const Array& to_parameters) {
   visit_real(bank.image.dtype,
-             [&]<class T>(T) { backward<T>(grad, bank, window, to_image, to_heights, to_parameters); });
+             [&]<class T>(T) { backward<T>(grad, values, bank, window, to_image, to_heights, to_parameters); });
 }
 
 }  // namespace tmorph

@@ -7,29 +7,31 @@
 
 namespace tmorph {
 
-// The windows of kLength outputs. None is empty or holds NaN.
+// Below this size, no difference, and no product of two numbers, overflows.
+template <class T>
+constexpr T kTame = sizeof(T) == 4 ? T(1e18) : T(1e150);
+
+// The windows of kLength outputs. None is empty. It is passed by value, so that no store makes the compiler read it
+// again.
 template <class T>
 struct Windows {
   static constexpr i64 kLength = kSlotLength<T>;
 
-  explicit Windows(i64 cells) : n(cells), t(n * kLength), present(n * kLength), counts(kLength) {}
+  i64 n;
+  const T* t;             // t[cell * kLength + x]. NaN stands for a cell that is absent, and for nothing else
+  const Bits<T>* counts;  // null if none is absent
+  bool is_tame;           // whether all are smaller than kTame
 
-  const i64 n;
-  const Buffer<T> t;  // t[cell * kLength + x]; 0 in a cell that is absent
-  bool partial = false;
-  const Buffer<Bits<T>> present, counts;  // set only if partial
-
-  TM_INLINE Vec<T> value(i64 cell, i64 x) const { return load(&t[cell * kLength + x]); }
-  TM_INLINE Mask<T> has(i64 cell, i64 x) const { return partial ? load(&present[cell * kLength + x]) : ~Mask<T>{}; }
-  i64 count(i64 x) const { return partial ? counts[x] : n; }
+  TM_INLINE Vec<T> value(i64 cell, i64 x) const { return load(t + cell * kLength + x); }
 };
 
 // Where a reducer leaves the gradients of a block.
 template <class T>
 struct Slopes {
-  const T* grad;  // of the outputs
-  T* cells;       // receives those of the values, laid out like them
-  T* parameters;  // a vector of running sums for each
+  const T* grad;    // of the outputs
+  const T* values;  // the outputs themselves, or null
+  T* cells;         // receives those of the values, laid out like them
+  T* parameters;    // a vector of running sums for each
 
   TM_INLINE T* at(i64 cell, i64 x) const { return cells + cell * kSlotLength<T> + x; }
   TM_INLINE void add(i64 parameter, Vec<T> v) const {
@@ -45,8 +47,8 @@ class Reducer {
   // Takes the parameters of an output plane, which stay where they are until the next call.
   virtual void choose(const T* parameters) = 0;
   virtual T of_nothing() const = 0;
-  virtual void forward(const Windows<T>& windows, T* values) = 0;
-  virtual void backward(const Windows<T>& windows, const Slopes<T>& slopes) = 0;
+  virtual void forward(Windows<T> windows, T* values) = 0;
+  virtual void backward(Windows<T> windows, Slopes<T> slopes) = 0;
 };
 
 // The parameters of each kind, for windows of n cells:

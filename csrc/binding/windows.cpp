@@ -304,12 +304,13 @@ void bind_windows(nb::module_& m) {
     aggregate(checked_bank({image, window}, heights, parameters, present, kind, result), window, result);
   });
   def(m, "aggregate_backward",
-      [](T grad, T image, T heights, O parameters, O present, const std::string& kind, W window, O to_image,
+      [](T grad, O values, T image, T heights, O parameters, O present, const std::string& kind, W window, O to_image,
          T to_heights, O to_parameters) {
         const Call c(image, window);
         const Array grads = view(grad, window.ndim);
         const Bank bank = checked_bank(c, heights, parameters, present, kind, grads);
-        aggregate_backward(grads, bank, window, c.output(to_image), gradient_of(bank.heights, to_heights, window.ndim),
+        aggregate_backward(grads, values ? matching(*values, window.ndim, grads, grads.dtype) : Array(), bank, window,
+                           c.output(to_image), gradient_of(bank.heights, to_heights, window.ndim),
                            gradient_of(bank.parameters, to_parameters, 1));
       });
   def(m, "soft_ellipse", [](T image, T fields, double temperature, bool scatter, W window, T values) {

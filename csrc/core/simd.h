@@ -96,6 +96,7 @@ TM_INLINE Vec<T> splat(T value) {
   return value - Vec<T>{};  // unlike an addition, this keeps -0.0, so that it compiles to nothing
 }
 
+// Where `a` is NaN, both give `b`.
 template <class V>
 TM_INLINE V vmax(V a, V b) {
   return a > b ? a : b;
@@ -109,8 +110,9 @@ TM_INLINE V vmin(V a, V b) {
 // 0, 1, 2, ... in lanes as wide as T.
 template <class T>
 TM_INLINE Vec<Bits<T>> lane_numbers() {
-  return []<int... I>(std::integer_sequence<int, I...>) { return Vec<Bits<T>>{I...}; }
-  (std::make_integer_sequence<int, kLanes<T>>{});
+  return []<int... I>(std::integer_sequence<int, I...>) {
+    return Vec<Bits<T>>{I...};
+  }(std::make_integer_sequence<int, kLanes<T>>{});
 }
 
 // Combines all lanes with `f`, and leaves the result in every lane.
@@ -118,8 +120,7 @@ template <class T, int Step = kLanes<T> / 2, class F>
 TM_INLINE Vec<T> across_lanes(Vec<T> v, F f) {
   const Vec<T> partner = [v]<int... I>(std::integer_sequence<int, I...>) {
     return __builtin_shufflevector(v, v, (I ^ Step)...);
-  }
-  (std::make_integer_sequence<int, kLanes<T>>{});
+  }(std::make_integer_sequence<int, kLanes<T>>{});
   if constexpr (Step == 1) {
     return f(v, partner);
   } else {
@@ -144,8 +145,8 @@ TM_INLINE bool any_lane(Vec<T> mask) {
 
 // The values beyond which a type has no others: infinities, or the integer limits.
 template <class T>
-constexpr T kTop = std::numeric_limits<T>::has_infinity ? std::numeric_limits<T>::infinity()
-                                                        : std::numeric_limits<T>::max();
+constexpr T kTop =
+    std::numeric_limits<T>::has_infinity ? std::numeric_limits<T>::infinity() : std::numeric_limits<T>::max();
 template <class T>
 constexpr T kBottom = std::numeric_limits<T>::has_infinity ? -kTop<T> : std::numeric_limits<T>::lowest();
 

@@ -79,6 +79,13 @@ bool weave(Matrix<T> planes, Matrix<T> pixels, i64 count, i64 length, bool apart
   return true;
 }
 
+// For a view at half the resolution, or of one colour.
+template <int Step, class T>
+void every(const T* from, T* to, i64 count) {
+  TM_VECTORIZE
+  for (i64 i = 0; i < count; ++i) to[i] = from[Step * i];
+}
+
 template <class T>
 void copy_as(Matrix<T> from, Matrix<T> to, i64 rows, i64 columns) {
   constexpr int n = Block<T>::N;
@@ -107,6 +114,10 @@ void copy_as(Matrix<T> from, Matrix<T> to, i64 rows, i64 columns) {
   for (i64 r = 0; r < rows; ++r) {
     if (from.column_step == 1 && to.column_step == 1) {
       std::copy_n(from.at(r, 0), columns, to.at(r, 0));
+    } else if (to.column_step == 1 && from.column_step == 2) {
+      every<2>(from.at(r, 0), to.at(r, 0), columns);
+    } else if (to.column_step == 1 && from.column_step == 3) {
+      every<3>(from.at(r, 0), to.at(r, 0), columns);
     } else {
       for (i64 c = 0; c < columns; ++c) *to.at(r, c) = *from.at(r, c);
     }

@@ -29,8 +29,9 @@ struct Probe {
     }
   }
 
-  // For sums without NaN. An ignored border holds -infinity. Returns false if that may have hidden a winner.
-  template <bool Track>
+  // An ignored border holds -infinity. Returns false if that may have hidden a winner. Only without winners may there
+  // be NaN among the sums.
+  template <bool Track, bool WithNan = false>
   bool plain_row(const W* pixels, const Span& span, W* values, Bits<W>* winners) const {
     constexpr int lanes = kLanes<W>;
     Vec<Bits<W>> hidden{};
@@ -44,11 +45,13 @@ struct Probe {
           const Vec<W> t = raised(pixels + x + offsets[c] + b * lanes, c, channel + b * lanes);
           // Cell numbers rise, so a maximum does the work of a blend, on more of the CPU's pipes.
           if constexpr (Track) winner[b] = vmax<Vec<Bits<W>>>(winner[b], (best[b] < t) & numbers[c]);
+          if constexpr (WithNan) winner[b] |= t != t;
           best[b] = vmax(best[b], t);
         }
       }
       for (int b = 0; b < kBlock; ++b) {
-        store(values + x + b * lanes, best[b]);
+        store_as(values + x + b * lanes,
+                 std::bit_cast<Vec<Bits<W>>>(best[b]) | (winner[b] & Bits<W>(WithNan ? kTop<Bits<W>> : 0)));
         if constexpr (!Track) continue;
         store(winners + x + b * lanes, winner[b]);
         const auto live = x + kLength <= span.count ? Bits<W>(lanes) : Bits<W>(span.count - x - b * lanes);
@@ -124,6 +127,12 @@ void run(const Array& image, const Array& heights, const Window& given, i64 chan
         };
         if (std::ranges::all_of(probe.heights, [](W h) { return std::isfinite(h); }) &&
             !has_nan(pixels.get(), layout.length) && for_each_row(plain_row))
+          continue;
+        const auto row_with_nan = [&](const Span& span, i64 at) {
+          return probe.template plain_row<false, true>(&pixels[at], span, best.get(), nullptr);
+        };
+        if (!winners.present && std::ranges::all_of(probe.heights, [](W h) { return h < kTop<W>; }) &&
+            for_each_row(row_with_nan))
           continue;
       }
       layout.for_each_input(tile,

@@ -18,7 +18,7 @@ from tests.helpers import (
     restrided,
     with_gradients,
 )
-from torchmorph.support.dtypes import where, saturating_sub
+from torchmorph.support.dtypes import saturating_sub, where
 
 #: Each operator's erosions and dilations, and those that it subtracts.
 RECIPES = {

@@ -69,6 +69,12 @@ def square_medians(seed):
     return lambda x: tm.median_filter(x, size, border=border), d.tensor(kinds=["varied", "extreme"]).contiguous()
 
 
+def outliers(seed):
+    d = Draw(seed, [2])
+    image, threshold = d.tensor((91, d.rng.randint(91, 130))), d.rng.choice([0, 0.7, 40])
+    return lambda _: tm.remove_outliers(image, 2, threshold), torch.zeros((), dtype=torch.int64)
+
+
 def tangents(seed):
     d = Draw(seed, dtypes=REALS)
     element, window = d.element(), d.window()
@@ -190,12 +196,14 @@ def objects(seed):
     d = Draw(seed, dtypes=[torch.uint8, torch.int16, torch.int32, torch.int64], most=200)
     a, b = (restrided(torch.randint(5, d.shape).to(d.dtype), d.rng) for _ in range(2))
     space, element = {"ndim": d.ndim}, d.element()
+    cells = torch.arange(2**d.ndim).view([2] * d.ndim) % 3 == 0
 
     def tables(values):
         found = [
             *tm.labels.measure(a, properties=("area", "box", "centroid", "euler"), **space).values(),
             *(tm.labels.reduce(a, values, kind, fill=0, **space) for kind in ("sum", "max")),
             *(tm.labels.overlap(a, b, **space), tm.labels.renumber(a * 7, **space), tm.labels.closing(a, element)),
+            *(tm.labels.dilation(a, element), tm.hit_or_miss(a > 2, cells, ~cells)),
             *(tm.labels.fill_holes(a, **d.connected), tm.labels.clear_border(a, **d.connected)),
             *(tm.labels.distance_transform(a, **space), tm.labels.thin(a, **space), tm.peaks(b, 2, **space)),
             *(tm.metrics.hausdorff(a > 1, b > 1, **space), tm.metrics.surface_dice(a > 1, b > 1, 1.2, **space)),
@@ -265,7 +273,7 @@ def directions(seed):
 
 
 FAMILIES = [selections, chains, square_medians, tangents, sums, mrl, lms, soft_filters, banks, soft_ellipses, connected]
-FAMILIES += [masks, adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades, objects, floods]
+FAMILIES += [masks, adaptive, adaptive_mrl, skeletons, channels_last, directions, cascades, objects, floods, outliers]
 
 
 def results(function, *inputs):
@@ -281,7 +289,7 @@ def test_kernels_equal_the_reference(native, family, first):
     for seed in range(first, first + 20):
         function, *inputs = family(seed)
         for actual, wanted in zip(results(function, *inputs), on_reference(results, function, *inputs), strict=True):
-            is_exact = family in (selections, chains, square_medians, connected, masks)
+            is_exact = family in (selections, chains, square_medians, connected, masks, outliers)
             scale = 0 if is_exact else 1e-4 * max(wanted.nan_to_num(0, 0, 0).abs().max().item(), 1)
             actual, wanted = (x.int() if x.dtype == torch.uint16 else x for x in (actual, wanted))
             assert_close(

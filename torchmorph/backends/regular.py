@@ -28,6 +28,8 @@ def _zero_or_one(mask: Tensor) -> Tensor:
 def _is_zero_or_one(mask: Tensor) -> bool:
     if not mask.is_contiguous():
         mask = mask.permute(sorted(range(mask.ndim), key=mask.stride, reverse=True))
-    if extension.kernels is None or not mask.is_contiguous():
+    if extension.kernels is None:
         return int(mask.view(torch.uint8).amax()) <= 1
+    if not mask.is_contiguous():
+        extension.kernels.copy(mask, mask := mask.new_empty(mask.shape))
     return extension.kernels.holds_only_0_and_1(mask)  # type: ignore[no-any-return]

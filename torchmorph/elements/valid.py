@@ -39,8 +39,8 @@ class ValidProbe(Probe):
         )
 
     def mean(self, image: Tensor) -> Tensor:
-        shares = self._inner.share(self._valid.to(image.dtype)).where(self._valid, 1)
-        return self.restored(self._inner.mean(image.where(self._valid, 0)) / shares, image)
+        shares = choose(self._valid, self._inner.share(self._valid.to(image.dtype)), image.new_ones(()))
+        return self.restored(self._inner.mean(choose(self._valid, image, image.new_zeros(()))) / shares, image)
 
     def aggregate(self, image: Tensor, kind: str, parameters: Tensor) -> Tensor:
         raise ValueError("soft filters take no valid mask")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from ..ops.layout import planewise
+from ..ops.pixelwise import choose
 from ..ops.smoothing import gaussian
 from ..support.advice import advise_on_layout, spatial_ndim
 from ..support.checks import check_connectivity, check_image, check_valid, numbers_per_axis
@@ -43,5 +44,5 @@ def gaussian_filter(
     values = image.to(working(dtype), copy=max(sigmas) < 1 / 8)  # nothing is blurred then
     if valid is None:
         return planewise(blurred, values).to(dtype)
-    weights = blurred(valid.to(values.dtype)).where(valid, 1)
-    return planewise(lambda x: (blurred(x.where(valid, 0)) / weights).where(valid, x), values).to(dtype)
+    weights = choose(valid, blurred(valid.to(values.dtype)), values.new_ones(()))
+    return planewise(lambda x: choose(valid, blurred(choose(valid, x, x.new_zeros(()))) / weights, x), values).to(dtype)

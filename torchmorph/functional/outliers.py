@@ -1,13 +1,15 @@
 """The switching median, which replaces only the pixels that stand out."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from ..backends.order import Order
+from ..ops.layout import in_order_of, relay
 from ..ops.pixelwise import choose, stands_out
+from ..ops.registration import is_plain
 from ..ops.smoothing import is_surely_finite
 from ..support.checks import check_choice, check_image, check_number, check_valid
 from ..support.dtypes import LIMITS, wider_signed, working
@@ -71,6 +73,10 @@ def remove_outliers(
     check_choice("polarity", polarity, ("bright", "dark", "both"))
     threshold = None if threshold is None else check_number("threshold", threshold, 0)
     image, probe = prepare(check_image(image), element, None, None, None, None, "replicate")
+    if is_plain((image,)) and not image.is_contiguous():
+        options: dict[str, Any] = {"polarity": polarity, "valid": valid}
+        result = remove_outliers(relay(image, 0, channels_last=False), element, threshold, **options)
+        return in_order_of(image, result)
     counted = valid = check_valid(valid, image)
     if not (image.is_cpu and is_surely_finite(image)) and image.is_floating_point():
         counted = image.isfinite() if valid is None else image.isfinite() & valid

@@ -12,7 +12,7 @@ from ..functional import morphology
 from ..functional.masks import checked_connectivity
 from ..functional.probing import ElementLike, prepare
 from ..functional.spacing import Spacing, distances
-from ..ops.layout import in_layout_of, in_order_of
+from ..ops.layout import in_layout_of, in_order_of, in_rows
 from ..ops.masks import label_closing, label_dilation
 from ..ops.pixelwise import choose
 from ..support.advice import spatial_ndim
@@ -73,7 +73,7 @@ def erosion(labels: Tensor, element: ElementLike, *, ignore_index: int | None = 
     >>> erosion(torch.tensor([1, 1, 1, 2, 2, 2, 0]), (3,))
     tensor([1, 1, 0, 0, 2, 0, 0])
     """
-    counted, valid = _without(labels, ignore_index)
+    counted, valid = _without(labels := in_rows(check_image(labels, "labels")), ignore_index)
     low, high = _extremes(values := _checked(counted, element), element, valid)
     return _kept(labels, (low >= values) & (high <= values))
 
@@ -119,7 +119,7 @@ def opening(labels: Tensor, element: ElementLike, *, ignore_index: int | None = 
     >>> opening(torch.tensor([0, 1, 1, 2, 2, 2, 0]), (3,))
     tensor([0, 0, 0, 2, 2, 2, 0])
     """
-    counted, valid = _without(labels, ignore_index)
+    counted, valid = _without(labels := in_rows(check_image(labels, "labels")), ignore_index)
     low, high = _extremes(_checked(counted, element), element, valid)
     return _kept(labels, morphology.dilation(low == high, element, valid=valid))
 

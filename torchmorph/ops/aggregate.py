@@ -52,18 +52,23 @@ class _Aggregate(_Bank, Recomputed):
     def allocate(self) -> Tensor:
         return self.image.new_empty(bank_shape(self.image, self.heights, self.window))
 
+    def note(self, result: Tensor) -> Tensor | None:
+        return result if self.kind in ("gaussian_rank", "sech2_rank") else None
+
     def backward(self, grad: Tensor, needed: Container[str]) -> Gradients:
-        return aggregate_backward(*self.bank(), self.window, grad, with_image="image" in needed)
+        values = None if self.noted is None else self.noted.detach()
+        return aggregate_backward(*self.bank(), self.window, grad, values, with_image="image" in needed)
 
 
 @dataclass
 class _AggregateBackward(_Bank, FusedBackward[_Three]):
     grad: Tensor
+    values: Constant | None
     _: KW_ONLY
     with_image: bool
 
     def on(self, backend: Backend) -> _Three:
-        return backend.aggregate_backward(self.grad, *self.bank(), self.with_image, self.window)
+        return backend.aggregate_backward(self.grad, *self.bank(), self.with_image, self.window, self.values)
 
     def compute(self) -> _Three:
         return self.on(backend_for(self.grad))

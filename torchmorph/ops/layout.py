@@ -66,6 +66,12 @@ def in_order_of(image: Tensor, result: Tensor) -> Tensor:
     return relay(result.permute(order), 0, channels_last=False).as_strided(like.shape, like.stride())
 
 
+def in_rows(image: Tensor) -> Tensor:
+    """The image, contiguous. torch's elementwise operators are several times slower on tensors whose layouts differ."""
+    is_scattered = is_plain((image,)) and not (image.is_contiguous() or is_channels_last(image))
+    return relay(image, 0, channels_last=False) if is_scattered else image
+
+
 def planewise(function: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:
     """`function(image)`, for kernels that go plane by plane. A channels-last image gets a channels-last result."""
     if not is_channels_last(image):

@@ -15,7 +15,7 @@ from torch.fx import Proxy
 
 from .advice import advise
 from .devices import is_captured
-from .dtypes import LIMITS
+from .dtypes import LIMITS, bits
 from .internals import assert_later
 from .recording import note_unrepeatable
 from .tracing import is_symbolic, pinned, require_values
@@ -196,9 +196,10 @@ def advise_on_fractions(image: Tensor) -> None:
 
 
 def _is_binary(image: Tensor, mask: Tensor) -> Tensor:
+    low, high = (image.detach() if image.is_floating_point() else bits(image)).aminmax()
     if not image.is_floating_point():
-        return ~(mask & (image != 1)).any()
-    low, high = image.detach().aminmax()  # torch converts floats four times as fast as it compares them
+        return (low >= 0) & (high <= 1)
+    # torch converts floats four times as fast as it compares them.
     return (low >= 0) & (high <= 1) & ((mask.view(torch.int8) - image.to(torch.int8)).max() == 0)
 
 

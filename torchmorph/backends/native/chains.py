@@ -8,7 +8,7 @@ from torch import Tensor
 from ...support.dtypes import saturating_sub
 from ..chains import Pass, one_by_one
 from .extension import call, crossed, new_output
-from .layout import has_short_rows, planar
+from .layout import has_short_rows, has_small_planes, planar
 from .selection import extremum
 
 # How far the passes that share a tile may reach, for signals and planes and for volumes. A tile is several times that.
@@ -49,7 +49,8 @@ def chain(image: Tensor, first: Sequence[Pass], second: Sequence[Pass] | None) -
     is_packed = image.dtype == torch.bool and any(
         x.mask is not None and x.cell_count >= _LEAST_PACKED_CELLS for x in windows
     )
-    if is_packed or has_short_rows(image, windows[0].ndim) or windows[0].border == "circular":
+    is_narrow = has_short_rows(image, windows[0].ndim) or has_small_planes(image, windows[0].ndim)
+    if is_packed or is_narrow or windows[0].border == "circular":
         return one_by_one(extremum, image, first, second)
     image = planar(image)
     minuend, first = _all_but_last(image, first)

@@ -5,10 +5,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ...support.dtypes import comparable
 from ..window import Window
 from .extension import call, new_output
 from .layout import dense, planar
+from .pixelwise import choose
 from .selection import extremum
+
+_LEAST_TRIED = 2**13  # pixels. For fewer, to look for two levels takes too large a share of the time
 
 
 def _readable(image: Tensor) -> Tensor:
@@ -16,13 +20,36 @@ def _readable(image: Tensor) -> Tensor:
     return dense(image) if image.dtype == torch.bool else planar(image)
 
 
+def _two_levels(image: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
+    """If it is a mask that is stored as numbers, as one from a file is: where it is high, and its two values."""
+    if image.dtype is torch.bool or image.numel() < _LEAST_TRIED:
+        return None
+    for values in (image[..., :: max(image.shape[-1] // 4, 1)], image):  # most pictures fail on a few columns
+        low, high = (values := comparable(values)).aminmax()
+        if not ((is_high := values == high) | (values == low)).all():
+            return None
+    return is_high, (low + 0).to(image.dtype), (high + 0).to(image.dtype)
+
+
+def _in_levels(mask: Tensor, low: Tensor, high: Tensor) -> Tensor:
+    return choose(mask, high.expand(mask.shape), low.expand(mask.shape))
+
+
 def reconstruct(marker: Tensor, mask: Tensor, bright: bool, connectivity: int, ndim: int) -> Tensor:
+    if levels := _two_levels(mask):
+        values, low, high = map(comparable, (marker, *levels[1:]))
+        is_low, is_high, axes = values <= low, values >= high, tuple(range(-ndim, 0))
+        reaches = values.amax(axes) >= low if bright else values.amin(axes) <= high
+        if (is_low | is_high).all() and reaches.all():  # so the result has the two levels too
+            return _in_levels(reconstruct(is_high, levels[0], bright, connectivity, ndim), *levels[1:])
     result = new_output(marker)
     call("reconstruct", _readable(marker), _readable(mask), bright, connectivity, ndim, result)
     return result
 
 
 def area_filter(image: Tensor, area: int, bright: bool, connectivity: int, ndim: int) -> Tensor:
+    if levels := _two_levels(image):
+        return _in_levels(area_filter(levels[0], area, bright, connectivity, ndim), *levels[1:])
     result = new_output(image)
     call("area_filter", _readable(image), area, bright, connectivity, ndim, result)
     return result

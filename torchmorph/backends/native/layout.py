@@ -62,6 +62,11 @@ def has_short_rows(image: Tensor, ndim: int) -> bool:
     return image.shape[-2] >= 4 * width and image.numel() >= _LEAST_TURNED
 
 
+def has_small_planes(image: Tensor, ndim: int) -> bool:
+    """Whether it is like the last feature maps of a network, whose channels fill a vector better than their rows."""
+    return image.ndim > ndim and image.shape[-1] * image.itemsize <= _SHORT_ROW_BYTES // 2 <= image.shape[-ndim - 1]
+
+
 def _columns_first(window: Window) -> Window:
     mask = None if window.mask is None else window.mask.movedim(-1, 0)
     size, origin = ([x[-1], *x[:-1]] for x in (window.size, window.origin))

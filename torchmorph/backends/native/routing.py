@@ -6,7 +6,7 @@ from ...support.dtypes import converted, working
 from ...support.layout import is_interleaved
 from ..window import Window, optional_output
 from .extension import call, new_output
-from .layout import as_rows, dense, interleaved, new_interleaved, planar
+from .layout import as_rows, dense, has_small_planes, interleaved, new_interleaved, planar
 
 _MOST_ASKED = 25  # cells; in a larger window it is quicker to follow the winners one by one
 
@@ -25,9 +25,9 @@ def spread(values: Tensor, winners: Tensor, with_heights: bool, window: Window) 
     if window.border != "ignore" or window.volume > _MOST_ASKED:
         image = new_output(sent).zero_()
         call("spread", planar(sent), planar(winners), window, image, heights)
-    elif is_interleaved(winners, ndim):
+    elif is_interleaved(winners, ndim) or has_small_planes(sent, ndim):
         image = new_interleaved(sent, ndim)
-        rows = as_rows(interleaved(sent, ndim), ndim), as_rows(winners, ndim)
+        rows = as_rows(interleaved(sent, ndim), ndim), as_rows(interleaved(winners, ndim), ndim)
         call("spread_by_cells", *rows, window, sent.shape[-ndim - 1], as_rows(image, ndim), heights)
     else:
         image = new_output(sent)

@@ -12,7 +12,7 @@ from ..order import Order
 from ..window import Window, unwanted
 from .extension import call, crossed, new_output
 from .heights import exact_float, separated
-from .layout import as_rows, by_columns, dense, has_short_rows, new_interleaved, planar
+from .layout import as_rows, by_columns, dense, has_short_rows, has_small_planes, interleaved, new_interleaved, planar
 
 # Cells. A larger window is worth a change of layout, for a better algorithm.
 _MOST_VISITED, _MOST_VISITED_IF_FLAT = 49, 27
@@ -68,8 +68,12 @@ def extremum(
             return image, unwanted(image, window, window.winner_dtype)
     is_small = window.volume <= (_MOST_VISITED if track or heights is not None else _MOST_VISITED_IF_FLAT)
     is_flat_box = window.mask is None and heights is None and not track
-    if (is_flat_box or (is_small and image.dtype in _REALS)) and is_interleaved(image, window.ndim):
-        return _interleaved_extremum(image, heights, maximum, track, window)
+    if is_flat_box or (is_small and image.dtype in _REALS):
+        if is_interleaved(image, window.ndim):
+            return _interleaved_extremum(image, heights, maximum, track, window)
+        if has_small_planes(image, window.ndim):
+            values, winners = _interleaved_extremum(interleaved(image, window.ndim), heights, maximum, track, window)
+            return dense(values), dense(winners)
     return _select("extremum", image, heights, track, window, maximum)  # type: ignore[return-value]
 
 

@@ -70,8 +70,9 @@ def aggregate_backward(
     kind: str,
     with_image: bool,
     window: Window,
+    values: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The gradients in the image, the heights and the parameters."""
+    """The gradients in the image, the heights and the parameters. A backend may use the result, `values`."""
     to_windows, to_cells, to_parameters = image.new_zeros(()), [], []
     reduced = _reduced(image, heights, parameters, present, kind, window)
     for ((_, slopes), alive), row in zip(reduced, grad.flatten(-window.ndim).unbind(-2), strict=True):

@@ -59,6 +59,7 @@ def aggregate_backward(
     kind: str,
     with_image: bool,
     window: Window,
+    values: Tensor | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     if torch.are_deterministic_algorithms_enabled():
         return reference.aggregate_backward(grad, image, heights, parameters, present, kind, with_image, window)
