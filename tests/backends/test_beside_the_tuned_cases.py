@@ -55,23 +55,21 @@ def test_boxes_on_interleaved_channels(native, channels):
 
 
 @pytest.mark.parametrize("shape", [(2000, 3), (2, 2100, 1), (20, 90, 4), (2, 40, 7, 7), (70, 3, 2)], ids=str)
-def test_narrow_images_and_small_planes(native, shape):
-    rng = random.Random(str(shape))
-    for size, border in zip([(3, 3), (5, 1), (2, 3), (3, 3, 1), (1, 4, 2), (3, 2)], BORDERS, strict=True):
-        size = size[-len(shape) :]
-        image, heights = random_image(shape, kind="ties"), random_image(size, kind="ties")
-        element, options, valid = (
-            rng.choice([size, random_footprint(size)]),
-            {"border": border},
-            torch.rand(shape) > 0.2,
-        )
-        for function in (tm.dilation, tm.median_filter, tm.white_tophat):
-            assert_matches_reference(lambda x: function(x, element, **options), image)
-            assert_matches_reference(lambda x, h: function(x, element, h, **options), image, heights)
-        assert_matches_reference(lambda x: tm.median_filter(x, element, valid=valid, **options), image)
-        assert_matches_reference(lambda x, h: tm.erosion(x, size, h), image, heights)
-        for function in (lambda x: tm.mean_filter(x, element, **options), lambda x: tm.gaussian_filter(x, (1, 0.5))):
-            torch.testing.assert_close(function(image), on_reference(function, image))
+@pytest.mark.parametrize(
+    ("size", "border"), list(zip([(3, 3), (5, 1), (2, 3), (3, 3, 1), (1, 4, 2), (3, 2)], BORDERS, strict=True)), ids=str
+)
+def test_narrow_images_and_small_planes(native, shape, size, border):
+    size = size[-len(shape) :]
+    image, heights = random_image(shape, kind="ties"), random_image(size, kind="ties")
+    element = random.Random(f"{shape} {size}").choice([size, random_footprint(size)])
+    valid = torch.rand(shape) > 0.2
+    for function in (tm.dilation, tm.median_filter, tm.white_tophat):
+        assert_matches_reference(lambda x, f=function: f(x, element, border=border), image)
+        assert_matches_reference(lambda x, h, f=function: f(x, element, h, border=border), image, heights)
+    assert_matches_reference(lambda x: tm.median_filter(x, element, valid=valid, border=border), image)
+    assert_matches_reference(lambda x, h: tm.erosion(x, size, h), image, heights)
+    for function in (lambda x: tm.mean_filter(x, element, border=border), lambda x: tm.gaussian_filter(x, (1, 0.5))):
+        torch.testing.assert_close(function(image), on_reference(function, image))
 
 
 def paraboloid(*sides):
