@@ -188,7 +188,7 @@ def advise_on_fractions(image: Tensor) -> None:
     if not may_ask:
         return
     note_unrepeatable()
-    if (image.detach().frac().abs() > 0).any():
+    if image.numel() and image.detach().frac().nan_to_num_().abs_().amax():
         advise(
             "image holds fractions, as probabilities do, but only neighbours of equal value join, so nearly every "
             "pixel is a component of its own. Apply a threshold first, as in image > 0.5"

@@ -20,13 +20,20 @@ def _readable(image: Tensor) -> Tensor:
     return dense(image) if image.dtype == torch.bool else planar(image)
 
 
+def _side(values: Tensor, low: Tensor, high: Tensor) -> Tensor | None:
+    """Where they are high, unless some lie between. torch compares vectors only into a result of the same dtype."""
+    is_high = torch.ge(values, high, out=torch.empty_like(values))
+    is_either = torch.le(values, low, out=torch.empty_like(values)).add_(is_high)
+    return is_high.to(torch.uint8).view(torch.bool) if is_either.amin() else None
+
+
 def _two_levels(image: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
     """If it is a mask that is stored as numbers, as one from a file is: where it is high, and its two values."""
     if image.dtype is torch.bool or image.numel() < _LEAST_TRIED:
         return None
     for values in (image[..., :: max(image.shape[-1] // 4, 1)], image):  # most pictures fail on a few columns
         low, high = (values := comparable(values)).aminmax()
-        if not ((is_high := values == high) | (values == low)).all():
+        if (is_high := _side(values, low, high)) is None:
             return None
     return is_high, (low + 0).to(image.dtype), (high + 0).to(image.dtype)
 
@@ -38,9 +45,9 @@ def _in_levels(mask: Tensor, low: Tensor, high: Tensor) -> Tensor:
 def reconstruct(marker: Tensor, mask: Tensor, bright: bool, connectivity: int, ndim: int) -> Tensor:
     if levels := _two_levels(mask):
         values, low, high = map(comparable, (marker, *levels[1:]))
-        is_low, is_high, axes = values <= low, values >= high, tuple(range(-ndim, 0))
+        is_high, axes = _side(values, low, high), tuple(range(-ndim, 0))
         reaches = values.amax(axes) >= low if bright else values.amin(axes) <= high
-        if (is_low | is_high).all() and reaches.all():  # so the result has the two levels too
+        if is_high is not None and reaches.all():  # so the result has the two levels too
             return _in_levels(reconstruct(is_high, levels[0], bright, connectivity, ndim), *levels[1:])
     result = new_output(marker)
     call("reconstruct", _readable(marker), _readable(mask), bright, connectivity, ndim, result)
