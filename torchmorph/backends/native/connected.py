@@ -31,11 +31,12 @@ def _two_levels(image: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
     """If it is a mask that is stored as numbers, as one from a file is: where it is high, and its two values."""
     if image.dtype is torch.bool or image.numel() < _LEAST_TRIED:
         return None
-    for values in (image[..., :: max(image.shape[-1] // 4, 1)], image):  # most pictures fail on a few columns
-        low, high = (values := comparable(values)).aminmax()
-        if (is_high := _side(values, low, high)) is None:
-            return None
-    return is_high, (low + 0).to(image.dtype), (high + 0).to(image.dtype)
+    few = comparable(image[..., :: max(image.shape[-1] // 4, 1)])
+    if _side(few, *few.aminmax()) is None:  # most pictures fail on a few columns
+        return None
+    low, high = (values := comparable(image)).aminmax()
+    is_high = _side(values, low, high)
+    return None if is_high is None else (is_high, (low + 0).to(image.dtype), (high + 0).to(image.dtype))
 
 
 def _in_levels(mask: Tensor, low: Tensor, high: Tensor) -> Tensor:
