@@ -132,7 +132,7 @@ def test_ellipses_from_the_table_of_their_family(launched, max_axis, shape):
 
 def test_a_checked_call_is_remembered(launched, monkeypatch):
     image = torch.rand(5, 5)
-    expected = tm.dilation(image, tm.disk(1))
+    expected, _ = (tm.dilation(image, tm.disk(1)) for _ in range(2))  # the second call is recorded
     monkeypatch.setattr(tm.functional.probing, "make_window", None)
     assert_same(tm.dilation(image, tm.disk(1)), expected)
     assert launched == {"_select"}

@@ -62,6 +62,14 @@ def _name_of(value: Any, tensors: list[Tensor]) -> Any:
     raise LookupError
 
 
+def _is_same_view(a: Tensor, b: Tensor) -> bool:
+    """`is_set_to`, which not every device has."""
+    return a.untyped_storage() is b.untyped_storage() and (a.storage_offset(), a.stride()) == (
+        b.storage_offset(),
+        b.stride(),
+    )
+
+
 def _source_of(tensor: Tensor, known: Sequence[Any]) -> tuple[int, Sequence[int] | None]:
     """Raises a `LookupError` unless it is one of them, or an expansion of one."""
     for number, x in enumerate(known):
@@ -70,7 +78,7 @@ def _source_of(tensor: Tensor, known: Sequence[Any]) -> tuple[int, Sequence[int]
     for number, x in enumerate(known):
         if x is not None and x.dtype == tensor.dtype and x.ndim <= tensor.ndim:
             fits = all(n in (1, size) for n, size in zip(x.shape[::-1], tensor.shape[::-1], strict=False))
-            if fits and x.detach().expand(tensor.shape).is_set_to(tensor):
+            if fits and _is_same_view(x.detach().expand(tensor.shape), tensor):
                 return number, None if x.shape == tensor.shape else tuple(tensor.shape)
     raise LookupError
 
