@@ -23,6 +23,7 @@ import torchmorph as tm
 from torchmorph.backends import triton as backend
 from torchmorph.backends.cascade import stage_shapes
 from torchmorph.backends.members import Growth, Pilot
+from torchmorph.backends.order import Order
 from torchmorph.backends.window import Window
 
 TARGETS = {
@@ -87,6 +88,13 @@ def _mrl(x: torch.Tensor, k: int) -> Iterator[tuple[str, Callable[[], object]]]:
     yield f"MRL {k}x{k}, backward", partial(backend.mrl_backward, x, x, x, h, h, plane, 1e-3, "gaussian", True, window)
 
 
+def _soft(name: str, x: torch.Tensor, kind: str, k: int, count: int) -> Iterator[tuple[str, Callable[[], object]]]:
+    bank = x, x.new_empty(*x.shape[:2], x.shape[1], k, k), x.new_empty(*x.shape[:2], count), None, kind
+    window = _window(k, "replicate" if "rank" in kind or "sorted" in kind else "ignore")
+    yield f"{name}, {k}x{k}", partial(backend.aggregate, *bank, window)
+    yield f"{name}, {k}x{k}, backward", partial(backend.aggregate_backward, x, *bank, True, window)
+
+
 def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     """Every kernel, at usual sizes, in float32."""
     x, h = _new(4, 512, 512), _new(4, 7, 7)
@@ -103,6 +111,8 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "dilation 15x15, heights", partial(backend.extremum, x, _new(4, 15, 15), True, False, _window(15, "ignore"))
     yield "median 7x7", partial(backend.rank, x, None, 0, 0.5, False, replicating)
     yield "median 15x15, winners", partial(backend.rank, x, None, 0, 0.5, True, _window(15, "replicate"))
+    yield "median 5x5, missing pixels", partial(backend.tally, x, x.bool(), Order(0, 0.5), False, _window(5, "ignore"))
+    yield "median 15x15, heights", partial(backend.rank, x, _new(4, 15, 15), 0, 0.5, False, _window(15, "replicate"))
     yield "Gaussian of 9 taps", partial(backend.correlate, x, _new(9), _window(9, "replicate", 1))
     yield "Gaussian of 99 taps", partial(backend.correlate, x, _new(99), _window(99, "replicate", 1))
     yield from _mrl(x, 3)
@@ -117,15 +127,15 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
         ("PConv", "pconv", 1, 50),
     ]:
         image = _new(4, inputs, 512, 512)
-        bank = image, _new(4, inputs, inputs, 7, 7), _new(4, inputs, count), None, kind
-        window = replicating if "rank" in kind or "sorted" in kind else ignoring
-        yield f"{name}, 7x7", partial(backend.aggregate, *bank, window)
-        yield f"{name}, 7x7, backward", partial(backend.aggregate_backward, image, *bank, True, window)
+        yield from _soft(name, image, kind, 7, count)
+    yield from _soft("soft rank", x[:, None], "soft_rank", 3, 2)
 
     pilot, pixels = Pilot(_new(4, 1, 512, 512), 2, 2), 512 * 512
     keys, members = _new(4, pixels, 1, dtype=torch.int64), _new(4, pixels, 150, dtype=torch.int16)
     yield "REGSE 25, members", partial(backend.grow_members, pilot, Growth(25), 0, pixels, 25)
     yield "REGSE 150, measures", partial(backend.grow_measures, pilot, Growth(150), 0, pixels, 150)
+    volume = Pilot(_new(1, 64, 64, 64), 3, 3)
+    yield "REGSE 25 in a volume", partial(backend.grow_members, volume, Growth(25), 0, 64**3, 25)
     yield "amoebas of radius 5", partial(backend.grow_members, pilot, Growth(0, 5.0, 0.1), 0, pixels, 121)
     planes, positions = _new(4, 1, pixels), _new(4, 1, pixels, dtype=torch.int32)
     yield "pixels to keys", partial(backend.to_keys, planes, True)
@@ -156,19 +166,19 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "distance transform, later axes", partial(backend.distance, x.bool(), [1.0, 1.0], "euclidean", True)
     yield "label", partial(backend.label, x.bool(), 2, 2)
     colours, weights = _new(1, 3, 512, 512), _new(1, sum(map(math.prod, stage_shapes(3, 16))))
-    yield (
-        "a stage of a colour MRLNet",
-        partial(backend.mrl_cascade, *[colours] * 3, colours[:, :0], weights, _new(1, 1, 16)),
-    )
+    stage = *[colours] * 3, colours[:, :0], weights, _new(1, 1, 16)
+    yield "a stage of a colour MRLNet", partial(backend.mrl_cascade, *stage)
+    yield "a stage of a colour MRLNet, backward", partial(backend.mrl_cascade_backward, colours, *stage)
+    yield "its first estimate", partial(backend.first_estimate, colours)
 
 
 def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     """The most that each kernel with a compiled window takes on, which is slow to compile."""
     for x, sides in (
-        (_new(4, 512, 512), (9, 8, 41, 33, 22, 7, 5)),
-        (_new(4, 512, 512, dtype=torch.float64), (6, 6, 20, 16, 11, 4, 3)),
+        (_new(4, 512, 512), (9, 7, 7, 5)),
+        (_new(4, 512, 512, dtype=torch.float64), (6, 5, 4, 3)),
     ):
-        flat, raised, walked, filled, stepped, *mrl = sides
+        flat, raised, *mrl = sides
         kind, window = str(x.dtype).removeprefix("torch."), partial(_window, border="constant")
         for k in (flat, flat - 2):
             yield f"{kind} median {k}", partial(backend.rank, x, None, 0, 0.5, True, window(k))
@@ -181,9 +191,10 @@ def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"{kind} erosion {flat}", partial(backend.extremum, x, None, False, True, _window(flat, "ignore"))
         yield f"{kind} sum {flat}", partial(backend.window_sum, x, window(flat))
         yield f"{kind} backward {flat}", partial(backend.spread, x, x.byte(), True, window(flat))
-        for k, border in ((walked, "reflect"), (filled, "ignore"), (stepped, "ignore")):
-            holes = torch.rand(k, k, generator=torch.Generator().manual_seed(0)) < 0.9
-            yield f"{kind} chords {k}", partial(backend.extremum, x, None, True, False, _window(k, border, 2, holes))
+        yield f"{kind} median {raised}, gaps", partial(backend.tally, x, x.bool(), Order(0, 0.5), True, window(raised))
+        k = mrl[-1]
+        for reducer, count in (("soft_rank", 2), ("sorted_sum", k * k), ("lmorph", 1), ("pconv", k * k + 1)):
+            yield from _soft(f"{kind} {reducer}", x[:, None], reducer, k, count)
         for k in mrl:
             yield from ((f"{kind} {name}", call) for name, call in _mrl(x, k))
 

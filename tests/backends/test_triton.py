@@ -20,9 +20,9 @@ ROOT = Path(__file__).parents[2]
 
 def test_it_has_every_function_but_the_sequential_ones(triton):
     missing = set(backends.reference.__all__) - set(triton.__all__)
-    sequential = {"area_filter", "ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
+    sequential = {"ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
     sequential |= {"label_closing", "persistence", "sorted_lms", "thin", "top_hats", "watershed", "wrong_merges"}
-    assert missing == sequential | {"mrl_cascade_backward"}  # a GPU trains by autograd
+    assert missing == sequential
 
 
 def shared_by_channels(x, h):
@@ -34,15 +34,21 @@ def shared_by_channels(x, h):
 # Each case has just more pixels than a program takes on a GPU, and a general kernel more cells than one step.
 REAL_TILES = {
     "dilation": ((9, 31), lambda x, h: tm.dilation(x, 3, h) + tm.erosion(x, 5, border="circular")),
-    "chords": ((35, 140), lambda x, h: tm.dilation(x.detach(), tm.disk(5)) * x * h.sum()),
+    "chords": ((35, 40), lambda x, h: tm.dilation(x.detach(), tm.disk(5)) * x * h.sum()),
     "doubling": ((140, 35), lambda x, h: tm.erosion(x, 23, border="symmetric") * h.sum()),
     "large chords": ((9, 31), lambda x, h: tm.erosion(x, tm.disk(6)) * h.sum()),
     "heights too many to hold": ((9, 31), lambda x, h: tm.erosion(x, 9, h.repeat(3, 3))),
+    "ordinals": ((25, 9), lambda x, h: tm.median_filter(x, 11, border="ignore") * h.sum()),
     "rank": ((19, 31), lambda x, h: tm.median_filter(x, 3, h)),
-    "a rank too large to hold": ((1, 3), lambda x, h: tm.rank_filter(x, 17, 99, border="reflect") * h.sum()),
+    "a rank too large to hold": (
+        (1, 3),
+        lambda x, h: tm.rank_filter(x, 17, 99, h.sum().expand(17, 17), border="reflect"),
+    ),
     "mean": ((19, 31), lambda x, h: tm.mean_filter(x, 3) * h.sum()),
     "mrl": ((2, 11, 67), lambda x, h: tm.mrl_filter(x, h, h.sin(), 0.4, 0.3, 0.5)),
     "soft rank": ((3, 7), lambda x, h: tm.soft_rank_filter(x, 3, 0.3, 0.5, h)),
+    "a soft rank that a tile holds": ((3, 7), lambda x, h: tm.soft_rank_filter(x, 6, 0.3, 0.5, h.repeat(2, 2))),
+    "an L-filter likewise": ((3, 4), lambda x, h: tm.l_filter(x, 6, h.repeat(2, 2).flatten())),
     "a soft rank too large to hold": ((1, 2), lambda x, h: tm.soft_rank_filter(x, 17, 0.3, h.sum().abs() + 1)),
     "pconv": ((9, 15), lambda x, h: tm.pconv_filter(x + 2, 3, 1.5, h + 2)),
     "max-plus": ((2, 9, 15), lambda x, h: tm.max_plus_conv(x, h.expand(1, 2, 3, 3))),
@@ -53,7 +59,7 @@ REAL_TILES = {
     "channels that share": ((35, 2, 3), shared_by_channels),
     "distances": ((19, 15), lambda x, h: tm.distance_transform(x < 2) * x * h.sum()),
     "components": ((19, 15), lambda x, h: tm.label(x) * x * h.sum()),
-    "reconstruction": ((3, 35), lambda x, h: tm.reconstruction(x.detach() - 1, x.detach()) * x * h.sum()),
+    "reconstruction": ((3, 67), lambda x, h: tm.reconstruction(x.detach() - 1, x.detach()) * x * h.sum()),
 }
 
 
@@ -61,7 +67,7 @@ REAL_TILES = {
 def test_the_tiles_and_launches_of_a_gpu(triton, monkeypatch, case):
     monkeypatch.setattr(triton.launch, "ENLARGED", False)
     monkeypatch.setattr(triton.launch, "_MOST_PROGRAMS", 1)
-    monkeypatch.setattr(triton.regse, "_MOST_THREADS", 128)
+    monkeypatch.setattr(triton.seeds, "_MOST_THREADS", 128)
     shape, function = REAL_TILES[case]
     inputs = random_image(shape, torch.float64, "ties"), random_image((3, 3), torch.float64, "ties")
     torch.testing.assert_close(on_triton(with_gradients, function, *inputs), with_gradients(function, *inputs))
@@ -123,8 +129,8 @@ def test_tensors_can_travel_to_a_device_and_back(monkeypatch):
     torch.testing.assert_close(on_triton(with_gradients, function, image), with_gradients(function, image))
 
 
-def test_an_element_too_large_for_registers_grows_on_the_cpu(triton, monkeypatch):
-    monkeypatch.setattr(triton.growth, "_MOST_SLOTS", 4)
+def test_an_element_too_large_for_a_thread_grows_on_the_cpu(triton, monkeypatch):
+    monkeypatch.setattr(triton.regse, "LARGEST", 4)
     monkeypatch.setattr(triton.growth, "_launch", None)
     pilot = torch.rand(5, 5)
     for read in (tm.Neighborhoods.indices, tm.Neighborhoods.inertia):

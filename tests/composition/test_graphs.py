@@ -11,7 +11,7 @@ import torchmorph as tm
 from tests.composition.subjects import SUBJECTS
 from tests.elements.kinds import COUNTED, KINDS
 from tests.helpers import assert_same, with_gradients
-from torchmorph.models.adaptive_stage import _first_estimate
+from torchmorph.ops.cascade import first_estimate
 
 
 class Module(torch.nn.Module):
@@ -118,7 +118,7 @@ def test_linearize_of_what_is_quicker_in_place():
     image, tangent = (1.3 * torch.rand(1, 1, 6, 7)).clamp(max=1), torch.rand(1, 1, 6, 7)
 
     def function(x):
-        return _first_estimate(x).square() + tm.fill_holes(x) * tm.regse(x, 3).mask((1, -1))
+        return first_estimate(x).square() + tm.fill_holes(x) * tm.regse(x, 3).mask((1, -1))
 
     linear = torch.func.linearize(function, image)[1]
     for _ in range(2):

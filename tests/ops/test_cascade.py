@@ -9,7 +9,7 @@ import torchmorph as tm
 from tests.helpers import assert_same
 from torchmorph.backends.cascade import result_shape, stage_shapes
 from torchmorph.backends.reference.cascade import _ranks
-from torchmorph.ops.cascade import mrl_cascade
+from torchmorph.ops.cascade import first_estimate, mrl_cascade
 
 
 def operands(shape, width, stages, levels=None, has_hidden=True):
@@ -53,6 +53,29 @@ def test_values_and_gradients(native, shape, width, stages, levels, has_hidden):
     torch.testing.assert_close(outcome(strided, grad), expected, rtol=1e-9, atol=1e-9)
     single = mrl_cascade(*(x.float() for x in tensors))
     torch.testing.assert_close(single, expected[0].float(), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shape", "levels", "has_hidden", "is_shared"),
+    [((2, 1, 5, 7), None, False, True), ((2, 3, 4, 5), 4, True, True), ((2, 2, 3, 1), None, True, False)],
+    ids=str,
+)
+@pytest.mark.interpreted(9)
+def test_pictures_may_share_their_weights(kernels, shape, levels, has_hidden, is_shared):
+    tensors = operands(shape, 3, 2, levels, has_hidden)
+    grad = torch.randn(result_shape(tensors[0], tensors[3]), dtype=torch.float64)
+    tensors[4] = tensors[4][0].detach().requires_grad_() if is_shared else tensors[4]
+    with tm.use_backend("reference"):
+        expected = outcome(tensors, grad)
+    torch.testing.assert_close(outcome(tensors, grad), expected, rtol=1e-9, atol=1e-9)
+
+
+def test_the_first_estimate_mends_lone_black_and_white(kernels):
+    picture = torch.rand(2, 1, 20, 21).clamp(0.2, 0.8)
+    picture[0, 0, :10], picture[0, 0, 15, 3:6], picture[1, 0, 0, 0] = 1, 0, 1
+    found = first_estimate(picture)
+    assert (found != picture).nonzero().tolist() == [[0, 0, 15, 3], [0, 0, 15, 4], [0, 0, 15, 5], [1, 0, 0, 0]]
+    torch.testing.assert_close(found, first_estimate(picture.requires_grad_()))
 
 
 def test_finite_differences():

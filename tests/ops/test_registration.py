@@ -12,7 +12,7 @@ import torchmorph as tm
 from tests.elements.kinds import KINDS
 from tests.helpers import with_gradients
 from torchmorph.ops import pixelwise
-from torchmorph.ops.cascade import mrl_cascade
+from torchmorph.ops.cascade import _first_estimate, mrl_cascade
 from torchmorph.ops.registration import OPERATORS
 
 
@@ -50,7 +50,7 @@ def samples():
         tm.labels.measure(labels, image, properties=("axes", "euler", "mean", "max"))["mean"].nansum().backward()
         tm.labels.overlap(labels, tm.labels.renumber(labels)), tm.labels.closing(labels, 2), tm.peaks(image, 1)
         tm.labels.fill_holes(labels), tm.labels.clear_border(labels), tm.labels.expand(labels, 1, spacing=[[1], [2]])
-        tm.labels.dilation(labels, 2), tm.hit_or_miss(mask, tm.diamond(1))
+        tm.labels.dilation(labels, 2), tm.hit_or_miss(mask, tm.diamond(1)), _first_estimate(image)
         pixelwise._choose(pixelwise._stands_out(image, image.flip(0), 0.1, dark=True, bright=False), image, -image)
         tm.metrics.hausdorff(mask, mask.flip(-1)), tm.persistence(image, floor=0.2), tm.connectivity_loss(image, mask)
         last = image[None].contiguous(memory_format=torch.channels_last)

@@ -18,6 +18,7 @@ class Backend:
     ellipse_shapes = staticmethod(reference.ellipse_shapes)
     extremum = staticmethod(reference.extremum)
     fill_label_holes = staticmethod(reference.fill_label_holes)
+    first_estimate = staticmethod(reference.first_estimate)
     ganse_graph = staticmethod(reference.ganse_graph)
     graph_extension = staticmethod(reference.graph_extension)
     graph_reduce = staticmethod(reference.graph_reduce)

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from ..functional.rank import mean_filter, median_filter
+from ..backends.cascade import packed
+from ..functional.rank import median_filter
 from ..nn.dynamic import MRLStage
-from ..ops.cascade import cascade
-from ..support.tracing import updated
+from ..ops.cascade import cascade, first_estimate
 
 #: What a network gets that is told nothing about the noise.
 NO_HINTS = [0.0] * 6
@@ -37,23 +37,6 @@ class AdaptiveStage(MRLStage):
         super().__init__(channels, width, device, dtype, len(NO_HINTS))
 
 
-def _first_estimate(noisy: Tensor) -> Tensor:
-    """Black and white pixels take the mean of the nearest others, unless their colour prevails around them."""
-    # Steps are in place where they can be, since fresh memory takes longer than the arithmetic.
-    extreme = updated((noisy >= 1).to(noisy.dtype), "sub", (noisy <= 0).to(noisy.dtype))
-    is_trusted = (extreme == 0) | (updated(mean_filter(extreme, 9), "mul", extreme) > 0.4)
-    del extreme
-
-    def spread(values: Tensor) -> Tensor:
-        near = mean_filter(values, 3)
-        further = mean_filter(near, 3)
-        farthest = updated(mean_filter(further, 7), "mul", 0.01)
-        return updated(updated(farthest, "add", further, alpha=0.2), "add", near)
-
-    total = updated(spread(noisy.where(is_trusted, 0)), "add", noisy, alpha=1e-6)
-    return torch.where(is_trusted, noisy, total / updated(spread(is_trusted.to(noisy.dtype)), "add", 1e-6))
-
-
 def is_light(hints: Tensor) -> Tensor:
     is_told, *_, uniform, extreme, _ = hints.unbind(1)
     return (is_told > 0) & (uniform + extreme < 2 * _LIGHT_DENSITY)
@@ -72,10 +55,15 @@ def restored_with_hints(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: T
 
 def restored(stages: Sequence[AdaptiveStage], noisy: Tensor, hints: Tensor | None = None) -> Tensor:
     """For `(N, C, H, W)` pictures."""
-    hints = noisy.new_zeros(1, len(NO_HINTS)) if hints is None else hints.to(noisy)
-    # Sums rather than matrix products, which autocast would make coarser.
-    biases = torch.stack([stage.merge.bias + (stage.hints.weight * hints[:, None]).sum(2) for stage in stages], 1)
+    biases = torch.stack([stage.merge.bias for stage in stages]).to(noisy.dtype)
+    if hints is None and torch.is_grad_enabled() and any(stage.hints.weight.requires_grad for stage in stages):
+        hints = noisy.new_zeros(1, len(NO_HINTS))  # every parameter that asks for a gradient gets one
+    if hints is not None:  # sums rather than matrix products, which autocast would make coarser
+        biases = biases + (torch.stack([stage.hints.weight for stage in stages]) * hints.to(noisy)[:, None, None]).sum(
+            3
+        )
     biases = biases.expand(noisy.shape[0], -1, -1)
-    estimate = _first_estimate(noisy)
+    estimate = first_estimate(noisy)
     no_features = noisy.new_empty((noisy.shape[0], 0, *noisy.shape[2:]))
-    return cascade(noisy, estimate, median_filter(estimate, 3), no_features, [x.weights() for x in stages], biases)
+    weights = packed([stage.weights() for stage in stages]).to(noisy.dtype)
+    return cascade(noisy, estimate, median_filter(estimate, 3), no_features, weights, biases)

@@ -12,6 +12,7 @@ from ..nn.dynamic import MOST_STAGES, as_batch
 from ..nn.layer import Layer
 from ..ops.layout import in_layout_of
 from ..support.checks import check_int
+from ..support.dtypes import working
 from ..support.tracing import require
 from . import adaptive_stage, bank_stage
 
@@ -97,7 +98,8 @@ class MRLNet(Layer):
             return image.clone()
         if not self.training:
             _check_scale(image)
-        noisy = pictures.to(next(self.parameters()).dtype)
+        dtype = next(self.parameters()).dtype
+        noisy = pictures.to(working(dtype) if self.adaptive else dtype)  # the kernels compute half types in float32
         stages: list[Any] = list(self.cascade)
         estimate: Tensor = (adaptive_stage if self.adaptive else bank_stage).restored(stages, noisy)
         estimate = estimate if self.training else estimate.clamp(0, 1)

@@ -17,7 +17,7 @@ from ..ops.layout import in_layout_of
 from ..ops.reach import note_global
 from ..support.checks import check_int, check_ndim, check_number, check_positive
 from ..support.dtypes import working
-from ..support.tracing import require, require_values, updated
+from ..support.tracing import is_certain, require, require_values, updated
 from .scale import Scale, scales_of
 from .units import units_of
 
@@ -182,13 +182,10 @@ class MultiscaleMRLNet(Layer):
         """For pictures whose black is 0, and whose noise is `NOISE`."""
         sizes, box = noisy.shape[2:], near_box(self.ndim)
         for dim, grid in enumerate(self._grid(), 2):
-            if grid > 1:
-                places = torch.arange((noisy.shape[dim] + grid - 1) // grid * grid, device=noisy.device)
-                noisy = (
-                    noisy
-                    if len(places) == noisy.shape[dim]
-                    else noisy.index_select(dim, places.clamp(max=noisy.shape[dim] - 1))
-                )
+            length = (noisy.shape[dim] + grid - 1) // grid * grid
+            if grid > 1 and not is_certain(length == noisy.shape[dim]):
+                places = torch.arange(length, device=noisy.device)
+                noisy = noisy.index_select(dim, places.clamp(max=noisy.shape[dim] - 1))
         median, spread = median_filter(noisy, box), rank_filter(noisy, box, -3) - rank_filter(noisy, box, 2)
         limit = _FARTHEST_IN_NOISE * NOISE + _FARTHEST_IN_RANGES * spread
         seen = noisy.clamp(median - limit, median + limit)

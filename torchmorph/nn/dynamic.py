@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.types import Device
 
-from ..backends.cascade import Stage, stage_shapes
+from ..backends.cascade import Stage, packed, stage_shapes
 from ..functional.rank import median_filter
 from ..ops.cascade import cascade
 from ..ops.layout import in_layout_of
 from ..support.checks import check_int
-from ..support.devices import without_autocast
+from ..support.devices import kept_beside, without_autocast
 from ..support.dtypes import working
 from .layer import Layer
 from .mrl import check_floats
@@ -67,11 +67,12 @@ def near_box(ndim: int) -> tuple[int, ...]:
     return (9,) if ndim == 1 else (3, 3)
 
 
-def _for_any_scale(stage: MRLStage, like: Tensor) -> Stage:
-    weights = Stage(*(x.to(like.dtype) for x in stage.weights()))
-    features = weights.merge.unflatten(1, (like.shape[1], -1))
-    kept = [features[..., i - 5, None] * factor for i, factor in enumerate(_SUITS_ANY_SCALE)]
-    return weights._replace(merge=torch.cat([features[..., :-5], *kept], 2).flatten(1))
+def _kept_at_any_scale(channels: int, width: int, stages: int, dtype: torch.dtype) -> Tensor:
+    """A factor for each of the packed weights."""
+    factors = Stage(*(torch.ones(shape, dtype=dtype, device="cpu") for shape in stage_shapes(channels, width)))
+    kept = factors.merge.view(width, channels, -1)
+    merge = torch.cat([kept[..., :-5], kept[..., -5:] * kept.new_tensor(_SUITS_ANY_SCALE)], 2)
+    return packed([factors._replace(merge=merge)] * stages)
 
 
 def revised(stages: Sequence[MRLStage], noisy: Tensor, state: State, turn: int = 0) -> State:
@@ -84,7 +85,8 @@ def revised(stages: Sequence[MRLStage], noisy: Tensor, state: State, turn: int =
             state = State(*(x.unflatten(0, (noisy.shape[0], noisy.shape[axis])).movedim(1, axis) for x in found))
         return state
     biases = torch.stack([stage.merge.bias for stage in stages]).to(noisy.dtype).expand(noisy.shape[0], -1, -1)
-    joined = cascade(noisy, *state, [_for_any_scale(stage, noisy) for stage in stages], biases)
+    factors = kept_beside(noisy, _kept_at_any_scale, noisy.shape[1], biases.shape[-1], len(stages), noisy.dtype)
+    joined = cascade(noisy, *state, packed([stage.weights() for stage in stages]).to(noisy.dtype) * factors, biases)
     return State(*joined.split([x.shape[1] for x in state], 1))
 
 

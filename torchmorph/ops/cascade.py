@@ -7,16 +7,19 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from ..backends import backend_for, reference, sequential_backend
-from ..backends.cascade import STAGE_REACH, Stage, packed, result_shape
+from ..backends import backend_for, is_on_device, reference, sequential_backend
+from ..backends.cascade import STAGE_REACH, result_shape, unpacked
 from ..backends.reference.cascade import shared_cascade
+from ..backends.reference.first_estimate import REACH
+from ..backends.roles import Constant
 from ..support.checks import check_memory
-from ..support.tracing import is_for_onnx
+from ..support.tracing import is_for_onnx, is_symbolic
 from .derivatives import is_differentiated
 from .fused import FusedBackward, Recomputed
-from .primitive import Gradients
+from .primitive import Gradients, Primitive
 from .reach import note_reach
 from .registration import register
+from .sums import window_mean
 
 _Six = tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]
 
@@ -51,8 +54,8 @@ class _MrlCascadeBackward(_Cascade, FusedBackward[_Six]):
     grad: Tensor
 
     def compute(self) -> _Six:
-        if not self.grad.is_cpu:
-            return cast(_Six, reference.mrl_cascade_backward(self.grad, *self.operands()))
+        if is_on_device(self.grad):
+            return cast(_Six, backend_for(self.grad).mrl_cascade_backward(self.grad, *self.operands()))
         (channels, height, width), (stages, hidden) = self.noisy.shape[-3:], self.biases.shape[-2:]
         threads = min(self.grad.shape[:-3].numel(), torch.get_num_threads())  # each keeps the features of one picture
         planes = (stages + 1) * (90 * channels + 5 * hidden) * threads
@@ -66,18 +69,36 @@ class _MrlCascadeBackward(_Cascade, FusedBackward[_Six]):
         return cast(_Six, tuple(x.new_empty(x.shape) for x in self.operands()))
 
 
+@dataclass
+class _FirstEstimate(Primitive[Constant]):
+    noisy: Constant
+
+    def compute(self) -> Constant:
+        note_reach([REACH] * 2)
+        return backend_for(self.noisy).first_estimate(self.noisy)
+
+
 mrl_cascade, mrl_cascade_backward = register(_MrlCascade), register(_MrlCascadeBackward)
+_first_estimate = register(_FirstEstimate)
+
+
+def first_estimate(noisy: Tensor) -> Tensor:
+    """The operator, or its steps where a derivative or a graph needs them."""
+    if not (is_symbolic(noisy) or is_differentiated(noisy)):
+        return _first_estimate(noisy)
+    return reference.first_estimate(noisy, window_mean=window_mean)
 
 
 def cascade(
-    noisy: Tensor, estimate: Tensor, proposal: Tensor, hidden: Tensor, stages: Sequence[Stage], biases: Tensor
+    noisy: Tensor, estimate: Tensor, proposal: Tensor, hidden: Tensor, weights: Tensor, biases: Tensor
 ) -> Tensor:
-    """The operator, unless these are signals, or a GPU is to train. That is better served by autograd."""
-    operands = noisy, estimate, proposal, hidden, biases, *(tensor for stage in stages for tensor in stage)
-    has_kernel = noisy.ndim == 4 and (noisy.is_cpu or (noisy.is_cuda and not is_differentiated(*operands)))
+    """The operator, with the packed `weights` that all pictures share, unless no kernel takes them."""
+    stages, has_kernel = biases.shape[-2], noisy.ndim == 4 and (noisy.is_cpu or noisy.is_cuda)
     if has_kernel and noisy.dtype in (torch.float32, torch.float64) and not is_for_onnx():
-        note_reach([STAGE_REACH * len(stages)] * 2)
-        return mrl_cascade(noisy, estimate, proposal, hidden, packed(stages).expand(noisy.shape[0], -1), biases)
+        note_reach([STAGE_REACH * stages] * 2)
+        return mrl_cascade(noisy, estimate, proposal, hidden, weights, biases)
     # The reach of the neighbours; `tiled` counts the convolutions itself.
-    note_reach([len(stages)] * 2 if noisy.ndim == 4 else [4 * len(stages)])
-    return shared_cascade(noisy, estimate, proposal, hidden, stages, biases)
+    note_reach([stages] * 2 if noisy.ndim == 4 else [4 * stages])
+    return shared_cascade(
+        noisy, estimate, proposal, hidden, unpacked(weights, noisy.shape[1], biases.shape[-1]), biases
+    )

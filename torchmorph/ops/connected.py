@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from typing_extensions import Self
 
-from ..backends import backend_for, sequential_backend
+from ..backends import REFERENCE, backend_for, sequential_backend
 from ..backends.roles import Constant
 from ..backends.window import neighbourhood
 from ..support.checks import check_images_fit, check_memory, refuse_nan
@@ -131,7 +131,10 @@ class _AreaFilter(_Connected):
     def compute(self) -> Tensor:
         _check(self.image, self.ndim)
         options = self.area, self.bright, self.connectivity, self.ndim
-        filtered = sequential_backend().area_filter(_for_kernels(self.image).cpu(), *options)
+        image, backend = _for_kernels(self.image), backend_for(self.image)
+        if backend is REFERENCE:  # which goes level by level
+            image, backend = image.cpu(), sequential_backend()
+        filtered = backend.area_filter(image, *options)
         return _like(self.image, filtered.to(self.image.device))
 
     def note(self, result: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 from ..reference import ellipse_shapes
 from .aggregate import aggregate, aggregate_backward
-from .cascade import mrl_cascade, mrl_cascade_backward
+from .cascade import first_estimate, mrl_cascade, mrl_cascade_backward
 from .chains import chain
 from .connected import area_filter, persistence, reconstruct, wrong_merges, zone_minimum
 from .ellipses import ellipse_reduce, ellipse_select
@@ -58,6 +58,7 @@ __all__ = [
     "ellipse_shapes",
     "extremum",
     "fill_label_holes",
+    "first_estimate",
     "ganse_graph",
     "graph_extension",
     "graph_reduce",

@@ -6,13 +6,12 @@ import torch
 from torch import Tensor
 
 from ...support.dtypes import comparable
+from ..two_levels import side_of, two_levels
 from ..window import Window
 from .extension import call, new_output
 from .layout import dense, planar
 from .pixelwise import choose
 from .selection import extremum
-
-_LEAST_TRIED = 2**13  # pixels. For fewer, to look for two levels takes too large a share of the time
 
 
 def _readable(image: Tensor) -> Tensor:
@@ -20,33 +19,14 @@ def _readable(image: Tensor) -> Tensor:
     return dense(image) if image.dtype == torch.bool else planar(image)
 
 
-def _side(values: Tensor, low: Tensor, high: Tensor) -> Tensor | None:
-    """Where they are high, unless some lie between. torch compares vectors only into a result of the same dtype."""
-    is_high = torch.ge(values, high, out=torch.empty_like(values))
-    is_either = torch.le(values, low, out=torch.empty_like(values)).add_(is_high)
-    return is_high.to(torch.uint8).view(torch.bool) if is_either.amin() else None
-
-
-def _two_levels(image: Tensor) -> tuple[Tensor, Tensor, Tensor] | None:
-    """If it is a mask that is stored as numbers, as one from a file is: where it is high, and its two values."""
-    if image.dtype is torch.bool or image.numel() < _LEAST_TRIED:
-        return None
-    few = comparable(image[..., :: max(image.shape[-1] // 4, 1)])
-    if _side(few, *few.aminmax()) is None:  # most pictures fail on a few columns
-        return None
-    low, high = (values := comparable(image)).aminmax()
-    is_high = _side(values, low, high)
-    return None if is_high is None else (is_high, (low + 0).to(image.dtype), (high + 0).to(image.dtype))
-
-
 def _in_levels(mask: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return choose(mask, high.expand(mask.shape), low.expand(mask.shape))
 
 
 def reconstruct(marker: Tensor, mask: Tensor, bright: bool, connectivity: int, ndim: int) -> Tensor:
-    if levels := _two_levels(mask):
+    if levels := two_levels(mask):
         values, low, high = map(comparable, (marker, *levels[1:]))
-        is_high, axes = _side(values, low, high), tuple(range(-ndim, 0))
+        is_high, axes = side_of(values, low, high), tuple(range(-ndim, 0))
         reaches = values.amax(axes) >= low if bright else values.amin(axes) <= high
         if is_high is not None and reaches.all():  # so the result has the two levels too
             return _in_levels(reconstruct(is_high, levels[0], bright, connectivity, ndim), *levels[1:])
@@ -56,7 +36,7 @@ def reconstruct(marker: Tensor, mask: Tensor, bright: bool, connectivity: int, n
 
 
 def area_filter(image: Tensor, area: int, bright: bool, connectivity: int, ndim: int) -> Tensor:
-    if levels := _two_levels(image):
+    if levels := two_levels(image):
         return _in_levels(area_filter(levels[0], area, bright, connectivity, ndim), *levels[1:])
     result = new_output(image)
     call("area_filter", _readable(image), area, bright, connectivity, ndim, result)

@@ -6,6 +6,7 @@ from .components import clear_label_border, fill_label_holes, label, sift
 from .connected import area_filter, reconstruct, zone_minimum
 from .distance import distance
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
+from .first_estimate import first_estimate
 from .graphs import ganse_graph, graph_extension, graph_reduce, graph_select
 from .growth import grow_measures, grow_members
 from .keys import to_keys, to_positions
@@ -44,6 +45,7 @@ __all__ = [
     "ellipse_shapes",
     "extremum",
     "fill_label_holes",
+    "first_estimate",
     "ganse_graph",
     "graph_extension",
     "graph_reduce",

@@ -19,7 +19,7 @@ from torch.nn.functional import conv1d, conv2d
 from ..cascade import Stage, result_shape, unpacked
 
 _RING = [(y, x) for y in range(3) for x in range(3) if (y, x) != (1, 1)]
-_SORTING_NETWORK = (
+SORTING_NETWORK = (
     (0, 2), (1, 3), (4, 6), (5, 7), (0, 4), (1, 5), (2, 6), (3, 7), (0, 1), (2, 3),
     (4, 5), (6, 7), (2, 4), (3, 5), (1, 4), (3, 6), (1, 2), (3, 4), (5, 6),
 )  # fmt: skip
@@ -36,7 +36,7 @@ def _neighbours(planes: Tensor) -> list[Tensor]:
 
 def _ranks(eight: Sequence[Tensor]) -> list[Tensor]:
     values = list(eight)
-    for i, j in _SORTING_NETWORK:
+    for i, j in SORTING_NETWORK:
         values[i], values[j] = values[i].minimum(values[j]), values[i].maximum(values[j])
     return values
 
@@ -66,7 +66,7 @@ def _convolved(planes: Tensor, weights: Tensor, bias: Tensor, dilation: int) -> 
     return conv2d(planes, weights, bias, padding=dilation, dilation=dilation)
 
 
-def choices(stage: Stage, bias: Tensor, features: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
+def _choices(stage: Stage, bias: Tensor, features: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
     """What a stage's convolutions make of `(N, C, features, H, W)`, laid out likewise, and their hidden features."""
     merged = _mixed(stage.merge, bias, features.flatten(1, 2), True)
     hidden = merged + hidden if hidden.shape[1] else merged
@@ -93,7 +93,7 @@ def shared_cascade(
         others = torch.stack([scale.log() / 2 + 1, 4 * (noisy - proposal).abs(), doubt, *levels], 2)
         features = torch.cat([terms / (terms.abs() + scale[:, :, None]), others], 2)
 
-        chosen, hidden = choices(stage, bias, features, hidden)
+        chosen, hidden = _choices(stage, bias, features, hidden)
         weights, others = chosen.to(noisy.dtype).split([terms.shape[2], 3], 2)
         prior, slope, shift = others.unbind(2)
         proposal = proposal + (weights * terms).sum(2) / 4 + shift * scale / 2
@@ -113,7 +113,7 @@ def mrl_cascade(
     *,
     shared_cascade: Callable[[Tensor, Tensor, Tensor, Tensor, Sequence[Stage], Tensor], Tensor] = shared_cascade,
 ) -> Tensor:
-    """`shared_cascade` for `(..., C, H, W)` pictures that each have their own packed `weights`."""
+    """`shared_cascade` for `(..., C, H, W)` pictures. The packed `weights` have some of their leading dimensions."""
     weights = weights.reshape(-1, weights.shape[-1])
     if not weights.stride(0) and not (weights.requires_grad and torch.is_grad_enabled()):
         weights = weights[:1]
@@ -124,7 +124,7 @@ def mrl_cascade(
         shared_cascade(y, first, proposed, features, unpacked(packed, noisy.shape[-3], biases.shape[-1]), bias)
         for y, first, proposed, features, packed, bias in rows
     ]
-    return torch.cat(results).contiguous().view(result_shape(noisy, hidden))
+    return (torch.cat(results) if results[1:] else results[0]).contiguous().view(result_shape(noisy, hidden))
 
 
 def mrl_cascade_backward(grad: Tensor, *operands: Tensor) -> tuple[Tensor, ...]:

@@ -65,6 +65,11 @@ def _throughout(values: Tensor, firsts: Tensor, reduction: str, ndim: int) -> Te
     return flat.scatter_reduce(-1, firsts, flat, reduction).gather(-1, firsts).view(values.shape)
 
 
+def seeded(seeds: Tensor, mask: Tensor, connectivity: int, ndim: int, *, first_pixels: Finder = first_pixels) -> Tensor:
+    """The components of a mask that hold a seed."""
+    return mask & (_throughout((seeds & mask).int(), first_pixels(mask, connectivity, ndim), "amax", ndim) > 0)
+
+
 def _is_at_edge(image: Tensor, ndim: int) -> Tensor:
     inside = image.new_ones([max(n - 2, 0) for n in image.shape[-ndim:]], dtype=torch.bool)
     return ~torch.nn.functional.pad(inside, [1] * 2 * ndim)[tuple(map(slice, image.shape[-ndim:]))]

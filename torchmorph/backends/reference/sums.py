@@ -1,7 +1,5 @@
 """Sums over a fixed window."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -40,9 +38,7 @@ def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
     return total
 
 
-def window_mean(
-    image: Tensor, window: Window, *, window_sum: Callable[[Tensor, Window], Tensor] = window_sum
-) -> Tensor:
+def window_mean(image: Tensor, window: Window) -> Tensor:
     """For a border that is not ignored. That of bool, uint8 or uint16 is float32."""
     sums = window_sum(image if image.is_floating_point() else image.float(), window)
     return sums / (window.volume if window.mask is None else window.mask.sum())

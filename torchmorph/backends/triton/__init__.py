@@ -19,11 +19,12 @@ from ..reference import (
     stands_out,
 )
 from .aggregate import aggregate, aggregate_backward
-from .cascade import mrl_cascade
+from .cascade import mrl_cascade, mrl_cascade_backward
 from .components import clear_label_border, fill_label_holes, label, label_dilation, sift, spread_out
-from .connected import reconstruct, zone_minimum
+from .connected import area_filter, reconstruct, zone_minimum
 from .distance import distance, surface_scores
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
+from .first_estimate import first_estimate
 from .growth import grow_measures, grow_members
 from .keys import member_pick, member_spread, to_keys, to_positions
 from .launch import INTERPRETED
@@ -40,6 +41,7 @@ __all__ = [
     "INTERPRETED",
     "aggregate",
     "aggregate_backward",
+    "area_filter",
     "chain",
     "choose",
     "clear_label_border",
@@ -51,6 +53,7 @@ __all__ = [
     "extremum",
     "failure_on",
     "fill_label_holes",
+    "first_estimate",
     "grow_measures",
     "grow_members",
     "hit_or_miss",
@@ -71,6 +74,7 @@ __all__ = [
     "mrl",
     "mrl_backward",
     "mrl_cascade",
+    "mrl_cascade_backward",
     "pick",
     "rank",
     "reconstruct",

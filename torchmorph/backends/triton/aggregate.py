@@ -13,6 +13,7 @@ from .launch import Tile, dense, kernel, wanted
 from .numbers import top_of
 from .ranking import survey
 from .reducers import Sinks, reduced
+from .small_aggregate import aggregate_in_registers, suits
 
 _RANKING = ("soft_rank", "sorted_sum", "gaussian_rank", "sech2_rank")
 
@@ -44,9 +45,12 @@ def _bank(image: Tensor, heights: Tensor, present: Tensor | None, kind: str, win
 def aggregate(
     image: Tensor, heights: Tensor, parameters: Tensor, present: Tensor | None, kind: str, window: Window
 ) -> Tensor:
-    values, bank = image.new_empty(bank_shape(image, heights, window)), _bank(image, heights, present, kind, window)
-    sinks = Sinks(None, None, None, None, parameters.shape[-1])
-    bank.run(_aggregate, dense(wanted(parameters)), values, sinks, kind)
+    values = image.new_empty(bank_shape(image, heights, window))
+    if present is None and suits(image, heights, kind, window):
+        aggregate_in_registers(image, heights, parameters, kind, window, values, *[None] * 4)
+    else:
+        sinks = Sinks(None, None, None, None, parameters.shape[-1])
+        _bank(image, heights, present, kind, window).run(_aggregate, dense(wanted(parameters)), values, sinks, kind)
     return values
 
 
@@ -66,6 +70,8 @@ def aggregate_backward(
     to_image = image.new_zeros(image.shape) if with_image else unwanted(image, window)
     to_heights, to_parameters = image.new_zeros(heights.shape), image.new_zeros(parameters.shape)
     sinks = Sinks(dense(grad), wanted(to_image), to_heights, wanted(to_parameters), parameters.shape[-1])
-    bank = _bank(image, heights, present, kind, window)
-    bank.run(_aggregate, dense(wanted(parameters)), None, sinks, kind)
+    if present is None and suits(image, heights, kind, window):
+        aggregate_in_registers(image, heights, parameters, kind, window, None, *sinks[:4])
+    else:
+        _bank(image, heights, present, kind, window).run(_aggregate, dense(wanted(parameters)), None, sinks, kind)
     return to_image, to_heights, to_parameters

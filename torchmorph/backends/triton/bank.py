@@ -21,7 +21,7 @@ from ...support.devices import kept_beside
 from ..window import Window
 from .borders import fill_like, packed_fill, stand
 from .launch import Tile, cdiv, dense, hidden, index_type, launch, plane_start, plane_starts, power_of_2, revealed
-from .numbers import mirrored, raised, widened
+from .numbers import raised, widened
 from .patches import Footprint
 
 Tiling = Callable[[int, int], Tile]
@@ -57,7 +57,6 @@ class Bank(NamedTuple):
     lanes: int
     NDIM: Any
     BORDER: Any  # or "members", or "spans"
-    MIRRORED: Any  # whether pixels are mirrored before heights are added
     MIXES: Any  # whether there are several inputs
     INDEX: Any  # the type of offsets within a group
     N: Any
@@ -101,7 +100,6 @@ def window_bank(
     window: Window,
     tiling: Tiling,
     *,
-    mirror: bool = False,
     mixing: tuple[int, int] = (1, 1),
     present: Tensor | None = None,
     spatial: Sequence[int] = (),
@@ -116,7 +114,7 @@ def window_bank(
     return Bank(
         *(dense(image), dense(heights), dense(present), cells, None, None, count, inputs * window.volume),
         *(Sizes(depth, height, width, 0, pixels, 0), inputs, outputs, fill, 1),
-        *_constants(tile, count <= tile.cells, index, window.ndim, window.border, mirror, inputs > 1),
+        *_constants(tile, count <= tile.cells, index, window.ndim, window.border, inputs > 1),
     )
 
 
@@ -128,7 +126,7 @@ def member_bank(values: Tensor, members: Tensor, begin: int, tiling: Tiling, hei
     return Bank(
         *(dense(values), dense(heights), None, members, None, starts, count, count),
         *(Sizes(1, 1, pixels, begin, begin + length, step), 1, 1, 0, 1),
-        *_constants(tile, count <= tile.cells, index_type(max(pixels, length * count)), 1, "members", False, False),
+        *_constants(tile, count <= tile.cells, index_type(max(pixels, length * count)), 1, "members", False),
     ).with_lanes(lanes)
 
 
@@ -142,7 +140,7 @@ def span_bank(values: Tensor, shapes: Tensor, spans: Tensor, reach: int, tiling:
     return Bank(
         *(dense(values), None, None, shapes, dense(spans), starts, count, rows),
         *(Sizes(1, height, width, 0, pixels, step), 1, 1, 0, 1),
-        *_constants(tile, count <= tile.cells, index, 2, "spans", False, False),
+        *_constants(tile, count <= tile.cells, index, 2, "spans", False),
     ).with_lanes(lanes)
 
 
@@ -263,8 +261,6 @@ def read(bank: Bank, at: At, ordinal: tl.tensor) -> tl.tuple:
 def sample(bank: Bank, at: At, start: tl.tensor) -> tl.tuple:
     """`image + heights` at `N` cells from the ordinal `start` on, and which of them count."""
     t, has, place = read(bank, at, ordinals(bank, start))
-    if bank.MIRRORED:
-        t = mirrored(t)
     if bank.heights is not None:
         t = raised(t, widened(tl.load(bank.heights + place)))
     return t, has

@@ -14,6 +14,7 @@ import triton.language as tl
 from torch import Tensor
 
 from .. import reference
+from ..reference import components
 from .launch import Plan, kernel
 from .patches import find_strip, in_row, run_strips
 from .selection import extremum
@@ -82,6 +83,7 @@ def _first_pixels(image: Tensor, connectivity: int, ndim: int) -> Tensor:
 
 label = functools.partial(reference.label, first_pixels=_first_pixels)
 sift = functools.partial(reference.sift, first_pixels=_first_pixels)
+seeded = functools.partial(components.seeded, first_pixels=_first_pixels)
 fill_label_holes = functools.partial(reference.fill_label_holes, first_pixels=_first_pixels, extremum=extremum)
 clear_label_border = functools.partial(reference.clear_label_border, first_pixels=_first_pixels)
 label_dilation = functools.partial(reference.label_dilation, extremum=extremum)

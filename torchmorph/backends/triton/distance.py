@@ -1,14 +1,22 @@
-"""Distance transforms. Torch's scans do the rows. Along the other axes, a pixel looks until nothing nearer can come."""
+"""Distance transforms. Torch's scans do the rows.
+
+Along the other axes, a later pixel never has an earlier nearest one. So a few pixels of each line search all of it,
+and in each further round eight times as many search only between what their two neighbours have found. The cost does
+not depend on how long the distances are.
+"""
 
 import math
 from functools import partial
 
+import torch
 import triton.language as tl
 from torch import Tensor
 
 from .. import reference
-from .launch import dense, kernel, run_flat, slots
+from .launch import block_for, cdiv, dense, grid_of, index_type, kernel, launch, slots
 from .selection import extremum
+
+_FINER = tl.constexpr(8)
 
 
 @kernel
@@ -21,31 +29,45 @@ def _nearest_along(
     steps: tl.tensor,
     lowest: tl.tensor,
     chosen: tl.tensor,
+    places: tl.tensor,
     n: tl.tensor,
     stride: tl.tensor,
+    apart: tl.tensor,
     LARGEST: tl.constexpr,
 ) -> None:
-    here, live = slots(first, count, FLAT)
-    place, best, source, k = here // stride % n, tl.load(costs + here, live, 0.0), here, n * 0 + 1
-    while (k < n) & (tl.load(steps + tl.minimum(k, n)) <= tl.max(best)):
-        for _ in tl.static_range(4):  # between two looks at the other threads
-            step, way = tl.load(steps + tl.minimum(k, n)), k.to(FLAT.index) * stride
-            above = tl.load(costs + (here - way), live & (place >= k), float("inf"))
-            below = tl.load(costs + (here + way), live & (place + k < n), float("inf"))
-            above, below = (
-                (tl.maximum(above, step), tl.maximum(below, step)) if LARGEST else (above + step, below + step)
-            )
-            source, best = tl.where((above <= best) & (place >= k), here - way, source), tl.minimum(above, best)
-            source, best = tl.where(below < best, here + way, source), tl.minimum(below, best)
-            k += 1
+    """It takes the pixels that lie `apart`, but for those of the round before. `places` holds what each has found."""
+    slot, live = slots(first, count, FLAT)
+    samples, wider = tl.cdiv(n, apart), apart * _FINER
+    line, i = slot // stride // samples * n * stride + slot % stride, slot // stride % samples * apart
+    before, has_bounds = i - i % wider, live & (i * 0 + wider < n)
+    live &= ~has_bounds | (i > before)
+    low = tl.load(places + line + before * stride, live & has_bounds, 0)
+    high = tl.load(places + line + (before + wider) * stride, live & has_bounds & (before + wider < n), n - 1)
+    low, high = tl.minimum(low, high), tl.maximum(low, high)  # rounding may have swapped two that tie
+    best, place = tl.full(slot.shape, float("inf"), costs.dtype.element_ty), low
+    for start in range(0, tl.max(tl.where(live, high - low, -1)) + 1, 4):
+        for k in tl.static_range(4):
+            j = tl.minimum(low + (start + k), high)
+            cost, step = tl.load(costs + line + j.to(FLAT.index) * stride, live), tl.load(steps + tl.abs(i - j), live)
+            cost = tl.maximum(cost, step) if LARGEST else cost + step
+            place, best = tl.where(cost < best, j, place), tl.minimum(cost, best)
+    here = line + i * stride
+    tl.store(places + here, place, live)
     tl.store(lowest + here, best, live)
-    tl.store(chosen + here, tl.load(nearest + source, live), live)
+    tl.store(chosen + here, tl.load(nearest + line + place.to(FLAT.index) * stride, live), live)
 
 
 def _along(costs: Tensor, nearest: Tensor, steps: Tensor, axis: int, largest: bool) -> tuple[Tensor, Tensor]:
-    results = costs.new_empty(costs.shape), nearest.new_empty(nearest.shape)
-    sizes = costs.shape[axis], math.prod(costs.shape[axis + 1 :])
-    run_flat(_nearest_along, costs, dense(costs), dense(nearest), steps, *results, *sizes, largest)
+    results, n, apart = (costs.new_empty(costs.shape), nearest.new_empty(nearest.shape)), costs.shape[axis], 1
+    tensors = dense(costs), dense(nearest), steps, *results, torch.empty_like(results[1], dtype=torch.int32)
+    while apart * _FINER.value < n:
+        apart *= _FINER.value
+    while apart:
+        count, stride = costs.numel() // n * cdiv(n, apart), math.prod(costs.shape[axis + 1 :])
+        block = block_for(count, 64)  # all threads of a program wait for the longest search
+        given = count, grid_of(block, index_type(costs.numel())), *tensors, n, stride, apart, largest
+        launch(_nearest_along, cdiv(count, block), costs, *given, threads=block)
+        apart //= _FINER.value
     return results
 
 

@@ -44,10 +44,10 @@ class Network:
     def sorted(self, nodes: Iterable[int]) -> list[int]:
         return self.joined([[node] for node in nodes])
 
-    def ranks(self, windows: Sequence[Sequence[int]], rows: Sequence[Hashable], rank: int) -> list[int]:
-        """One rank of each window of inputs. `rows` names the row of each input.
+    def ranks(self, windows: Sequence[Sequence[int]], rows: Sequence[Hashable], wanted: range) -> list[int]:
+        """Some ranks of each window of inputs in turn. `rows` names the row of each input.
 
-        What a group of windows has in common is sorted once, and cut to the values that can still have the rank.
+        What a group of windows has in common is sorted once, and cut to the values that can still have those ranks.
         Then the group is halved. This follows Adams, "Fast Median Filters Using Separable Sorting Networks".
         """
 
@@ -56,12 +56,12 @@ class Network:
             by_row = itertools.groupby(sorted(common - seen), rows.__getitem__)
             kept = self.merged(kept, self.joined([self.sorted(row) for _, row in by_row]))
             below = max(rank - (len(group[0]) - len(common)), 0)
-            kept, half = kept[below : rank + 1], len(group) // 2
+            kept, half = kept[below : rank + len(wanted)], len(group) // 2
             if not half:
                 return kept
             return [x for part in (group[:half], group[half:]) for x in within(part, common, kept, rank - below)]
 
-        return within(windows, set(), [], rank)
+        return within(windows, set(), [], wanted.start)
 
     def planned(self, outputs: Sequence[int]) -> Plan:
         """In layers, since Triton takes quadratic time to build one long tuple. A place is a layer and a number."""

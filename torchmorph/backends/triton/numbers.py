@@ -67,6 +67,11 @@ def lowest_of(like: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def highest_of(like: tl.tensor) -> tl.tensor:
+    return tl.full((), float("inf"), like.dtype) if like.dtype.is_floating() else top_of(like)
+
+
+@triton.jit
 def to_key(value: tl.tensor) -> tl.tensor:
     if value.dtype.is_floating():
         top = top_of(value)
@@ -93,18 +98,18 @@ def mirrored(value: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def signed(value: tl.tensor, sign: tl.tensor) -> tl.tensor:
+    """The value if `sign` is 1, and mirrored if it is -1."""
+    return value * sign.to(value.dtype) if value.dtype.is_floating() else value ^ (sign >> 1)
+
+
+@triton.jit
 def raised(value: tl.tensor, height: tl.tensor) -> tl.tensor:
     """`value + height`, where integers are int64 and saturate."""
     if not value.dtype.is_floating():
         top = top_of(height)
         value = tl.minimum(tl.maximum(value.to(tl.int64), ~top - tl.minimum(height, 0)), top - tl.maximum(height, 0))
     return value + height
-
-
-@triton.jit
-def extreme(a: tl.tensor, b: tl.tensor, MAXIMUM: tl.constexpr) -> tl.tensor:
-    """The larger or the smaller, and NaN if either is."""
-    return tl.maximum(a, b, tl.PropagateNan.ALL) if MAXIMUM else tl.minimum(a, b, tl.PropagateNan.ALL)
 
 
 @triton.jit

@@ -19,9 +19,11 @@ from ..window import Window
 from . import launch as launching
 from .borders import fill_like, stand
 from .launch import Plan, block_for, cdiv, dense, grid_of, hidden, index_type, launch, revealed
-from .numbers import widened
+from .numbers import store, widened
 
 Cell = tuple[int, int, int]
+
+_LONGEST_COMMON = 7
 
 
 class Footprint(NamedTuple):
@@ -53,12 +55,25 @@ class Footprint(NamedTuple):
     def cells(self) -> list[Cell]:
         return [(z, y, x) for z, y, x in np.argwhere(self.array()).tolist()]
 
-    def chords(self) -> list[tuple[int, int, int, int]]:
-        """The runs of cells in its rows: the first cell of each, and its length."""
-        rises = np.diff(self.array().astype(np.int8), prepend=0, append=0)
-        starts, stops = np.argwhere(rises > 0).tolist(), np.nonzero(rises < 0)[2].tolist()
-        return [(z, y, x, stop - x) for (z, y, x), stop in zip(starts, stops, strict=True)]
+    def chords(self, axis: int) -> list[tuple[int, int, int, int]]:
+        """The runs of cells along an axis: the first cell of each, and its length."""
+        rises = np.diff(np.moveaxis(self.array(), axis, 2).astype(np.int8), prepend=0, append=0)
+        starts, stops = np.argwhere(rises > 0), np.nonzero(rises < 0)[2]
+        cells = np.insert(starts[:, :2], axis, starts[:, 2], 1)
+        return [(z, y, x, length) for z, y, x, length in np.c_[cells, stops - starts[:, 2]].tolist()]
 
+    def upright(self) -> "Footprint":
+        """That of a signal, as one column."""
+        return self._replace(size=(1, self.size[2], 1), origin=(0, self.origin[2], 0))
+
+    def is_common(self) -> bool:
+        """Whether it is one of the few that are worth a kernel of their own: a small cube, or a pixel's neighbours."""
+        if self.mask is None:
+            return len(set(self.size) - {1}) <= 1 and max(self.size) <= _LONGEST_COMMON
+        moves = np.abs(np.indices(self.size) - np.reshape(self.origin, (3, 1, 1, 1))).sum(0)
+        return max(self.size) == 3 and any((self.array() == (moves <= most)).all() for most in (1, 2))
+
+    @functools.lru_cache(maxsize=1024)  # noqa: B019
     def for_flat_extrema(self) -> "Footprint":
         """A replicated border is cheaper than an ignored one, and the same where it brings in no pixel from outside."""
         if self.border != "ignore":
@@ -115,23 +130,31 @@ def words_of(image: Tensor) -> int:
 
 
 @functools.lru_cache(maxsize=1024)
-def _layout(
-    shape: tuple[int, ...], ndim: int, rows: int, sums: bool, block: int, _: bool
-) -> tuple[int, int, Any, Plan]:
+def _layout(shape: tuple[int, ...], ndim: int, rows: int, sums: bool, _: bool) -> tuple[int, int, Any, Plan]:
     depth, height, width = (1, 1, *shape[-ndim:])[-3:]
     planes, strips = math.prod(shape[:-ndim]), depth * cdiv(height, rows) * width
-    block = block_for(strips if sums else strips * planes, block)
+    block = block_for(strips if sums else strips * planes, 128)
     lanes = cdiv(strips, block) * block if sums else strips
     grid = grid_of(block, index_type(max(math.prod(shape), planes * lanes)))
     return cdiv(planes * lanes, block), block, hidden((planes, lanes, depth, height, width, rows)), grid
 
 
 def run_strips(
-    function: Any, image: Tensor, ndim: int, rows: int, *arguments: Any, sums: bool = False, block: int = 128
+    function: Any,
+    image: Tensor,
+    ndim: int,
+    rows: int,
+    *arguments: Any,
+    sums: bool = False,
+    shape: tuple[int, ...] = (),
+    registers: int = 255,
 ) -> None:
-    """Launch a kernel that starts as `find_strip` does. With `sums`, no program has strips of two planes."""
-    programs, threads, sizes, grid = _layout(image.shape, ndim, rows, sums, block, launching.ENLARGED)
-    launch(function, programs, image, sizes, grid, dense(image), *arguments, threads=threads)
+    """Launch a kernel that starts as `find_strip` does, over the image or another `shape`.
+
+    With `sums`, no program has strips of two planes.
+    """
+    programs, threads, sizes, grid = _layout(shape or image.shape, ndim, rows, sums, launching.ENLARGED)
+    launch(function, programs, image, sizes, grid, dense(image), *arguments, threads=threads, registers=registers)
 
 
 class Strip(NamedTuple):
@@ -173,7 +196,7 @@ def in_row(strip: Strip, row: tl.tensor) -> tl.tuple:
 def _along(start: tl.tensor, n: tl.tensor, AXIS: tl.constexpr, P: tl.constexpr) -> tl.tuple:
     found = ()
     for k in tl.static_range(P.spans[AXIS]):
-        if AXIS + P.ndim < 3:
+        if AXIS + P.ndim < 3 or (AXIS != 1 and P.moves[AXIS][k] == 0):  # only a strip's rows may lie beyond the image
             found += ((start, tl.full(start.shape, True, tl.int1)),)
         else:
             found += (stand(start + P.moves[AXIS][k], n, P.border),)
@@ -181,29 +204,17 @@ def _along(start: tl.tensor, n: tl.tensor, AXIS: tl.constexpr, P: tl.constexpr) 
 
 
 @triton.jit
-def is_interior(strip: Strip, P: tl.constexpr) -> tl.tensor:
-    """Whether no patch of the program reaches beyond the left or the right edge."""
-    return tl.min(tl.minimum(strip.x + P.moves[2][0], strip.width - 1 - P.moves[2][-1] - strip.x)) >= 0
-
-
-@triton.jit
-def _find_taps(
-    image: tl.tensor, strip: Strip, row: tl.tensor, P: tl.constexpr, INTERIOR: tl.constexpr = False
-) -> tl.tuple:
+def _find_taps(image: tl.tensor, strip: Strip, row: tl.tensor, P: tl.constexpr) -> tl.tuple:
     """Pointers to the taps of the patch from a row of a strip on, and whether each has a line and a column."""
     zs, ys = _along(strip.z, strip.depth, 0, P), _along(strip.y + row, strip.height, 1, P)
     xs, pointers, inside = _along(strip.x, strip.width, 2, P), (), ()
     for k in tl.static_range(P.size):
         if k == 0 or P.taps[k][0] != P.taps[k - 1][0] or P.taps[k][1] != P.taps[k - 1][1]:
             z, y = zs[P.taps[k][0]], ys[P.taps[k][1]]
-            start, has_line = ((strip.plane * strip.depth + z[0]) * strip.height + y[0]) * strip.width, z[1] & y[1]
-            line = image + (start + strip.x if INTERIOR else start)
-        if INTERIOR:
-            pointers += (line + P.moves[2][P.taps[k][2]],)
-            inside += ((has_line, tl.full(has_line.shape, True, tl.int1)),)
-        else:
-            pointers += (line + xs[P.taps[k][2]][0],)
-            inside += ((has_line, xs[P.taps[k][2]][1]),)
+            line = image + ((strip.plane * strip.depth + z[0]) * strip.height + y[0]) * strip.width
+            has_line = z[1] & y[1]
+        pointers += (line + xs[P.taps[k][2]][0],)
+        inside += ((has_line, xs[P.taps[k][2]][1]),)
     return pointers, inside
 
 
@@ -219,7 +230,7 @@ def _once() -> tl.tensor:
 
 
 @triton.jit
-def _loaded(pointers: tl.tuple) -> tl.tuple:
+def loaded(pointers: tl.tuple) -> tl.tuple:
     values = [tl.zeros(pointer.shape, pointer.dtype.element_ty) for pointer in pointers]
     for _ in range(_once()):
         values, pointers = [tl.load(pointer) for pointer in pointers], [pointer + 1 for pointer in pointers]
@@ -227,15 +238,24 @@ def _loaded(pointers: tl.tuple) -> tl.tuple:
 
 
 @triton.jit
+def store_rows(pointer: tl.tensor, step: tl.tensor, values: tl.tuple, count: tl.tensor) -> None:
+    """The first `count` values, a `step` apart."""
+    for _ in range(_once()):
+        for row in tl.static_range(len(values)):
+            store(pointer, values[row], row < count)
+            pointer += step
+
+
+@triton.jit
 def read_patch(
-    image: tl.tensor, strip: Strip, row: tl.tensor, fill: tl.tensor, P: tl.constexpr, INTERIOR: tl.constexpr = False
+    image: tl.tensor, strip: Strip, row: tl.tensor, fill: tl.tensor, P: tl.constexpr, FILLS_LINES: tl.constexpr = True
 ) -> tl.tuple:
     """The values of the taps, with `fill` where no pixel stands, and whether each has a line and a column."""
-    pointers, inside = _find_taps(image, strip, row, P, INTERIOR)
-    raw, pixels = _loaded(pointers), ()
+    pointers, inside = _find_taps(image, strip, row, P)
+    raw, pixels = loaded(pointers), ()
     outside = fill_like(fill, raw[0])
     for k in tl.static_range(P.size):
-        pixels += (tl.where(inside[k][0] & inside[k][1], raw[k], outside),)
+        pixels += (tl.where(inside[k][0] & inside[k][1] if FILLS_LINES else inside[k][1], raw[k], outside),)
     return pixels, inside
 
 
@@ -245,13 +265,14 @@ def read_cells(values: tl.tensor, P: tl.constexpr) -> tl.tuple:
     pointers = ()
     for k in tl.static_range(P.count):
         pointers += (values + P.numbers[k],)
-    return _loaded(pointers)
+    return loaded(pointers)
 
 
 @triton.jit
 def add_to_taps(image: tl.tensor, strip: Strip, row: tl.tensor, slopes: tl.tuple, P: tl.constexpr) -> None:
     """The transpose of `read_patch`. Patches overlap, so it adds atomically."""
-    pointers, inside = _find_taps(image, strip, row, P, False)
+    zero = strip.rows >> 30  # the compiler cannot tell, and so keeps no registers for the offsets of the read
+    pointers, inside = _find_taps(image, strip, row + zero, P)
     for _ in range(_once()):
         for k in tl.static_range(P.size):
             tl.atomic_add(pointers[k], slopes[k], inside[k][0] & inside[k][1] & (slopes[k] != 0), sem="relaxed")
@@ -266,8 +287,15 @@ def add_sums(results: tl.tensor, strip: Strip, terms: tl.tuple) -> None:
     results += tl.max(strip.plane).to(tl.int64) * COUNT
     slot = tl.arange(0, 32)
     for start in tl.static_range(0, COUNT, 32):
-        sums = tl.zeros((WARPS, 32), terms[0].dtype)
-        for k in tl.static_range(start, min(start + 32, COUNT)):
-            in_warp = tl.sum(tl.reshape(terms[k], (WARPS, 32)), 1, keep_dims=True)
-            sums = tl.where(slot[None, :] == k - start, in_warp, sums)
-        tl.atomic_add(results + start + slot, tl.sum(sums, 0), slot < COUNT - start, sem="relaxed")
+        # In each round, half of the lanes go on with one term of a pair, and half with the other.
+        sums = [tl.reshape(term, (WARPS, 2, 2, 2, 2, 2)) for term in terms[start : min(start + 32, COUNT)]]
+        for bit in tl.static_range(5):
+            is_odd, halved = tl.reshape(slot, (1, 2, 2, 2, 2, 2)) >> bit & 1 != 0, ()
+            for k in tl.static_range(0, len(sums), 2):
+                even = tl.sum(sums[k], 5 - bit, keep_dims=True)
+                odd = tl.sum(sums[k + 1], 5 - bit, keep_dims=True) if k + 1 < len(sums) else even
+                halved += (tl.where(is_odd, odd, even),)
+            sums = halved
+        tl.atomic_add(
+            results + start + slot, tl.sum(tl.reshape(sums[0], (WARPS, 32)), 0), slot < COUNT - start, sem="relaxed"
+        )

@@ -48,7 +48,7 @@ def _maximum(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl
 
 
 @triton.jit
-def _nearness(t: tl.tensor, has: tl.tensor, centre: tl.tensor, rate: tl.tensor) -> tl.tuple:
+def nearness(t: tl.tensor, has: tl.tensor, centre: tl.tensor, rate: tl.tensor) -> tl.tuple:
     """The weights around a centre, and the distances of those that have one. A `rate` of 0 stands for no softness."""
     d = difference(t, centre)
     e = tl.where(has & (rate > 0), decay(-tl.abs(d) * rate), 0.0)
@@ -64,7 +64,7 @@ def _around(
     total, moment = tl.zeros_like(centre), tl.zeros_like(centre)
     for start in range(0, bank.n, bank.N):
         t, has = chunk(bank, at, held, start)
-        e, d = _nearness(t, has, centre, rate)
+        e, d = nearness(t, has, centre, rate)
         total, moment = total + along_cells(e), moment + along_cells(e * d)
     total = tl.maximum(total, 0.5)
     shift = moment / total
@@ -73,7 +73,7 @@ def _around(
         to_centre, to_temperature = tl.where(rate > 0, 0.0, grad), tl.zeros_like(grad)
         for start in range(0, bank.n, bank.N):
             t, has = chunk(bank, at, held, start)
-            e, d = _nearness(t, has, centre, rate)
+            e, d = nearness(t, has, centre, rate)
             w = e * (grad / total)
             lever = w * ((d - shift) * rate)
             pull = tl.where(d > 0, lever, tl.where(d < 0, -lever, 0.0))
@@ -85,37 +85,54 @@ def _around(
 
 
 @triton.jit
-def _soft_rank(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks) -> tl.tensor:
-    quantile, temperature = tl.load(parameters), tl.load(parameters + 1)
+def place_among_ranks(quantile: tl.tensor, temperature: tl.tensor, count: tl.tensor) -> tl.tuple:
+    """The `rate` of a soft rank, the rank below its quantile, and how far that is on the way to the next."""
     tiny: tl.constexpr = 2.0**-1022 if temperature.dtype == tl.float64 else 2.0**-126
     rate = tl.where(temperature >= tl.full((), tiny, temperature.dtype), 1 / temperature, 0.0)
-    rate = tl.broadcast_to(rate, (1, bank.BLOCK))
-    gaps = found[0] - 1
-    position = tl.where(quantile > 0, tl.minimum(quantile, 1.0), 0.0) * gaps
-    lower = tl.minimum(position.to(tl.int32), tl.maximum(gaps - 1, 0))
-    fraction = position - lower
-    key = select(bank, at, held, lower, found[1], found[2])
-    low = _around(bank, at, held, key, rate, 1 - fraction, sinks)
-    high = _around(bank, at, held, following(bank, at, held, key, tl.minimum(lower + 1, gaps)), rate, fraction, sinks)
-    if sinks.grad is not None:
-        rise = tl.where(tl.abs(high - low) < _INFINITY, high - low, 0.0)
-        accumulate(bank, at, _row(at, sinks), tl.load(sinks.grad + own(bank, at)) * gaps * rise)
+    position = tl.where(quantile > 0, tl.minimum(quantile, 1.0), 0.0) * (count - 1)
+    lower = tl.minimum(position.to(tl.int32), tl.maximum(count - 2, 0))
+    return tl.broadcast_to(rate, count.shape), lower, position - lower
+
+
+@triton.jit
+def between_ranks(
+    low: tl.tensor, high: tl.tensor, fraction: tl.tensor, quantile: tl.tensor, temperature: tl.tensor
+) -> tl.tensor:
     between = tl.where(fraction == 1, high, (1 - fraction) * low + fraction * high)
     value = tl.where((fraction == 0) | (low == high), low, between)
     return tl.where((quantile != quantile) | (temperature != temperature), quantile + temperature, value)
 
 
 @triton.jit
+def _soft_rank(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks) -> tl.tensor:
+    quantile, temperature, gaps = tl.load(parameters), tl.load(parameters + 1), found[0] - 1
+    rate, lower, fraction = place_among_ranks(quantile, temperature, found[0])
+    key = select(bank, at, held, lower, found[1], found[2])
+    low = _around(bank, at, held, key, rate, 1 - fraction, sinks)
+    high = _around(bank, at, held, following(bank, at, held, key, tl.minimum(lower + 1, gaps)), rate, fraction, sinks)
+    if sinks.grad is not None:
+        rise = tl.where(tl.abs(high - low) < _INFINITY, high - low, 0.0)
+        accumulate(bank, at, _row(at, sinks), tl.load(sinks.grad + own(bank, at)) * gaps * rise)
+    return between_ranks(low, high, fraction, quantile, temperature)
+
+
+@triton.jit
 def _sorted_sum(bank: Bank, at: At, held: tl.tuple, found: tl.tuple, parameters: tl.tensor, sinks: Sinks) -> tl.tensor:
-    key, total = found[1], tl.zeros((1, bank.BLOCK), held[0].dtype)
+    """Where a tile holds whole windows, their slopes are gathered in it, and sent once."""
+    key, total, slopes = found[1], tl.zeros((1, bank.BLOCK), held[0].dtype), tl.zeros_like(held[0])
     for rank in range(bank.n):
         key = following(bank, at, held, key, tl.minimum(rank, found[0] - 1))
         value, weight = from_key(key, held[0]), tl.load(parameters + rank)
         total += value * weight
         if sinks.grad is not None:
-            grad = tl.load(sinks.grad + own(bank, at))
+            grad, holder = tl.load(sinks.grad + own(bank, at)), first_holder(bank, at, held, key)
             accumulate(bank, at, _row(at, sinks) + rank, grad * value)
-            _emit(bank, at, sinks, first_holder(bank, at, held, key), grad * weight)
+            if bank.HELD:
+                slopes += tl.where(ordinals(bank, 0) == holder, grad * weight, 0.0)
+            else:
+                _emit(bank, at, sinks, holder, grad * weight)
+    if sinks.grad is not None and bank.HELD:
+        _emit(bank, at, sinks, ordinals(bank, 0), slopes)
     return total
 
 
@@ -144,7 +161,7 @@ def _indicated_rank(
 
 
 @triton.jit
-def _floored(t: tl.tensor) -> tl.tensor:
+def floored(t: tl.tensor) -> tl.tensor:
     return tl.maximum(t, tl.full((), _FLOOR, t.dtype))
 
 
@@ -161,7 +178,7 @@ def _exponents(
     """A chunk of values, which of them count, their keys less the pivot, and the logarithms of their weights."""
     t, has = chunk(bank, at, held, start)
     alpha = tl.load(parameters)
-    d = difference(tl.log(_floored(t)) if KIND == "lmorph" or KIND == "pconv" else t, pivot)
+    d = difference(tl.log(floored(t)) if KIND == "lmorph" or KIND == "pconv" else t, pivot)
     exponent = tl.where(alpha == 0, 0.0, d * alpha)
     if KIND == "pconv":
         exponent += tl.load(parameters + 1 + ordinals(bank, start), ordinals(bank, start) < bank.n, 0.0)
@@ -176,7 +193,7 @@ def _smooth_max(
     alpha = tl.load(parameters)
     pivot = from_key(tl.where(alpha < 0, found[1], found[2]), held[0])
     if IS_POWER:
-        pivot = tl.log(_floored(pivot))
+        pivot = tl.log(floored(pivot))
     top, total, mean = tl.zeros_like(pivot), tl.zeros_like(pivot), tl.zeros_like(pivot)
     if KIND == "pconv":  # otherwise the pivot's own exponent, 0, is the largest
         top -= _INFINITY
@@ -191,7 +208,7 @@ def _smooth_max(
         t, has, d, exponent = _exponents(bank, at, held, start, pivot, parameters, KIND)
         e = tl.where(has, decay(difference(exponent, top)), 0.0)
         mean += along_cells(
-            tl.where(e > 0, tl.where(e == total, 1.0, e / total) * (_floored(t) if IS_POWER else d), 0.0)
+            tl.where(e > 0, tl.where(e == total, 1.0, e / total) * (floored(t) if IS_POWER else d), 0.0)
         )
     shift = tl.log(total) / alpha if KIND == "logsumexp" else mean
 
@@ -202,9 +219,9 @@ def _smooth_max(
             e, ordinal = tl.where(has, decay(difference(exponent, top)), 0.0), ordinals(bank, start)
             w = e * (grad / total)
             if KIND != "logsumexp":
-                lever = tl.where(e > 0, w * difference(_floored(t) if IS_POWER else d, mean), 0.0)
+                lever = tl.where(e > 0, w * difference(floored(t) if IS_POWER else d, mean), 0.0)
                 to_alpha += along_cells(tl.where(e > 0, lever * d, 0.0))
-                w = tl.where(has & (t == _floored(t)), w + lever / t * alpha, 0.0) if IS_POWER else w + lever * alpha
+                w = tl.where(has & (t == floored(t)), w + lever / t * alpha, 0.0) if IS_POWER else w + lever * alpha
                 if KIND == "pconv":
                     sums = tl.sum(tl.where(at.live, lever, 0.0), 1, keep_dims=True)
                     tl.atomic_add(_row(at, sinks) + 1 + ordinal, sums, ordinal < bank.n, sem="relaxed")

@@ -78,16 +78,18 @@ def _spread(
         value = widened(tl.load(values + here, live))
         source, inside = _follow(strip, row, winner, P)
         tl.atomic_add(to_image + source, value, inside & (value != 0), sem="relaxed")
+        if to_heights is not None:
+            # A product with 0 or 1 takes half as long as a choice, but would spread what is not finite.
+            is_summed = (tl.abs(value) < float("inf")) & (P.summed > 0)
+            cell = to_heights + strip.plane.to(tl.int64) * P.volume + winner
+            tl.atomic_add(cell, value, ~is_summed & (winner < P.volume), sem="relaxed")
         if P.summed:
-            following = ()
+            following, value = (), tl.where(is_summed, value, 0.0)
             for line in tl.static_range(P.volume // P.width):
                 in_line = tl.where(winner // P.width == line, value, 0.0)
                 for x in tl.static_range(P.width):
-                    following += (sums[line * P.width + x] + tl.where(winner % P.width == x, in_line, 0.0),)
+                    following += (tl.fma(in_line, (winner % P.width == x).to(value.dtype), sums[line * P.width + x]),)
             sums = following
-        elif to_heights is not None:
-            cell = to_heights + strip.plane.to(tl.int64) * P.volume + winner
-            tl.atomic_add(cell, value, winner < P.volume, sem="relaxed")
     if P.summed:
         add_sums(to_heights, strip, sums)
 

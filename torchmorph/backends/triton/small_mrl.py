@@ -142,14 +142,15 @@ def _plans(box: Footprint, words: int) -> tuple[Plan, Plan] | None:
     count = box.count()
     if count * words > _MOST_CELLS:
         return None
-    network, patch = Network(count), Patch(box, 4 if count * words <= 9 and box.ndim > 1 else 1)
+    is_small = count * words <= 9 and box.ndim > 1
+    network, forward, patch = Network(count), Patch(box, 4 if is_small else 1), Patch(box, 2 if is_small else 1)
     thresholds = [_threshold(rank, count, np.float32 if words == 1 else np.float64) for rank in range(1, count)]
     readers = [
         [(row, k) for row, window in enumerate(patch.windows) for k, read in enumerate(window) if read == tap]
         for tap in range(len(patch.taps))
     ]
     return (
-        patch.planned(network=network.planned(network.sorted(range(count))), thresholds=thresholds),
+        forward.planned(network=network.planned(network.sorted(range(count))), thresholds=thresholds),
         patch.planned(readers=readers, carries=count * words <= _MOST_CARRIED and box.ndim > 1),
     )
 

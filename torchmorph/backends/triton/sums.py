@@ -6,7 +6,6 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from .. import reference
 from ..window import Window, lines_of
 from .bank import Bank, locate, ordinals, own, read, window_bank
 from .borders import packed_fill
@@ -22,8 +21,16 @@ def _term(pixel: tl.tensor, weight: tl.tensor, MINIMA: tl.constexpr) -> tl.tenso
     return tl.where((pixel <= weight) | (pixel != pixel), pixel, weight) if MINIMA else pixel * weight
 
 
+@triton.jit
+def _divided(total: tl.tensor, count: tl.tensor) -> tl.tensor:
+    """Rounded exactly, so that the mean of equal values is that value."""
+    if count is not None:
+        total = tl.div_rn(total, count.to(tl.float32)) if total.dtype == tl.float32 else total / count
+    return total
+
+
 @kernel
-def _sum(first: tl.tensor, bank: Bank, sums: tl.tensor, MINIMA: tl.constexpr) -> None:
+def _sum(first: tl.tensor, bank: Bank, sums: tl.tensor, count: tl.tensor, MINIMA: tl.constexpr) -> None:
     """The bank's heights, if it has any, are weights, or with `MINIMA` a pattern."""
     at = locate(first, bank)
     total = tl.zeros((1, bank.BLOCK), sums.dtype.element_ty)
@@ -32,7 +39,7 @@ def _sum(first: tl.tensor, bank: Bank, sums: tl.tensor, MINIMA: tl.constexpr) ->
         if bank.heights is not None:
             term = _term(term, tl.load(bank.heights + place), MINIMA)
         total += along_cells(tl.where(has, term, 0))
-    tl.store(sums + own(bank, at), total, at.live)
+    tl.store(sums + own(bank, at), _divided(total, count), at.live)
 
 
 @kernel
@@ -44,6 +51,7 @@ def _small_sum(
     weights: tl.tensor,
     sums: tl.tensor,
     fill: tl.tensor,
+    count: tl.tensor,
     MINIMA: tl.constexpr,
     P: tl.constexpr,
 ) -> None:
@@ -61,7 +69,7 @@ def _small_sum(
                     term = tl.where(inside[P.windows[row][k]][0] & inside[P.windows[row][k]][1], term, 0)
             total += term
         here, live = in_row(strip, row)
-        tl.store(sums + here, total, live)
+        tl.store(sums + here, _divided(total, count), live)
 
 
 @functools.lru_cache(maxsize=256)
@@ -70,22 +78,24 @@ def _plan(footprint: Footprint, is_weighted: bool, words: int) -> Plan | None:
     return patch.planned() if patch else None
 
 
-def _summed(image: Tensor, weights: Tensor | None, window: Window, minima: bool = False) -> Tensor:
-    """Weights are the same for all planes, and a pattern is not."""
+def _summed(
+    image: Tensor, weights: Tensor | None, window: Window, minima: bool = False, count: int | None = None
+) -> Tensor:
+    """Weights are the same for all planes, and a pattern is not. The sums are divided by a `count`."""
     sums = image.new_empty(image.shape)
     if plan := _plan(Footprint.of(window), weights is not None, words_of(image)):
         fill = packed_fill(window.fill if window.border == "constant" else 0, image)
-        run_strips(_small_sum, image, window.ndim, plan.rows.value, dense(weights), sums, fill, minima, plan)
+        run_strips(_small_sum, image, window.ndim, plan.rows.value, dense(weights), sums, fill, count, minima, plan)
     else:
         bank = window_bank(image, weights, window, Tile.streaming)
-        (bank if minima else bank._replace(volume=0)).run(_sum, sums, minima)
+        (bank if minima else bank._replace(volume=0)).run(_sum, sums, count, minima)
     return sums
 
 
-def window_sum(image: Tensor, window: Window) -> Tensor:
+def window_sum(image: Tensor, window: Window, count: int | None = None) -> Tensor:
     fill, is_whole = window.fill, window.mask is not None or window.volume * words_of(image) <= 81
-    for line in [window] if is_whole else lines_of(window):
-        image = _summed(image, None, line.filled(fill))
+    for line in (lines := [window] if is_whole else lines_of(window)):
+        image = _summed(image, None, line.filled(fill), count=count if line is lines[-1] else None)
         fill *= line.volume
     return image
 
@@ -98,4 +108,5 @@ def min_correlate(image: Tensor, pattern: Tensor, window: Window) -> Tensor:
     return _summed(image, pattern, window, minima=True)
 
 
-window_mean = functools.partial(reference.window_mean, window_sum=window_sum)
+def window_mean(image: Tensor, window: Window) -> Tensor:
+    return window_sum(image if image.is_floating_point() else image.float(), window, window.cell_count)
