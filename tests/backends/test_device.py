@@ -16,6 +16,7 @@ from tests.denoising.scenes import coins, frame, mosaic, spoilt, with_spots
 from tests.helpers import assert_same
 from torchmorph.cli import main
 from torchmorph.support import internals
+from torchmorph.support.links import link_to
 
 DEVICE = "cuda" if gpu.ON_HARDWARE else "cpu"
 
@@ -188,3 +189,14 @@ def test_a_gpu_tensor_skips_the_dispatcher():
         keys = torch._C._dispatch_keys(torch.empty(1, device="cuda"))
     keys = keys.remove(torch._C.DispatchKey.Python).remove(torch._C.DispatchKey.PythonTLSSnapshot)
     assert (internals._keys_of_thread().raw_repr(), keys.raw_repr()) in internals._PLAIN_KEYS
+
+
+@gpu.needs_hardware
+@pytest.mark.parametrize("dtype", [torch.bool, torch.uint16, torch.float32], ids=str)
+def test_copies_through_pinned_buffers(dtype):
+    link, given = link_to(torch.device("cuda")), (torch.rand(9, 1, 700) * 2).to(dtype).expand(9, 500, 700).mT
+    with link.lane():
+        back = link.download(link.upload(given))
+    assert back.is_pinned()
+    assert_same(back, given)
+    assert link.batch_values(64) > 2**20

@@ -1,9 +1,6 @@
-"""A GPU is not waited for, so that CUDA graphs can capture the work; and work that can overlap does."""
+"""A GPU is not waited for, so that CUDA graphs can capture the work."""
 
-import contextlib
-import functools
 import re
-import types
 from functools import partial
 
 import pytest
@@ -16,7 +13,7 @@ from tests import gpu
 from tests.nn.catalogue import LAYERS, input_shape
 from torchmorph import backends
 from torchmorph.ops import registration, smoothing
-from torchmorph.support import checks, devices
+from torchmorph.support import checks
 
 
 def adaptive(element, operator, **options):
@@ -111,29 +108,3 @@ def test_a_captured_pilot_is_checked_by_an_assertion(monkeypatch):
     monkeypatch.setattr(checks, "is_captured", lambda _: True)
     with pytest.raises(RuntimeError, match="pilot holds NaN"):
         tm.regse(torch.full((3, 3), torch.nan), 2)
-
-
-@pytest.fixture
-def streams(monkeypatch):
-    """Stand-ins for those of a GPU. It is the list of those in use."""
-    used = []
-
-    @contextlib.contextmanager
-    def using(stream):
-        used.append(stream)
-        yield
-        used.remove(stream)
-
-    monkeypatch.setattr(devices, "_idle_streams", functools.cache(devices._idle_streams.__wrapped__))
-    monkeypatch.setattr(torch.cuda, "Stream", lambda _: object())
-    monkeypatch.setattr(torch.cuda, "stream", using)
-    monkeypatch.setattr(torch.cuda, "current_stream", lambda _: types.SimpleNamespace(synchronize=lambda: None))
-    return used
-
-
-def test_threads_get_streams_of_their_own_and_give_them_back(streams):
-    for _ in range(2):
-        with contextlib.ExitStack() as stack:
-            for _ in range(3):
-                stack.enter_context(devices.on_side_stream(torch.device("cuda")))
-            assert len(set(streams)) == 3

@@ -3,7 +3,6 @@
 import argparse
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from torch import Tensor
 
 from ..io.picture import Array, Picture
 from ..io.tensors import as_tensor
-from ..support.devices import on_side_stream
 from ..support.flatness import has_touching_labels
 from ..tiling.tiles import in_place
 from .arguments import OPERATOR_DEFAULTS
@@ -21,6 +19,8 @@ from .filters import MARKERS, Filter, Outcome, Step
 from .objects import snap_to_whole_numbers
 from .operators import FOR_LABELS, FOR_PICTURES, ON_A_THRESHOLD, Call, Operator, after_threshold
 from .reporting import Refusal, refusing
+
+_BYTES_A_VALUE = 64
 
 
 def _chosen(options: argparse.Namespace) -> Operator:
@@ -45,9 +45,10 @@ def _chosen(options: argparse.Namespace) -> Operator:
 
 
 class Applying(Filter):
+    lightness = 4
+
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
-        super().__init__(device)
-        self.batch_pixels *= 4  # an operator takes far less memory than a network
+        super().__init__(device, _BYTES_A_VALUE)
         self._options, self._operator = options, _chosen(options)
         self.takes_labels = options.labels or (self._operator.is_for_masks and options.threshold is None)
         self.gives_labels = self.takes_labels or self._operator.dtype is not None
@@ -104,7 +105,8 @@ class Applying(Filter):
         make: Any = self._element and self._element.maker(spacing)
 
         def run(pixels: Tensor, valid: Tensor | None = None, markers: Tensor | None = None) -> Tensor:
-            values, valid = pixels.to(self.device), None if valid is None else valid.to(self.device)
+            upload = self.link.upload
+            values, valid = upload(pixels), None if valid is None else upload(valid)
             if valid is None and values.is_floating_point() and values.isnan().any():  # in the trial for tiles
                 valid = values == values
             call = Call(
@@ -113,20 +115,22 @@ class Applying(Filter):
                 spacing,
                 make and make(values, valid),
                 valid,
-                None if markers is None else markers.to(self.device),
+                None if markers is None else upload(markers),
             )
-            return self._operator.function(values, call).cpu()
+            return self.link.download(self._operator.function(values, call))
 
         return run
 
-    def _step(
-        self, run: Callable[..., Tensor], pixels: Tensor, valid: Tensor | None, _: Any, markers: Tensor | None
-    ) -> tuple[Tensor, list[Outcome]]:
-        with on_side_stream(self.device):
+    def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
+        run = self._function(spacing_in(self._options.unit, pictures[0], self.ndim))
+
+        def step(
+            _: object, pixels: Tensor, valid: Tensor | None, __: object, markers: Tensor | None
+        ) -> tuple[Tensor, list[Outcome]]:
             if self._operator.dtype:
                 return run(pixels, valid, markers), []
-            in_place(run, pixels, 2 * math.isqrt(self.batch_pixels), [] if valid is None else [valid], ndim=self.ndim)
-        return pixels, []
+            side = 2 * math.isqrt(self.batch_pixels)
+            in_place(run, pixels, side, [] if valid is None else [valid], ndim=self.ndim)
+            return pixels, []
 
-    def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
-        return partial(self._step, self._function(spacing_in(self._options.unit, pictures[0], self.ndim)))
+        return step

@@ -1,8 +1,8 @@
 """The `denoise` and `apply` commands.
 
-Small files flow through two pools of threads: one decodes a few files ahead, and the other filters and writes groups
-of equal size, each on one core. On a GPU the groups take turns on a few streams, so that one is copied while another is
-filtered. The large files follow one at a time, on all cores, so that only one is in memory.
+Small files flow through pools of threads: one decodes a few files ahead, and another filters and writes groups of equal
+size, each on one core. On a GPU the groups take turns in its lanes, so that one is copied while another is filtered,
+and a third pool writes behind them. The large files follow one at a time, on all cores, so that only one is in memory.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import dataclasses
 import hashlib
 import shutil
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -136,17 +136,20 @@ class _Batch:
             }
         return every, {f"{names} filtered too, though they seem to be errors or flags; see --extensions"}
 
-    def _finish(self, group: Sequence[_Loaded]) -> None:
-        together = None
+    def _finish(self, group: Sequence[_Loaded], each: Callable[..., Iterable[None]] = map) -> None:
+        together: Sequence[Filtered | None] = [None] * len(group)
         if len(group) > 1:
             with contextlib.suppress(*OF_A_FILE):  # then one by one, to find the culprit
                 together = self._filter([item.pictures[0] for item in group])
-        for number, item in enumerate(group):
+
+        def finish(item: _Loaded, result: Filtered | None) -> None:
             with self._reported(item.job.source):
                 done = [Filtered(picture, [], None, set()) for picture in item.pictures]
                 for i in item.chosen:
-                    done[i] = self._filter([item.pictures[i]])[0] if together is None else together[number]
+                    done[i] = result or self._filter([item.pictures[i]])[0]
                 self._write(item, done)
+
+        list(each(finish, group, together))
 
     def _write(self, item: _Loaded, done: Sequence[Filtered]) -> None:
         (source, output, mask), chosen, overwrite = item.job, self._options.format, self._options.overwrite
@@ -209,22 +212,23 @@ class _Batch:
         yield from groups.values()
 
     def run(self, jobs: Sequence[Job]) -> None:
-        threads, is_on_cpu = torch.get_num_threads(), self._filter.device.type == "cpu"
-        large = list(jobs) if is_on_cpu and len(jobs) < threads else []
-        decoders, workers = (
-            ThreadPoolExecutor(threads),
-            ThreadPoolExecutor(max(threads, 1 if is_on_cpu else 2), initializer=torch.set_num_threads, initargs=(1,)),
+        threads, link = torch.get_num_threads(), self._filter.link
+        large = list(jobs) if link.is_host and len(jobs) < threads else []
+        # Beside those in a GPU's lanes, one group is being stacked and one written.
+        at_once, waiting = (threads, threads) if link.is_host else (link.lanes + 2, 1)
+        decoders, workers, writers = (
+            ThreadPoolExecutor(n, initializer=torch.set_num_threads, initargs=(1,)) for n in (threads, at_once, threads)
         )
         try:
             working: collections.deque[Future[None]] = collections.deque()
             for group in self._grouped(self._decoded([] if large else jobs, decoders, threads, large)):
-                working.append(workers.submit(self._finish, group))
-                if len(working) > 2 * threads:
+                working.append(workers.submit(self._finish, group, map if link.is_host else writers.map))
+                if len(working) > at_once + waiting:
                     working.popleft().result()
             for future in working:
                 future.result()
         finally:  # on Ctrl-C, the groups under way are finished, and the others are not begun
-            for pool in (decoders, workers):
+            for pool in (decoders, workers, writers):
                 pool.shutdown(cancel_futures=True)
             torch.set_num_threads(threads)
         for job in large:

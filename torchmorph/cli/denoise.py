@@ -8,12 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..denoising.denoiser import Denoiser, Finding
+from ..denoising.denoiser import BYTES_A_VALUE, Denoiser, Finding
 from ..denoising.evidence import Evidence
 from ..denoising.levels import Levels, levels_of
 from ..io.picture import Array, Picture
 from ..io.tensors import as_tensor, read
-from ..support.devices import on_side_stream
 from ..support.dtypes import exact_floats
 from .filters import Filter, Outcome, Step
 from .reporting import refusing
@@ -47,7 +46,7 @@ def _bad_pixels(path: Path) -> Tensor:
 
 class Denoising(Filter):
     def __init__(self, options: argparse.Namespace, device: torch.device) -> None:
-        super().__init__(device)
+        super().__init__(device, BYTES_A_VALUE)
         self._denoiser, self._options = chosen_denoiser(options.model, device, options.sensitivity or 1), options
         self.marks_changes, self.ndim = bool(options.save_mask), max(self._denoiser.ndim, 2)
         self._bad = None if options.bad is None else _bad_pixels(options.bad)
@@ -91,11 +90,10 @@ class Denoising(Filter):
             levels = list(map(self._levels, pictures, valids))
 
         def step(
-            pixels: Tensor, valid: Tensor | None, changes: Tensor | None, _: object
+            numbers: Sequence[int], pixels: Tensor, valid: Tensor | None, changes: Tensor | None, _: object
         ) -> tuple[Tensor, list[Outcome]]:
             bad = None if self._bad is None else self._bad.expand(pixels.shape)
-            with on_side_stream(self.device):
-                reports = self._cleaned(levels, pixels, valid, bad, changes)
+            reports = self._cleaned(levels and [levels[i] for i in numbers], pixels, valid, bad, changes)
             return pixels, [self._outcome(*report, pixels.shape[2:].numel()) for report in reports]
 
         return step

@@ -1,5 +1,7 @@
 """How the pages or volumes of pictures go through a filter."""
 
+import dataclasses
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
@@ -11,6 +13,7 @@ from torch import Tensor
 from ..io.picture import Array, Picture
 from ..io.store import pieces
 from ..io.tensors import as_tensor
+from ..support.links import link_to
 
 
 class Outcome(NamedTuple):
@@ -28,14 +31,16 @@ class Filtered(NamedTuple):
     remarks: set[str]
 
 
-#: Takes `(N, C, *spatial)` pixels, which of them are valid, where to mark changes, and markers. Its result may be
-#: the pixels.
-Step = Callable[[Tensor, Tensor | None, Tensor | None, Tensor | None], tuple[Tensor, list[Outcome]]]
+#: Takes the number of each page's picture, their `(N, C, *spatial)` pixels, which of those are valid, where to mark
+#: changes, and markers. Its result may be the pixels.
+Step = Callable[[Sequence[int], Tensor, Tensor | None, Tensor | None, Tensor | None], tuple[Tensor, list[Outcome]]]
 #: Among a picture's notes: labels or a mask of its size, with one channel.
 MARKERS = "markers"
 
-# The pixels that are worked on at once: what stays in a CPU's cache, and what should keep a GPU busy.
-_CPU_BATCH, _GPU_BATCH = 1 << 16, 1 << 22
+#: The number of a picture, and the index of one of its pages or volumes.
+_Page = tuple[int, tuple[int, ...]]
+
+_CPU_BATCH = 1 << 16  # values
 
 
 def _moved_off(marker: np.generic, values: Array, valid: Array | None) -> bool:
@@ -59,10 +64,13 @@ class Filter(ABC):
     #: Whether the results are labels or masks, whose background is 0 even if that is the no-data value.
     gives_labels = False
     marks_changes = False
+    #: How many times less of the cache it takes than a network.
+    lightness = 1
 
-    def __init__(self, device: torch.device) -> None:
-        self.device = device
-        self.batch_pixels = _CPU_BATCH if device.type == "cpu" else _GPU_BATCH
+    def __init__(self, device: torch.device, bytes_a_value: int) -> None:
+        """A batch is as many values as a CPU's cache holds, or the memory of another device."""
+        self.link = link_to(device)
+        self.batch_pixels = _CPU_BATCH * self.lightness if self.link.is_host else self.link.batch_values(bytes_a_value)
 
     def prepared(self, picture: Picture) -> Picture:
         """The picture in a form that this filter takes."""
@@ -90,15 +98,30 @@ class Filter(ABC):
 
     @abstractmethod
     def step_for(self, pictures: Sequence[Picture], valids: Sequence[Array | None]) -> Step:
-        """What filters one page of each picture, or any page or volume of the only one."""
+        """What filters some pages or volumes of these pictures."""
 
     def _valid(self, picture: Picture) -> Array | None:
         return None if self.takes_labels and picture.nodata == 0 and picture.mask is None else picture.valid()
 
+    def _in_batches(self, filter_: Callable[[Sequence[_Page]], None], pages: Sequence[_Page], size: int) -> None:
+        """If the device is full, this batch and all later ones are halved."""
+        while pages:
+            batch = pages[: max(self.batch_pixels // size, 1)]
+            try:
+                filter_(batch)
+                pages = pages[len(batch) :]
+            except torch.OutOfMemoryError:
+                if len(batch) == 1:
+                    raise
+                self.batch_pixels = min(self.batch_pixels, len(batch) // 2 * size)
+
     def __call__(self, pictures: Sequence[Picture]) -> list[Filtered]:
         """Filter one prepared picture, or several of one kind that are no stacks."""
         first, valids = pictures[0], [self._valid(picture) for picture in pictures]
-        step, results = self.step_for(pictures, valids), [self.result_for(picture) for picture in pictures]
+        step = self.step_for(pictures, valids)
+        if pictures[1:]:  # if one of them fails, the others must be as they were, to be filtered again
+            pictures = [dataclasses.replace(x, pixels=x.pixels.copy()) for x in pictures]
+        results = [self.result_for(picture) for picture in pictures]
         shape = (*first.pixels.shape[:-3], 1, *first.pixels.shape[-2:])
         changes = [Picture(x.store.empty(shape, np.uint8), 1) for x in pictures if self.marks_changes]
         outcomes: list[list[Outcome]] = [[] for _ in pictures]
@@ -106,25 +129,31 @@ class Filter(ABC):
         def parts(array: Array) -> Array:
             return np.moveaxis(array, first.depth_axis, -3) if self.ndim == 3 else array
 
-        def batch(arrays: Sequence[Array], index: tuple[int, ...]) -> Tensor:
-            return as_tensor(np.stack(arrays) if arrays[1:] else parts(arrays[0])[index][None])
+        def filter_(pages: Sequence[_Page]) -> None:
+            """Several pages are filtered in a copy, so that they can be filtered again in halves."""
+
+            def batch(arrays: Sequence[Array]) -> Tensor:
+                taken = [parts(arrays[i])[index] for i, index in pages]
+                return as_tensor(np.stack(taken) if taken[1:] else taken[0][None])
+
+            pixels = batch([picture.colour for picture in pictures])
+            valid = batch(known) if any(x is not None for x in valids) else None
+            valid = None if valid is None or valid.all() else valid
+            marks = batch([x.pixels for x in changes]).zero_().view(torch.bool) if changes else None
+            markers = batch([x.notes[MARKERS] for x in pictures]) if MARKERS in first.notes else None
+            with torch.no_grad(), self.link.lane():
+                values, reported = step([i for i, _ in pages], pixels, valid, marks, markers)
+            for k, (i, index) in enumerate(pages):
+                outcomes[i] += reported[k : k + 1]
+                if not np.may_share_memory(place := parts(results[i].colour)[index], values[k].numpy()):
+                    place[...] = values[k].numpy()
+                if marks is not None:
+                    np.multiply(marks[k].numpy().view(np.uint8), 255, out=parts(changes[i].pixels)[index])
 
         known = [np.broadcast_to(True, first.colour.shape) if x is None else x for x in valids]
-        with torch.no_grad():
-            for index in np.ndindex(parts(first.colour).shape[: -self.ndim - 1]):
-                pixels = batch([picture.colour for picture in pictures], index)
-                valid = batch(known, index) if any(x is not None for x in valids) else None
-                marks = None
-                if changes:
-                    marks = batch([x.pixels for x in changes], index).zero_().view(torch.bool)
-                markers = batch([x.notes[MARKERS] for x in pictures], index) if MARKERS in first.notes else None
-                values, reported = step(pixels, None if valid is None or valid.all() else valid, marks, markers)
-                for i, result in enumerate(results):
-                    outcomes[i] += reported[i : i + 1]
-                    if not np.may_share_memory(place := parts(result.colour)[index], values[i].numpy()):
-                        place[...] = values[i].numpy()
-                    if marks is not None:
-                        np.multiply(marks[i].numpy().view(np.uint8), 255, out=parts(changes[i].pixels)[index])
+        *leading, _ = parts(first.colour).shape[: -self.ndim]
+        pages = [(i, index) for i in range(len(pictures)) for index in np.ndindex(*leading)]
+        self._in_batches(filter_, pages, first.colour.size // math.prod(leading))
 
         found = []
         for i, result in enumerate(results):

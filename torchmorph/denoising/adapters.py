@@ -285,7 +285,7 @@ class Multiscale(Adapter[tuple[Levels, Scale]]):
         # Tiles start on its grid, and one that would be mostly halo is not split.
         tile, halo = _MULTISCALE_TILES[self.ndim], self._model._halo()
         tile = tuple(n if n <= k + 2 * h else k for n, k, h in zip(pictures.shape[2:], tile, halo, strict=True))
-        in_tiles(step, pictures, tile, halo, pictures, False, beside, note)
+        in_tiles(step, pictures, tile, halo, pictures, False, beside, note, shrinks=len(pictures) == 1)
 
 
 class AnyModule(Adapter[Levels]):

@@ -3,8 +3,8 @@
 import copy
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor
@@ -16,6 +16,7 @@ from ..models.spotnet import SpotNet
 from ..models.units import units_of
 from ..ops.pixelwise import choose
 from ..support.dtypes import bits, rounded_to, with_holes
+from ..support.links import link_to
 from ..support.writing import PathLike
 from .adapters import Adapter, AnyModule, Impulses, Multiscale, Spikes, Spots
 from .diagnosis import diagnosis
@@ -26,9 +27,11 @@ from .mending import mend
 
 Model: TypeAlias = str | PathLike | torch.nn.Module
 
+Report = TypeVar("Report")
 _NAMES = "auto", *PRETRAINED, "spikes"
 _OWN = "own"
-_GPU_BATCHES = 8  # times the values that go together on a CPU
+#: The memory that work on one value of a picture takes at most, with the shipped models.
+BYTES_A_VALUE = 768
 
 
 class Finding(NamedTuple):
@@ -63,10 +66,6 @@ def _adapter(model: torch.nn.Module, ndim: int, device: torch.device, sensitivit
     if sensitivity != 1:
         raise ValueError("sensitivity is for the shipped models that remove outliers; leave it out with this model")
     return Multiscale(model) if isinstance(model, MultiscaleMRLNet) else AnyModule(model, ndim, device)
-
-
-def _moved(part: slice, device: torch.device, *batches: Tensor | None) -> list[Any]:
-    return [None if batch is None else batch[part].to(device) for batch in batches]
 
 
 class _Tally:
@@ -123,7 +122,8 @@ class Denoiser:
             self._adapters[_OWN] = _adapter(self.own, ndim or 2, self.device, sensitivity)
         self._first = self._adapter(self._name)
         self.channels, self.ndim = self._first.channels, self._first.ndim
-        self.finds_its_levels = self._first.finds_its_levels
+        self.finds_its_levels, self._link = self._first.finds_its_levels, link_to(self.device)
+        self._together = self._first.together if self._link.is_host else self._link.batch_values(BYTES_A_VALUE)
         if ndim not in (None, self.ndim):
             raise ValueError(
                 f"ndim is {ndim}, but the model takes {self.ndim} spatial dimensions; leave it out, or train a model "
@@ -141,12 +141,29 @@ class Denoiser:
             return "no outliers found, so no model" if found.note.is_grainy else "no noise found, so no model"
         return self._adapter(found.model).described(found.model if self._name == "auto" else name, found.note)
 
-    def _parts(self, pictures: Tensor) -> Iterator[tuple[slice, torch.device]]:
-        """The pictures that go together, and where to. One that is too large for that stays, and goes in tiles."""
-        most = self._first.together * (1 if self.device.type == "cpu" else _GPU_BATCHES)
-        count = most // pictures.shape[1:].numel()
-        for start in range(0, len(pictures), count or 1):
-            yield slice(start, start + (count or 1)), self.device if count else pictures.device
+    def _in_parts(self, work: Callable[[slice, bool], list[Report]], pictures: Tensor) -> list[Report]:
+        """Calls `work` for the pictures that go together, and tells it whether to copy them to the device.
+
+        One that is too large for that stays where it is, and goes in tiles. If the device is full, fewer go together.
+        """
+        reports: list[Report] = []
+        while len(reports) < len(pictures):
+            count = min(self._together // pictures.shape[1:].numel(), len(pictures) - len(reports))
+            travels = count > 0 and not (self._link.is_host and pictures.is_cpu)
+            try:
+                reports += work(slice(len(reports), len(reports) + (count or 1)), travels)
+            except torch.OutOfMemoryError:
+                if not travels:  # then they may be half done
+                    raise
+                self._together = count * pictures.shape[1:].numel() // 2
+        return reports
+
+    def _taken(self, part: slice, travels: bool, *batches: Tensor | None) -> list[Any]:
+        def take(some: Tensor) -> Tensor:
+            there = self._link.upload(some) if travels else some
+            return some.clone() if travels and there is some else there
+
+        return [None if batch is None else take(batch[part]) for batch in batches]
 
     def _examined(self, pictures: Tensor, valid: Tensor | None, levels: Sequence[Levels] | None) -> list[Finding]:
         notes = self._first.examine(pictures, valid, levels)
@@ -154,8 +171,12 @@ class Denoiser:
 
     def examine(self, pictures: Tensor, valid: Tensor | None) -> list[Finding]:
         """For `(N, C, *spatial)` pictures."""
-        parts = (_moved(part, place, pictures, valid) for part, place in self._parts(pictures))
-        return [found for some, known in parts for found in self._examined(some, known, None)]
+
+        def work(part: slice, travels: bool) -> list[Finding]:
+            some, known = self._taken(part, travels, pictures, valid)
+            return self._examined(some, known, None)
+
+        return self._in_parts(work, pictures)
 
     def clean(
         self,
@@ -170,22 +191,23 @@ class Denoiser:
 
         `changed` is set where a value does, or with one channel where a pixel does. `advance` is told of values done.
         """
-        reports: list[tuple[Finding, int]] = []
-        for part, place in self._parts(pictures):
-            work, known, wrong, marks = _moved(part, place, pictures, valid, bad, changed)
+
+        def work(part: slice, travels: bool) -> list[tuple[Finding, int]]:
+            some, known, wrong, marks = self._taken(part, travels, pictures, valid, bad, changed)
             if wrong is not None:
                 known, wrong = (~wrong, wrong) if known is None else (known & ~wrong, known & wrong)
-            found = self._examined(work, known, levels and levels[part])
-            tally = _Tally(work, marks, advance)
-            self._treat(work, known, found, tally)
+            found = self._examined(some, known, levels and levels[part])
+            tally = _Tally(some, marks, advance)
+            self._treat(some, known, found, tally)
             if wrong is not None:
-                tally.add_values(mend(work, wrong, known, self.ndim))
-            if place != pictures.device:
-                pictures[part] = work
+                tally.add_values(mend(some, wrong, known, self.ndim))
+            if travels:
                 if changed is not None:
-                    changed[part] = marks
-            reports += zip(found, tally.counts.tolist(), strict=True)
-        return reports
+                    changed[part] = self._link.back_to(changed.device, marks)
+                pictures[part] = self._link.back_to(pictures.device, some)
+            return list(zip(found, tally.counts.tolist(), strict=True))
+
+        return self._in_parts(work, pictures)
 
     def _treat(self, pictures: Tensor, valid: Tensor | None, found: Sequence[Finding], tally: _Tally) -> None:
         tally.advance(pictures[0].numel() * sum(x.model is None for x in found))
@@ -201,13 +223,13 @@ class Denoiser:
                 bits(pictures)[places] = bits(some)
 
     def _step(self, adapter: Adapter[Any], notes: Sequence[Any], pixels: Tensor, valid: Tensor | None = None) -> Tensor:
-        here = pixels.to(self.device)
-        values = with_holes(here, None if valid is None else valid.to(self.device))
+        here = self._link.upload(pixels)
+        values = with_holes(here, None if valid is None else self._link.upload(valid))
         has_holes = (valid is not None or pixels.is_floating_point()) and bool(values.sum().isnan())
         places, changes = adapter.changes(filled(values, self.ndim) if has_holes else values, notes)
         changes = rounded_to(changes, pixels.dtype)
         if places is None:
-            return (choose(values == values, changes, here) if has_holes else changes).to(pixels.device)
+            return self._link.back_to(pixels.device, choose(values == values, changes, here) if has_holes else changes)
         if has_holes:
             is_kept = ~values.take(places).isnan()
             places, changes = places[is_kept], bits(changes)[is_kept]

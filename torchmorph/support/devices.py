@@ -1,16 +1,14 @@
-"""What keeps a GPU busy: work that does not wait for it, and work that runs side by side."""
+"""What keeps a GPU busy: work that does not wait for it."""
 
 import contextlib
 import functools
-import queue
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 
 import torch
 from torch import Tensor
 
 from .tracing import is_symbolic
 
-_SIDE_STREAMS = 3  # one to upload, one to compute and one to download. Each keeps memory of its own
 _captured: dict[int, Tensor] = {}  # tensors that a CUDA graph points to, which must outlive the cache
 
 
@@ -52,26 +50,3 @@ def kept_beside(like: Tensor, make: Callable[..., Tensor], *arguments: Hashable)
     elif tensor.is_cuda:
         tensor.record_stream(torch.cuda.current_stream(like.device))
     return tensor
-
-
-@functools.cache
-def _idle_streams(device: torch.device) -> "queue.SimpleQueue[torch.cuda.Stream]":
-    streams: queue.SimpleQueue[torch.cuda.Stream] = queue.SimpleQueue()
-    for _ in range(_SIDE_STREAMS):
-        streams.put(torch.cuda.Stream(device))
-    return streams
-
-
-@contextlib.contextmanager
-def on_side_stream(device: torch.device) -> Iterator[None]:
-    """Lets a thread's copies and kernels overlap those of others. Inputs must be ready, and results on the CPU."""
-    if device.type != "cuda":
-        yield
-        return
-    streams = _idle_streams(device)
-    stream = streams.get()
-    try:
-        with torch.cuda.stream(stream):
-            yield
-    finally:
-        streams.put(stream)

@@ -17,7 +17,7 @@ from ..support.dtypes import as_signed
 from ..support.tracing import require_values
 from .halo import Function, applied, halo_of
 
-_SLAB_BYTES, _DEEPEST = 1 << 26, 32
+_SLAB_BYTES, _DEEPEST, _SHORTEST = 1 << 26, 32, 16
 _TF32_SEAM = 2**-7  # 16 roundings, since each size of tile may get another algorithm of convolution
 
 
@@ -90,15 +90,38 @@ def in_place(
 ) -> None:
     """Replace pictures by `function` of them: in tiles, if they have more than `side`² pixels and it is local.
 
-    Volumes go in slabs, of which a few are in memory at a time.
+    Volumes go in slabs, of which a few are in memory at a time. One picture gets smaller tiles if the device is full.
     """
-    tile, halo = list(pictures.shape[-ndim:]), [0] * ndim
+    tile, halo = list(pictures.shape[-ndim:]), None
     if math.prod(tile) > side**2:
         with contextlib.suppress(NotLocalError):
             halo = halo_of(function, pictures, ndim)
             depth = [max(min(_SLAB_BYTES * tile[0] // pictures.nbytes, _DEEPEST), 2 * halo[0], 1)] if ndim == 3 else []
             tile = depth + [max(side ** (2 if ndim == 1 else 1), 4 * max(halo[-2:]))] * min(ndim, 2)
-    in_tiles(function, pictures, tile, halo, pictures, False, beside, before_writing)
+    if halo is None:
+        try:
+            in_tiles(function, pictures, tile, [0] * ndim, pictures, False, beside, before_writing)
+            return
+        except torch.OutOfMemoryError as error:  # nothing has been written
+            if len(pictures) > 1:
+                raise
+            message = str(error)  # the error itself would keep the tensors alive
+        try:
+            halo = halo_of(function, pictures, ndim)
+        except NotLocalError as error:
+            raise torch.OutOfMemoryError(f"it cannot go in tiles, since {error}. {message}") from None
+    in_tiles(function, pictures, tile, halo, pictures, False, beside, before_writing, shrinks=len(pictures) == 1)
+
+
+def _halved(tile: Sequence[int], spatial: Sequence[int], halo: Sequence[int]) -> list[int] | None:
+    """Its longest side becomes a power of 2, and so stays on a network's grid. None if it would be mostly halo."""
+    sides = [min(k, n) for k, n in zip(tile, spatial, strict=True)]
+    halves = [1 << max((side - 1).bit_length() - 1, 0) for side in sides]
+    axes = [axis for axis, half in enumerate(halves) if half >= max(halo[axis], _SHORTEST)]
+    if not axes:
+        return None
+    longest = max(axes, key=sides.__getitem__)
+    return [*sides[:longest], halves[longest], *sides[longest + 1 :]]
 
 
 def in_tiles(
@@ -110,6 +133,7 @@ def in_tiles(
     check: bool,
     beside: Sequence[Tensor] = (),
     before_writing: Callable[[int, Tensor], None] | None = None,
+    shrinks: bool = False,
 ) -> Tensor:
     """`tiled`, once the halo is known.
 
@@ -146,15 +170,22 @@ def in_tiles(
 
     # A band is written only once no tile reads its pixels any more, so that `out` may be the image.
     waiting: collections.deque[tuple[int, Tensor]] = collections.deque()
-    for top in range(0, spatial[0], tile[0]):
-        band = band_from(top)
+    top = 0
+    while top < spatial[0]:
+        try:
+            band = band_from(top)
+        except torch.OutOfMemoryError:
+            if not shrinks or (smaller := _halved(tile, spatial, halo)) is None:
+                raise
+            tile = smaller
+            continue
         if check and top:
             _check_seam(band.narrow(-ndim, 0, 1), waiting[-1][1].narrow(-ndim, -1, 1), halo)
             band = band.narrow(-ndim, 1, band.shape[-ndim] - 1)
         out = _checked_output(out, band, spatial)
         waiting.append((top, band))
-        is_last = top + tile[0] >= spatial[0]
-        while waiting and (is_last or waiting[0][0] + halo[0] < top):
+        top += tile[0]
+        while waiting and (top >= spatial[0] or waiting[0][0] + waiting[0][1].shape[-ndim] + halo[0] < top):
             start, done = waiting.popleft()
             if before_writing:
                 before_writing(start, done)

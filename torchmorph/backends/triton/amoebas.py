@@ -44,7 +44,8 @@ def _amoebas(
 ) -> None:
     """`box` is its three sides, and then the most members."""
     program, slot = (tl.program_id(0) + first).to(tl.int64), tl.arange(0, P.block)
-    tree, (deep, tall, wide, most) = scratch + program * (P.room * P.block) + slot, revealed(box)
+    tree = scratch + program * (P.room * P.block) + slot
+    deep, tall, wide, most = revealed(box)
     distances, records = tree + P.nodes * P.block, tree + (P.nodes + P.leaves) * P.block
     centre, zero, factor = slot * 0 + deep * tall * wide // 2, tl.zeros(slot.shape, tl.int64), from_bits(penalty)
     for start in range(program * P.block, seeds, threads):

@@ -15,7 +15,7 @@ from torch.nn.functional import conv2d
 from ...support.devices import without_autocast
 from .. import reference
 from ..cascade import Stage, packed, unpacked
-from .launch import dense, kernel
+from .launch import cdiv, dense, kernel
 from .numbers import repeated
 from .patches import Strip, find_strip, in_row, run_strips
 from .stage_terms import Pictures, Seen, plan_for, see, send_back
@@ -54,7 +54,8 @@ def _merge(
     for channel in range(P.channels):
         plane = pixel.plane.to(tl.int64) * P.channels + channel
         strip = Strip(plane, pixel.z, pixel.y, pixel.x, pixel.live, pixel.depth, pixel.height, pixel.width, pixel.rows)
-        (terms, scale, value, proposed), here = see(given, strip, P), in_row(strip, 0)[0]
+        terms, scale, value, proposed = see(given, strip, P)
+        here = in_row(strip, 0)[0]
         doubt = (
             (value != tl.load(given.estimate + here)).to(value.dtype)
             if given.doubt is None
@@ -119,7 +120,8 @@ def _revise(
 ) -> None:
     """`hidden` becomes the sum of `merged` and `far`, and `kept` what the head chooses."""
     strip = find_strip(first, sizes, GRID, 2)
-    (start, step), channel = _planes(strip, strip.plane // P.channels, P.hidden), strip.plane % P.channels
+    start, step = _planes(strip, strip.plane // P.channels, P.hidden)
+    channel = strip.plane % P.channels
     row = channel * (P.terms + 3) if P.channels > 1 else 0
     chosen = repeated(tl.zeros(start.shape, merged.dtype.element_ty), P.terms + 3)
     for j in range(P.hidden):
@@ -156,10 +158,12 @@ def _stage_backward(
 ) -> None:
     """It runs twice: for `to_choices`, and when the convolutions have made the features' gradient of that, for `to`."""
     strip, chosen = find_strip(first, sizes, GRID, 2), ()
-    (start, step), here, seen = _planes(strip, strip.plane, P.terms + 3), in_row(strip, 0)[0], see(given, strip, P)
+    start, step = _planes(strip, strip.plane, P.terms + 3)
+    here, seen = in_row(strip, 0)[0], see(given, strip, P)
     for k in tl.static_range(P.terms + 3):
         chosen += (tl.load(choices + start + k * step),)
-    (proposed, distance, doubt), of_estimate = _revised(seen, chosen, P), tl.load(grads.estimate + here)
+    proposed, distance, doubt = _revised(seen, chosen, P)
+    of_estimate = tl.load(grads.estimate + here)
     of_logit = 2 * (tl.load(grads.doubt + here) + of_estimate * (proposed - seen.value)) * doubt * (1 - doubt)
     of_gap = (1 + chosen[P.terms + 1]) * of_logit / (1 + distance) / seen.scale
     away = of_gap * _sign(proposed - seen.value)
@@ -207,7 +211,7 @@ def _stages(
     keeps: bool,
 ) -> Iterator[_Run]:
     given, known = Pictures(*map(dense, (noisy, estimate, proposal, None))), dense(hidden) if hidden.shape[1] else None
-    (count, channels, *size), plan = noisy.shape, plan_for(noisy.shape[1], biases.shape[-1])
+    (count, _, *size), plan = noisy.shape, plan_for(noisy.shape[1], biases.shape[-1])
     biases = biases if biases.stride(-1) == 1 else biases.contiguous()
     for stage, bias in zip(stages, biases.unbind(1), strict=True):
         merged, active, following = (noisy.new_empty(count, len(stage.merge), *size) for _ in range(3))
@@ -219,7 +223,7 @@ def _stages(
         with without_autocast(noisy.device):
             near = conv2d(active, stage.near, stage.near_bias, padding=1).relu_()
             far = conv2d(near, stage.far, stage.far_bias, padding=2, dilation=2)
-        results, known = Pictures(given.noisy, *noisy.new_empty(3, count, channels, *size)), following
+        results, known = Pictures(given.noisy, *(noisy.new_empty(noisy.shape) for _ in range(3))), following
         others = dense(stage.head_bias), given, merged, dense(far), results, known, chosen
         run_strips(_revise, stage.head, 2, 1, *others, plan, shape=noisy.shape)
         yield _Run(given, features, active, near, chosen, results, known)
@@ -253,7 +257,9 @@ def _shared_backward(
     channels, width = noisy.shape[1], biases.shape[-1]
     stages, plan = unpacked(weights, channels, width), plan_for(channels, width)
     runs = list(_stages(noisy, estimate, proposal, hidden, stages, biases, keeps=True))
-    to_noisy, *slopes = noisy.new_zeros(3 * len(stages) + 4, *noisy.shape)
+    # Each starts at a multiple of 16 bytes, since Triton would compile anew for one that does not.
+    zeros = noisy.new_zeros(3 * len(stages) + 4, cdiv(noisy.numel(), 4) * 4)
+    to_noisy, *slopes = zeros[:, : noisy.numel()].unflatten(1, noisy.shape)
     grads, of_hidden = Pictures(to_noisy, *slopes[-3:]), grad[:, 2 * channels :] if hidden.shape[1] else None
     for total, part in zip(slopes[-3:-1], grad.split(channels, 1), strict=False):
         total.copy_(part)

@@ -56,7 +56,8 @@ def _tabulate(
     ROWS: tl.constexpr,
 ) -> None:
     """`source` is the image's size and the origin. `wanted` has a bit for each length, of `count` in the table."""
-    strip, (depth, height, width, origin_z, origin_y, origin_x) = find_strip(first, sizes, GRID, 3), revealed(source)
+    strip = find_strip(first, sizes, GRID, 3)
+    depth, height, width, origin_z, origin_y, origin_x = revealed(source)
     z, has_slice = stand(strip.z - origin_z, depth, BORDER)
     x, has_column = stand(strip.x - origin_x, width, BORDER)
     column, pointers, inside = image + (((strip.plane * depth + z) * height).to(tl.int64) * width + x), (), ()

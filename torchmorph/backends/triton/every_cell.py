@@ -74,7 +74,8 @@ def _visit(
     P: tl.constexpr,
 ) -> None:
     """`earlier` holds the winners of the pass before, if this is a later one over a box."""
-    strip, (count, volume, earlier_volume) = find_strip(first, sizes, GRID, P.ndim), revealed(counts)
+    strip = find_strip(first, sizes, GRID, P.ndim)
+    count, volume, earlier_volume = revealed(counts)
     like = widened(tl.zeros(strip.x.shape, image.dtype.element_ty))
     if heights is not None:
         heights += strip.plane.to(tl.int64) * volume
@@ -106,7 +107,8 @@ def _visit(
         store(values + here, value, live)
         if winners is not None:
             piece = pieces + 5 * tl.maximum(chosen[row], 0)
-            cells, (line, has_line) = _cells(strip, piece, heights, P), _line(strip, row, piece, P)
+            cells = _cells(strip, piece, heights, P)
+            line, has_line = _line(strip, row, piece, P)
             place, x, has_column = chosen[row] * 0, cells[0][0], cells[0][1]
             for k in tl.static_range(P.length - 1, -1, -1):
                 term = _term(image + line, has_line, cells[k], fill, sign, P)

@@ -77,7 +77,8 @@ def _tile_keys(
     here, live = slots(first, count, FLAT)
     given = revealed(sizes)
     size, read, origin, pixels = given[:3], given[3:6], given[9:12], given[3] * given[4] * given[5]
-    (source, corner), place, inside = _corner(here // pixels + given[12], size, given[6:9]), _split(here, read), live
+    source, corner = _corner(here // pixels + given[12], size, given[6:9])
+    place, inside = _split(here, read), live
     for axis in tl.static_range(3):
         i, has_pixel = stand(corner[axis] + place[axis] - origin[axis], size[axis], BORDER)
         source, inside = source * size[axis] + i, inside & has_pixel
@@ -170,11 +171,8 @@ def _count_up(
     given = revealed(sizes)
     size, read, made, here = given[:3], given[3:6], given[6:9], tl.minimum(here, count - 1)
     tile, place, pixels = here // (made[0] * made[1] * made[2]), _split(here, made), read[0] * read[1] * read[2]
-    (target, corner), words, step = (
-        _corner(tile + given[12], size, made),
-        tl.cdiv(pixels, 32),
-        read[0] + read[1] + read[2] + 3,
-    )
+    target, corner = _corner(tile + given[12], size, made)
+    words, step = tl.cdiv(pixels, 32), read[0] + read[1] + read[2] + 3
     keys, places, table = keys + tile * pixels, places + tile * pixels, table + tile * words * step
     entries, extent = (), (read[0] - made[0] + 1, read[1] - made[1] + 1, read[2] - made[2] + 1)
     for axis in tl.static_range(3):

@@ -100,42 +100,30 @@ def index_type(reach: int) -> tl.dtype:
 
 
 @functools.cache
-def _options(
-    driver: Any, device: torch.device, warps: int, threads: int, fuses: bool, registers: int
-) -> dict[str, Any]:
+def _options(driver: Any, device: torch.device, warps: int, threads: int, fuses: bool) -> dict[str, Any]:
     target = driver.get_current_target()
     warps = warps or max(threads // target.warp_size, 1)
     # The loads are gathers, not the tiles that software pipelining is made for.
     options = {"num_warps": warps, "num_stages": 1, "enable_fp_fusion": fuses}
     # Unless it is told how many registers there are, NVIDIA's assembler spills a few to make room for more threads.
-    return options | {"maxnreg": min(2048 // warps, registers)} if target.backend == "cuda" else options
+    return options | {"maxnreg": min(2048 // warps, 255)} if target.backend == "cuda" else options
 
 
 def launch(
-    function: Any,
-    programs: int,
-    like: Tensor,
-    *arguments: Any,
-    warps: int = 0,
-    threads: int = 0,
-    fuses: bool = True,
-    registers: int = 255,
+    function: Any, programs: int, like: Tensor, *arguments: Any, warps: int = 0, threads: int = 0, fuses: bool = True
 ) -> None:
     """Run a kernel on the current stream of the device of `like`, with so many `warps` or `threads` in a program.
 
-    `fuses` lets a multiplication and an addition round once. A thread takes at most so many `registers`.
+    `fuses` lets a multiplication and an addition round once.
     """
     if like.is_cuda and like.get_device() != torch.cuda.current_device():
         with torch.cuda.device(like.device):
-            launch(function, programs, like, *arguments, warps=warps, threads=threads, fuses=fuses, registers=registers)
+            launch(function, programs, like, *arguments, warps=warps, threads=threads, fuses=fuses)
         return
     if INTERPRETED:
         run, options = np.errstate(all="ignore")(function.run), {}
     else:
-        run, options = (
-            function.run,
-            _options(triton.runtime.driver.active, like.device, warps, threads, fuses, registers),
-        )
+        run, options = function.run, _options(triton.runtime.driver.active, like.device, warps, threads, fuses)
     for first in range(0, programs, _MOST_PROGRAMS):
         run(first, *arguments, grid=(min(programs - first, _MOST_PROGRAMS),), warmup=False, **options)
 

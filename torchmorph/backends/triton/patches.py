@@ -147,14 +147,13 @@ def run_strips(
     *arguments: Any,
     sums: bool = False,
     shape: tuple[int, ...] = (),
-    registers: int = 255,
 ) -> None:
     """Launch a kernel that starts as `find_strip` does, over the image or another `shape`.
 
     With `sums`, no program has strips of two planes.
     """
     programs, threads, sizes, grid = _layout(shape or image.shape, ndim, rows, sums, launching.ENLARGED)
-    launch(function, programs, image, sizes, grid, dense(image), *arguments, threads=threads, registers=registers)
+    launch(function, programs, image, sizes, grid, dense(image), *arguments, threads=threads)
 
 
 class Strip(NamedTuple):
@@ -196,7 +195,7 @@ def in_row(strip: Strip, row: tl.tensor) -> tl.tuple:
 def _along(start: tl.tensor, n: tl.tensor, AXIS: tl.constexpr, P: tl.constexpr) -> tl.tuple:
     found = ()
     for k in tl.static_range(P.spans[AXIS]):
-        if AXIS + P.ndim < 3 or (AXIS != 1 and P.moves[AXIS][k] == 0):  # only a strip's rows may lie beyond the image
+        if AXIS + P.ndim < 3:
             found += ((start, tl.full(start.shape, True, tl.int1)),)
         else:
             found += (stand(start + P.moves[AXIS][k], n, P.border),)

@@ -30,7 +30,7 @@ from .patches import (
 from .reducers import between_ranks, floored, nearness, place_among_ranks
 
 #: The largest box for which the registers suffice.
-_MOST_CELLS = {"soft_rank": 27, "sorted_sum": 27, "pconv": 27, "logsumexp": 36, "smorph": 36, "lmorph": 27}
+_MOST_CELLS = {"soft_rank": 27, "sorted_sum": 27, "pconv": 18, "logsumexp": 36, "smorph": 36, "lmorph": 18}
 _INFINITY = tl.constexpr(float("inf"))
 
 
@@ -200,7 +200,8 @@ def _small_aggregate(
 ) -> None:
     """It gives `values`, or from `grads` the gradients."""
     strip = find_strip(first, sizes, GRID, P.ndim)
-    (here, live), plane = in_row(strip, 0), strip.plane.to(tl.int64)
+    here, live = in_row(strip, 0)
+    plane = strip.plane.to(tl.int64)
     pixels, inside = read_patch(image, strip, 0, fill, P)
     added, parameters = read_cells(heights + plane * P.volume, P), parameters + plane * P.width
     t, has, count, top = (), (), tl.zeros(here.shape, tl.int32), tl.zeros_like(pixels[0])

@@ -183,9 +183,8 @@ def extremum_in_registers(
     if plan is None:
         return False
     function, others = (_select, (None, None)) if heights is None else (_raise, (dense(heights),))
-    most = 128 if heights is not None and words_of(image) == 1 else 255  # it would take more, and gain nothing
     fill = fill_for_extrema(footprint.border, fill, image, maximum)
-    run_strips(function, image, footprint.ndim, plan.rows.value, *others, values, winners, fill, plan, registers=most)
+    run_strips(function, image, footprint.ndim, plan.rows.value, *others, values, winners, fill, plan)
     return True
 
 

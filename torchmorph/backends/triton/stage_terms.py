@@ -118,7 +118,8 @@ def _send_usual(
 @triton.jit
 def send_back(given: Pictures, to: Pictures, strip: Strip, slopes: Seen, P: tl.constexpr) -> None:
     """The transpose of `see`."""
-    (here, live), to_proposed = in_row(strip, 0), slopes.proposed
+    here, live = in_row(strip, 0)
+    to_proposed = slopes.proposed
     terms, to_scale = [tl.where(live, x, 0.0) for x in slopes.terms], tl.where(live, slopes.scale, 0.0)
     of_ranks, of_neighbours = (), ()
     for k in tl.static_range(8):
