@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.21)
-project(torchmorph LANGUAGES CXX)
+project(torchmorph LANGUAGES NONE)
 
 option(TORCHMORPH_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 option(TORCHMORPH_WERROR "Treat compiler warnings as errors" OFF)
@@ -7,14 +7,49 @@ option(TORCHMORPH_QUICK_BASELINE "Optimise the baseline less where AVX2 is built
 set(TORCHMORPH_INSTRUCTION_SETS "native" CACHE STRING
   "On x86-64: native for this machine, or what to build besides the baseline, such as avx2;avx512 or none")
 
-if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
-  message(FATAL_ERROR "The kernels use compiler vector types, which only GCC and Clang have. Use GCC 12 or Clang 14, or later.")
+# Without a compiler the package is installed with no kernels. One that is there but fails is an error.
+function(find_compiler)
+  find_package(Python QUIET COMPONENTS Interpreter)
+  execute_process(COMMAND ${Python_EXECUTABLE} -c "import sysconfig; print(sysconfig.get_config_var('CXX'), end='')"
+    OUTPUT_VARIABLE built_python)
+  separate_arguments(named NATIVE_COMMAND "$ENV{CXX}")
+  list(POP_FRONT named names)
+  # The build backend sets CXX to the compiler that built Python, which may be on no machine but that one.
+  string(FIND "${built_python}" "$ENV{CXX}" place)
+  if(NOT names OR place EQUAL 0)
+    if(CMAKE_HOST_WIN32)
+      set(names clang++)
+    else()
+      list(APPEND names c++ g++ clang++)
+    endif()
+    set(named "")
+  endif()
+  find_program(compiler NAMES ${names} PATHS ENV PATH NO_DEFAULT_PATH NO_CACHE)
+  if(compiler)
+    set(CMAKE_CXX_COMPILER ${compiler} ${named} PARENT_SCOPE)
+  else()
+    message(WARNING "There is no C++ compiler (${names}), so torchmorph will run in plain torch, which is far slower.")
+  endif()
+endfunction()
+
+if(NOT CMAKE_CXX_COMPILER)
+  find_compiler()
+  if(NOT CMAKE_CXX_COMPILER)
+    return()
+  endif()
+endif()
+enable_language(CXX)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
+  message(FATAL_ERROR "The kernels need the vector types and the flags of GCC 12 or Clang 14, or later. On Windows, use clang++.")
+elseif(WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  message(FATAL_ERROR "On Windows, GCC misaligns AVX vectors on the stack. Use clang++.")
 endif()
 
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
-find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS csrc/*.cpp)
@@ -28,7 +63,7 @@ set_source_files_properties(csrc/masks/distance.cpp PROPERTIES COMPILE_OPTIONS -
 # code an AVX copy of an inline function.
 function(add_kernels name vector_bytes)
   message(STATUS "Compiling the ${name} kernels, which takes a minute or two on two cores")
-  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN torchmorph_${name} ${sources})
+  nanobind_add_module(${name} STABLE_ABI NOMINSIZE NB_DOMAIN torchmorph_${name} ${sources})
   target_include_directories(${name} PRIVATE csrc)
   target_compile_definitions(${name} PRIVATE TM_MODULE=${name} TM_VECTOR_BYTES=${vector_bytes})
   # Kernels never read the floating-point flags, and saying so lets comparisons be vectorised.
@@ -38,6 +73,9 @@ function(add_kernels name vector_bytes)
   # Parsing these is half the time of most files.
   target_precompile_headers(${name} PRIVATE
     <algorithm> <array> <atomic> <bit> <cmath> <map> <memory> <mutex> <numeric> <optional> <stdexcept> <vector>)
+  if(MINGW)  # Python looks for a module's libraries nowhere that MinGW's lie
+    target_link_options(${name} PRIVATE -static)
+  endif()
   if(TORCHMORPH_WERROR)
     target_compile_options(${name} PRIVATE -Werror)
   endif()

@@ -21,7 +21,7 @@ HUGE := tests/robustness/test_huge_tensors.py
 # Test processes run side by side, so their idle threads must not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-all compatibility lint smoke sanitize compilers tritons install-check bench docs pictures constraints clean
+.PHONY: demo test test-all compatibility lint smoke sanitize compilers tritons oldest newest windows install-check bench docs pictures constraints clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: $(VENV)/.with-examples
@@ -69,6 +69,14 @@ tritons: $(VENV)/.with-dev
 		PYTHONPATH=build/triton-$$version $(PYTEST) --unsampled -k triton || exit; \
 	done
 
+# The tests at the ends of the versions that pyproject.toml allows. Each downloads a torch of several GB.
+oldest newest: $(VENV)/.with-uv
+	$(IN_VENV) .ci/ends $@ $(ARGS)
+
+# Cross-builds the kernels for Windows, and runs the command and some tests under Wine.
+windows: $(VENV)/.with-uv
+	$(IN_VENV) .ci/windows $(ARGS)
+
 install-check: $(VENV)/.with-dev
 	$(IN_VENV) .ci/install
 
@@ -85,8 +93,7 @@ bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Locks the newest versions, for every Python and platform. TORCH chooses torch, and that its torchvision.
-constraints: $(VENV)/.ready
-	$(BIN)/python -m pip install --quiet uv
+constraints: $(VENV)/.with-uv
 	mkdir -p build
 	printf '%s\n' torch torchvision >build/unlocked.txt
 	printf '%s\n' $(BUILD_TOOLS) | $(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.10 \
@@ -107,6 +114,10 @@ $(VENV)/constraints.txt: constraints.txt $(VENV)/.ready
 	if $(BIN)/python -m pip show torch | grep -q '^Requires:.*triton'; then grep -v '^triton=' $<; else cat $<; fi >$@.new
 	$(BIN)/python -m pip install --quiet -c $@.new $(BUILD_TOOLS)
 	mv $@.new $@
+
+$(VENV)/.with-uv: $(VENV)/constraints.txt
+	$(BIN)/python -m pip install --quiet uv
+	touch $@
 
 # Until the tests are wanted, only the kernels that this machine would load are built.
 BUILD = -C build-dir=build/kernels -C cmake.define.TORCHMORPH_QUICK_BASELINE=ON \

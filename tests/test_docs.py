@@ -103,6 +103,7 @@ def test_the_manual_names_every_public_function():
 
 
 def test_the_site_builds_with_sound_links_and_the_whole_reference(tmp_path):
+    pytest.importorskip("mkdocs")
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path], cwd=ROOT, check=True)
     reference = "".join(page.read_text() for page in tmp_path.glob("api/*.html"))
     missing = [name for part, name in PUBLIC if f'id="{part}.{name}"' not in reference]

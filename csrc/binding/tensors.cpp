@@ -16,7 +16,7 @@ const Exchange* exchange = nullptr;
 PyObject *to_dlpack, *empty_like, *new_output, *untyped_storage, *nbytes, *storage_offset;
 
 nb::object called(PyObject* method, nb::handle object) {
-  PyObject* const result = PyObject_CallMethodNoArgs(object.ptr(), method);
+  PyObject* const result = PyObject_CallMethodObjArgs(object.ptr(), method, nullptr);
   if (!result) throw nb::python_error();
   return nb::steal(result);
 }

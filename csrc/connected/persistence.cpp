@@ -78,7 +78,7 @@ class Follower {
         if (flooded && !*flooded++) continue;
         const Cube higher = higher_[at];
         const Id above = parent[at] = at + steps_[std::countr_zero(higher & near ? higher & near : kCentre)];
-        *next = at, next += !(is_flat ? is_plain_[higher >> 9] : find_plain(higher)) | pieces.is_news(at, above);
+        *next = at, next += int(!(is_flat ? is_plain_[higher >> 9] : find_plain(higher))) | pieces.is_news(at, above);
       }
     }
     flood_.order.resize(next - flood_.order.data());

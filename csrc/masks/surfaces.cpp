@@ -82,8 +82,8 @@ class Tree {
     const std::size_t own = nodes.size();
     nodes.push_back(node);
     if (end - begin <= kLeaf) return;
-    const int axis =
-        std::ranges::max({0, 1, 2}, {}, [&](int i) { return float(node.high[i] - node.low[i]) * sizes_[i]; });
+    const auto length = [&](int i) { return float(node.high[i] - node.low[i]) * sizes_[i]; };
+    const int axis = std::max({0, 1, 2}, [&](int a, int b) { return length(a) < length(b); });
     const Id cut = node.low[axis] + (node.high[axis] - node.low[axis]) / 2;
     Id middle = begin;
     for (Id i = begin; i < end; ++i) {

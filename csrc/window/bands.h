@@ -25,8 +25,9 @@ class Bands {
   Tile operator[](i64 index) const {
     const i64 band = index % per_plane_, n = size_[axis_];
     Tile tile{{{0, 0, 0}, size_}, index / per_plane_};
-    tile.start[axis_] = i64(i128(n) * band / per_plane_);
-    tile.size[axis_] = i64(i128(n) * (band + 1) / per_plane_) - tile.start[axis_];
+    const auto start_of = [&](i64 i) { return n / per_plane_ * i + n % per_plane_ * i / per_plane_; };  // no overflow
+    tile.start[axis_] = start_of(band);
+    tile.size[axis_] = start_of(band + 1) - tile.start[axis_];
     return tile;
   }
 

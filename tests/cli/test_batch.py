@@ -12,7 +12,7 @@ from PIL import Image, ImageCms
 
 import torchmorph as tm
 from tests.helpers import assert_same
-from tests.io.test_files import TIFFS
+from tests.io.test_files import TIFFS, write_tiff
 from torchmorph.cli import arguments, batch, filters, operators
 from torchmorph.io import read
 from torchmorph.training import psnr
@@ -73,7 +73,7 @@ def test_given_levels(run, put):
 @pytest.mark.parametrize("case", TIFFS)
 def test_a_tiff_keeps_its_depth_channels_pages_and_alpha(run, case):
     stored, options, _ = TIFFS[case]
-    tifffile.imwrite("a.tif", stored, **options, resolution=(300, 300))
+    write_tiff("a.tif", stored, **options, resolution=(300, 300))
     run("apply dilation a.tif -o out")
     source, result = read("a.tif"), read("out/a.tif")
     colours = {"planar": 3, "white is zero, alpha": 1}.get(case, source.shape[-3])

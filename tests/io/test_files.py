@@ -1,6 +1,7 @@
 """Files are made by other libraries, or byte by byte, so that the expected pixels are known."""
 
 import struct
+import types
 import zlib
 
 import numpy as np
@@ -10,6 +11,8 @@ import torch
 from PIL import Image, ImageOps
 
 import torchmorph as tm
+import torchmorph.io.tiff.reading
+import torchmorph.io.tiff.writing
 from tests.helpers import DTYPES, assert_same, random_image
 
 RNG = np.random.default_rng(0)
@@ -127,11 +130,48 @@ TIFFS = {
 }
 
 
+def write_tiff(path, stored, **options):
+    """It packs bits itself, which not every version of imagecodecs can."""
+    if "bitspersample" not in options:
+        tifffile.imwrite(path, stored, **options)
+        return
+    row = stored.shape[-1 if "photometric" in options or stored.ndim == 2 else -2 :]
+    lines = ("".join(f"{x:0{options['bitspersample']}b}" for x in line) for line in stored.reshape(-1, np.prod(row)))
+    strips = (bytes(int(line[i : i + 8].ljust(8, "0"), 2) for i in range(0, len(line), 8)) for line in lines)
+    tifffile.imwrite(path, strips, shape=stored.shape, dtype=stored.dtype, rowsperstrip=1, **options)
+
+
 @pytest.mark.parametrize("case", TIFFS)
 def test_tiffs(tmp_path, case):
     stored, options, expected = TIFFS[case]
-    tifffile.imwrite(tmp_path / "a.tif", stored, **options)
+    write_tiff(tmp_path / "a.tif", stored, **options)
     assert_reads(tmp_path / "a.tif", expected)
+
+
+@pytest.mark.parametrize("bits", [2, 10, 12, 14])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"photometric": "minisblack"}, {"photometric": "rgb", "planarconfig": "separate"}],
+    ids=["colours", "pages", "planes"],
+)
+def test_packed_bits_are_written_as_they_came(tmp_path, monkeypatch, bits, options):
+    monkeypatch.setattr(tm.io.tiff.writing, "BUFFER", 100)
+    stored = np.random.default_rng(0).integers(2**bits, size=(3, 7, 3), dtype=np.uint8 if bits < 8 else np.uint16)
+    write_tiff(tmp_path / "a.tif", stored, bitspersample=bits, **options)
+    image, metadata = tm.io.read_with_metadata(tmp_path / "a.tif")
+    tm.io.write(tmp_path / "b.tif", image, like=metadata)
+    with tifffile.TiffFile(tmp_path / "b.tif") as written:
+        assert written.pages[0].bitspersample == bits
+        np.testing.assert_array_equal(written.asarray(), stored)
+
+
+def test_a_kind_of_series_from_a_newer_tifffile_is_read_by_its_pages(tmp_path, monkeypatch):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(RGB, photometric="rgb")
+        writer.write(RGB[::2, ::2], photometric="rgb", subfiletype=1, metadata=None)
+    monkeypatch.setattr(tifffile.TiffFile, "series", [types.SimpleNamespace(kind="unheard of")])
+    monkeypatch.setattr(tm.io.tiff.reading, "_are_on_their_own", lambda *_: False)
+    assert_reads(tmp_path / "a.tif", RGB)
 
 
 def test_pages_that_differ(tmp_path):

@@ -28,6 +28,8 @@ def instruction_sets() -> list[str]:
     """Those that were built and that this CPU can run, the best first."""
     names, best = ["avx512", "avx2", "baseline"], torch.backends.cpu.get_cpu_capability().lower()
     supported = names[names.index(best) if best in names else -1 :]
+    if not importlib.util.find_spec(_PACKAGE):
+        raise ImportError("it was installed without them, as happens where there is no C++ compiler")
     if built := [name for name in supported if importlib.util.find_spec(f"{_PACKAGE}.{name}")]:
         return built
     raise ImportError(f"none were built for this CPU, which runs {', '.join(supported)}")
@@ -73,7 +75,7 @@ failure = ""
 try:
     kernels = load(instruction_sets()[0])
 except ImportError as error:
-    failure = f"the compiled kernels did not load ({error}). Build them with `pip install .` in the repository"
+    failure = f"the compiled kernels did not load ({error}). Install a wheel, or again with GCC or Clang"
     warnings.warn(f"torchmorph falls back on plain torch, which is far slower: {failure}", RuntimeWarning, stacklevel=2)
 
 

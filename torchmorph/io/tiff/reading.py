@@ -26,6 +26,8 @@ _FOREIGN = (
     *("lsm", "fluoview", "stk", "sis", "svs", "scn", "qpi", "ndpi", "bif", "avs", "eer", "philips", "scanimage"),
     *("nih", "mdgel"),
 )
+#: The kinds of series whose meaning is known. A newer tifffile has more, and such a file is read by its pages.
+_KNOWN = (*_PLAIN, *_FOREIGN, "mmstack", "ndtiff", "indica", "uniform")
 _OVERVIEWS = "reduced copies of the picture"
 
 
@@ -86,7 +88,7 @@ def _declared(tiff: Any, pages: Sequence[Any]) -> list[_Part] | None:
     promised = (tiff.imagej_metadata or {}).get("images", 1) if not tiff.is_ome else 1
     if tiff.is_shaped and (claim := re.match(r'\{"shape": \[([\d, ]+)\]', tiff.pages.first.description)):
         promised = math.prod(map(int, claim[1].split(","))) // pages[0].size
-    if not series or series[0].kind == "generic":
+    if not series or series[0].kind not in _KNOWN:
         if promised > len(pages):
             raise ValueError(f"it is truncated: it announces {promised} pages, and has {len(pages)}")
         return None

@@ -29,6 +29,12 @@ def _fitting_layout(picture: Picture) -> Layout | None:
     return layout if picture.is_cmyk == (layout.model == PHOTOMETRIC.SEPARATED) else None
 
 
+def _packed(rows: Array, depth: int) -> bytes:
+    """Each row starts on a byte. Older versions of imagecodecs cannot do this."""
+    big = np.ascontiguousarray(rows, rows.dtype.newbyteorder(">")).reshape(len(rows), -1, 1)
+    return np.packbits(np.unpackbits(big.view(np.uint8), -1)[..., -depth:].reshape(len(rows), -1), -1).tobytes()
+
+
 def _new_layout(picture: Picture) -> Layout:
     """With the tags of its first page, if it had one."""
     old: Layout | None = picture.notes.get("TIFF")
@@ -153,6 +159,12 @@ class _Stack:
         is_raw = dtype != np.bool_ and not any(map(options.get, ("compression", "tile", "bitspersample")))
         if is_raw:
             writer.write((page[i] for page in pages for i in pieces(page.shape)), shape=shape, dtype=dtype, **options)
+        elif depth := options.get("bitspersample"):
+            height, *row = self.page_shape[-2 if self.is_planar or self.samples == 1 else -3 :]
+            planes = (plane for page in pages for plane in page.reshape(-1, height, *row))
+            rows = max(BUFFER // (8 * dtype.itemsize * math.prod(row)), 1)
+            strips = (_packed(plane[y : y + rows], depth) for plane in planes for y in range(0, len(plane), rows))
+            writer.write(strips, shape=shape, dtype=dtype, **options | {"rowsperstrip": rows})
         elif len(numbers) == 1:
             writer.write(next(pages).reshape(shape), **options)
         else:
