@@ -77,7 +77,7 @@ oldest newest: $(VENV)/.with-uv
 windows: $(VENV)/.with-uv
 	$(IN_VENV) .ci/windows $(ARGS)
 
-install-check: $(VENV)/.with-dev
+install-check: $(VENV)/.with-uv
 	$(IN_VENV) .ci/install
 
 docs: $(VENV)/.with-dev

@@ -2,7 +2,9 @@
 
 import gc
 import math
+import os
 
+import pytest
 import torch
 
 import torchmorph as tm
@@ -45,6 +47,9 @@ def restrided(image, rng):
     if rng.random() < 0.5:
         stored = torch.stack([stored, stored], -1)[..., 1]
     return stored.permute([order.index(dim) for dim in range(image.ndim)])
+
+
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX's limits, permissions, names or links")
 
 
 def assert_same(actual, expected, note=""):

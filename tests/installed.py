@@ -18,12 +18,12 @@ def output(*command, **options):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, **options).stdout
 
 
-def main(folder):
+def main(folder, backend="native"):
     package, command = Path(tm.__file__).parent, shutil.which("torchmorph", path=sysconfig.get_path("scripts"))
     assert package.parent == Path(sysconfig.get_path("platlib")), f"{package} is not the installed package"
     assert (package / "py.typed").exists()
     info = output(command, "info")
-    assert "native backend" in info, info
+    assert f"{backend} backend" in info, info
 
     torch.manual_seed(0)
     smooth = tm.mean_filter(torch.rand(6, 1, 64, 64), 9)
@@ -45,4 +45,4 @@ def main(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
-        main(Path(temporary))
+        main(Path(temporary), *sys.argv[1:])

@@ -1,3 +1,6 @@
+import os
+import re
+
 import pytest
 import skimage.data
 import torch
@@ -8,7 +11,7 @@ from torchmorph.cli import main
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
-    """Runs a command in an empty folder, checks its exit code, and returns what it printed."""
+    """Runs a command in an empty folder, checks its exit code, and returns what it printed, with slashes in paths."""
     monkeypatch.chdir(tmp_path)
 
     def run(line, *more, code=0):
@@ -18,7 +21,9 @@ def run(tmp_path, monkeypatch, capsys):
             actual = stop.code
         printed = capsys.readouterr()
         assert actual == code, printed.err
-        return printed
+        return printed._replace(
+            **{name: re.sub(r"\\+(?=\w)", "/", x) for name, x in printed._asdict().items()} if os.sep != "/" else {}
+        )
 
     return run
 

@@ -211,10 +211,11 @@ def test_nothing_is_overwritten(run, put, noisy):
     content = put("in/a.png", noisy).read_bytes()
     put("other/A.PNG", noisy)
     put("two/a.png", noisy), put("two/a.tif", noisy)
-    Path("linked").symlink_to("in")
+    if os.name == "posix":  # on Windows, that takes a privilege
+        Path("linked").symlink_to("in")
     Path("hard").mkdir()
     os.link("in/a.png", "hard/a.png")
-    for folder in ("in", "linked", "hard", "in/../in"):
+    for folder in ("in", "hard", "in/../in", *["linked"] * (os.name == "posix")):
         assert "never overwritten" in run(f"denoise in -o {folder} --overwrite", code=2).err
     assert "would share an output" in run("denoise in other -o out", code=2).err
     assert "would share an output" in run("denoise two -o out --format png", code=2).err

@@ -36,7 +36,7 @@ def test_skip_existing_leaves_a_users_mask_and_accepts_its_own(run, put, noisy):
     assert Path("out/b.png").read_bytes() == Path("out/a.png").read_bytes()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP], ids=lambda x: x.name)
+@pytest.mark.parametrize("number", [x for x in signal.Signals if x.name in ("SIGTERM", "SIGHUP")], ids=lambda x: x.name)
 def test_a_signal_in_the_middle_of_a_write(run, put, noisy, number, monkeypatch):
     def write(file, pictures):
         file.write(b"half")

@@ -13,7 +13,7 @@ import tifffile
 import torch
 
 import torchmorph as tm
-from tests.helpers import assert_same
+from tests.helpers import assert_same, needs_posix
 from tests.labels.maps import label_maps
 
 COINS = skimage.data.coins()[90:230, :200].copy()
@@ -101,7 +101,10 @@ def test_missing_pixels_are_in_no_object_and_in_no_mean(run):
     assert [(x["label"], x["mean"], x["max"]) for x in rows_of()] == [("1", "4", "4"), ("2", "", "")]
 
 
-@pytest.mark.parametrize("name", ["=1+1", "+a", "-a", "@SUM(A1)", " =a", "\ta", 'a,"b"\n', "é"])
+@pytest.mark.parametrize(
+    "name",
+    ["=1+1", "+a", "-a", "@SUM(A1)", " =a", "é", *(pytest.param(x, marks=needs_posix) for x in ("\ta", 'a,"b"\n'))],
+)
 def test_a_name_stays_text(run, name, cells):
     np.save(f"{name}.npy", cells)
     run("measure -o t.csv", f"./{name}.npy")

@@ -17,6 +17,7 @@ import torch
 from PIL import Image
 
 import torchmorph as tm
+from tests.helpers import needs_posix
 from tests.io.test_science import write_dicom
 from torchmorph.cli import filters
 from torchmorph.io import read, store
@@ -179,6 +180,7 @@ def test_a_scanners_folder(run):
     assert [series.count(each) for each in series] == [3, 3, 3, 1, 1]
 
 
+@needs_posix
 def test_linked_folders_are_followed_without_looping(run, put, noisy):
     put("in/a.png", noisy), put("elsewhere/b.png", noisy)
     for link, target in {"in/day2": "../elsewhere", "in/loop": ".", "in/up": "..", "elsewhere/back": "../in"}.items():

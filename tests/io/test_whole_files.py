@@ -3,7 +3,6 @@
 import contextlib
 import errno
 import os
-import resource
 import signal
 import stat
 import subprocess
@@ -17,6 +16,7 @@ import torch
 
 import torchmorph as tm
 from tests.contract.test_oddities import with_other_bytes
+from tests.helpers import needs_posix
 from torchmorph.cli.plot import draw
 from torchmorph.support.formats import SUFFIXES
 from torchmorph.support.writing import remove_abandoned, replacing
@@ -27,6 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*is written without")
 @contextlib.contextmanager
 def room_for(size):
     """Writes stop short at this size, as they do when a disk fills."""
+    resource = pytest.importorskip("resource")
     limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:
@@ -113,6 +114,7 @@ def test_a_failure_that_a_library_swallows_still_counts(tmp_path):
 
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
 @pytest.mark.parametrize("name", ["40.png", "model.safetensors"])
+@needs_posix
 def test_a_replaced_file_keeps_its_permissions_and_its_owner(name, mode, tmp_path):
     (path := tmp_path / name).write_bytes(b"old")
     path.chmod(mode)
@@ -125,6 +127,7 @@ def test_a_replaced_file_keeps_its_permissions_and_its_owner(name, mode, tmp_pat
     assert (stat.S_IMODE(after.st_mode), after.st_uid, after.st_gid) == (mode, before.st_uid, before.st_gid)
 
 
+@needs_posix
 def test_a_new_file_has_the_usual_permissions_and_a_private_one_is_never_open(tmp_path):
     (tmp_path / "usual").touch()
     WRITERS["40.png"](path := tmp_path / "a.png")

@@ -2,7 +2,6 @@
 
 import collections
 import os
-import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import NamedTuple
 from ..io.files import kind_of
 from ..io.store import Store
 from ..support.formats import SUFFIXES, data_of, header_of, stem_of, suffix_of
+from ..support.writing import try_writing_in
 from .reporting import Refusal, inform
 
 _MOST_LISTED = 20
@@ -37,13 +37,13 @@ def folded(name: Path) -> str:
     return unicodedata.normalize("NFC", name.as_posix()).casefold()
 
 
-def identity(path: Path) -> tuple[int, int] | None:
+def identity(path: Path) -> tuple[int, int] | Path | None:
     """The same for all the links to one file, and None if there is no file."""
     try:
         status = path.stat()
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()  # some network drives number no files
 
 
 def _is_picture(path: Path) -> bool:
@@ -102,7 +102,7 @@ class Search:
         return sorted(found)
 
     def _summary(self) -> str:
-        counts = collections.Counter(suffix_of(path) or "without extension" for path in sorted(self._passed))
+        counts = collections.Counter(suffix_of(path) or "without extension" for path in sorted(self._passed, key=str))
         kinds = ", ".join(f"{count} {suffix}" for suffix, count in counts.most_common(_MOST_LISTED))
         more = " and more" * (len(counts) > _MOST_LISTED)
         return f"passed over {len(self._passed)} file(s) of other types: {kinds}{more}" if counts else ""
@@ -170,6 +170,6 @@ def store_beside(output: Path, gigabytes: float | None) -> Store:
 def check_writable(outputs: Iterable[Path]) -> None:
     for folder in {nearest_folder(path) for path in {output.parent: output for output in outputs}.values()}:
         try:
-            tempfile.TemporaryFile(dir=folder).close()
+            try_writing_in(folder)
         except OSError as error:
             raise Refusal(f"cannot write in {folder}: {error.strerror}; choose another -o") from error

@@ -30,10 +30,11 @@ def run(options: argparse.Namespace) -> int:
     rows = {
         "torchmorph": __version__,
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "torch": torch.__version__,
     }
     rows |= {
         name: _version(name)
-        for name in ("torch", "triton", "numpy", "pillow", "tifffile", "imagecodecs", "astropy", "nibabel", "pydicom")
+        for name in ("triton", "numpy", "pillow", "tifffile", "imagecodecs", "astropy", "nibabel", "pydicom")
     }
     rows["instruction set"] = f"none: {extension.failure}" if extension.failure else extension.instruction_sets()[0]
     devices = {"cpu": f"{torch.get_num_threads()} threads"}

@@ -152,6 +152,12 @@ def replacing(path: PathLike, overwrite: bool) -> Iterator[BinaryIO]:
             raise FileExistsError(f"{path} has appeared in the meantime, and is left as it is")
 
 
+def try_writing_in(folder: Path) -> None:
+    """Raises an `OSError` unless it can. On Windows, `tempfile` would try other names for ever."""
+    with contextlib.ExitStack() as cleaning:
+        _new_partial(folder / "trial", cleaning)
+
+
 def remove_abandoned(outputs: Iterable[PathLike]) -> None:
     """Removes the partial files that killed processes have left in the folders of these files."""
     for folder in {Path(path).resolve().parent for path in outputs}:
