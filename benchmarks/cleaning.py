@@ -12,8 +12,7 @@ from torch import Tensor
 import torchmorph as tm
 from trainers.baselines import adaptive_median, centre_weighted_median
 from trainers.common import files, mean_psnr, read, with_noise
-
-from .harness import header, row
+from trainers.tables import header, row
 
 Denoise = Callable[[Tensor], Tensor]
 

@@ -16,8 +16,9 @@ from PIL import Image
 from torch import Tensor
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import THREADS, header, row
+from .harness import THREADS
 
 Detector = Callable[[Tensor], Tensor]
 

@@ -13,8 +13,9 @@ import tifffile
 import torch
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import THREADS, camera, figure, header, row
+from .harness import THREADS, camera, figure
 
 # A child's own peak is read at its end, because the one that the system reports includes its parent's.
 _COMMAND = """

@@ -11,8 +11,9 @@ from torch import Tensor
 from torch.nn.functional import max_pool2d
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import Case, camera, equal, figure, header, median_times, row
+from .harness import Case, camera, equal, figure, median_times
 from .learning import (
     close_but_for_ties,
     kornia_dilation,

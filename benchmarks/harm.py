@@ -15,8 +15,8 @@ from scipy import ndimage
 from torch import Tensor
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import header, row
 from .scenes import TUNED, UNSEEN, Maker, part_of
 
 Spoiler = Callable[[np.ndarray, Generator], np.ndarray]

@@ -12,6 +12,8 @@ import numpy as np
 import skimage.data
 import torch
 
+from trainers.tables import header, row
+
 THREADS = 2
 
 
@@ -75,16 +77,6 @@ def peak_memory(function: Callable[[], Any]) -> float:
     peak = status("VmHWM")
     del result
     return max(peak - before, 0) * 1024 / 1e6
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def header(*names: str) -> None:
-    print()
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def figure(value: float) -> str:

@@ -16,8 +16,9 @@ import skimage.segmentation
 import torch
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import THREADS, Case, camera, close_to_array, equal, figure, header, peak_memory, row
+from .harness import THREADS, Case, camera, close_to_array, equal, figure, peak_memory
 
 cv2.setNumThreads(THREADS)
 

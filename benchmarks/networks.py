@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import Case, close, figure, header, median_times, row
+from .harness import Case, close, figure, median_times
 
 
 def _both_passes(layer: Callable[[Tensor], Tensor], layout: torch.memory_format) -> Callable[[], None]:

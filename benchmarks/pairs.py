@@ -18,8 +18,9 @@ import torch
 from torch import Tensor
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import THREADS, header, row
+from .harness import THREADS
 from .unet import UNet, for_bytes, trained_unet
 
 Pairs = Sequence[tuple[Tensor, Tensor]]

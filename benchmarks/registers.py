@@ -111,7 +111,10 @@ def usual_cases() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "dilation 15x15, heights", partial(backend.extremum, x, _new(4, 15, 15), True, False, _window(15, "ignore"))
     yield "median 7x7", partial(backend.rank, x, None, 0, 0.5, False, replicating)
     yield "median 15x15, winners", partial(backend.rank, x, None, 0, 0.5, True, _window(15, "replicate"))
-    yield "median 5x5, missing pixels", partial(backend.tally, x, x.bool(), Order(0, 0.5), False, _window(5, "ignore"))
+    yield (
+        "median 5x5, missing pixels",
+        partial(backend.rank_or_mode, x, x.bool(), Order(0, 0.5), False, _window(5, "ignore")),
+    )
     yield "median 15x15, heights", partial(backend.rank, x, _new(4, 15, 15), 0, 0.5, False, _window(15, "replicate"))
     yield "Gaussian of 9 taps", partial(backend.correlate, x, _new(9), _window(9, "replicate", 1))
     yield "Gaussian of 99 taps", partial(backend.correlate, x, _new(99), _window(99, "replicate", 1))
@@ -191,7 +194,10 @@ def largest_cases() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"{kind} erosion {flat}", partial(backend.extremum, x, None, False, True, _window(flat, "ignore"))
         yield f"{kind} sum {flat}", partial(backend.window_sum, x, window(flat))
         yield f"{kind} backward {flat}", partial(backend.spread, x, x.byte(), True, window(flat))
-        yield f"{kind} median {raised}, gaps", partial(backend.tally, x, x.bool(), Order(0, 0.5), True, window(raised))
+        yield (
+            f"{kind} median {raised}, gaps",
+            partial(backend.rank_or_mode, x, x.bool(), Order(0, 0.5), True, window(raised)),
+        )
         k = mrl[-1]
         for reducer, count in (("soft_rank", 2), ("sorted_sum", k * k), ("lmorph", 1), ("pconv", k * k + 1)):
             yield from _soft(f"{kind} {reducer}", x[:, None], reducer, k, count)

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import camera, figure, header, median_times, peak_memory, row
+from .harness import camera, figure, median_times, peak_memory
 
 
 def _trained(function: Callable[[Tensor], Tensor], image: Tensor) -> tuple[Tensor, ...]:

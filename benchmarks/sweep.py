@@ -12,8 +12,9 @@ import torch
 from torch import Tensor
 
 import torchmorph as tm
+from trainers.tables import header, row
 
-from .harness import camera, figure, header, row
+from .harness import camera, figure
 
 CLIFF = 3
 _FLOATS = torch.float32, torch.float64, torch.float16, torch.bfloat16

@@ -37,7 +37,7 @@ void rank(const Array& image, const Array& heights, const Window& window, Order 
 
 // The same among the `present` pixels, or without an order their commonest value. `present` is optional, and like the
 // image contiguous.
-void tally(const Array& image, const Array& present, const Window& window, const Order* order, const Array& values,
+void rank_or_mode(const Array& image, const Array& present, const Window& window, const Order* order, const Array& values,
            const Array& winners);
 
 // Each sum is divided by `divisor`. Those of bool, uint8 and uint16 are float32.

@@ -15,7 +15,7 @@ import torchmorph as tm
 
 def labelled(image: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     """The outlines of a segmentation, drawn over the image."""
-    is_outline = tm.labels.boundaries(labels, 1, side="inner")
+    is_outline = tm.labels.boundaries(labels, connectivity=1, side="inner")
     return (255 * torch.where(is_outline, torch.tensor([1, 0.6, 0])[:, None, None], image)).byte()
 
 

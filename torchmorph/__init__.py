@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import io, labels, metrics, models, nn, training, viz
 from .backends import use_backend
+from .denoising.denoise import denoise, diagnose
 from .denoising.diagnosis import Diagnosis
-from .denoising.front import denoise, diagnose
 from .elements.ellipses import Ellipses, adaptive_lines, ellipses
 from .elements.footprints import ball, box, diamond, disk, line, octagon
 from .elements.ganse import ganse
@@ -67,7 +67,7 @@ from .functional.smoothing import (
 from .functional.soft import lmorph_filter, logsumexp_filter, pconv_filter, smorph_filter, soft_rank_filter
 from .functional.soft_ellipses import soft_elliptical_dilation, soft_elliptical_erosion
 from .functional.stack import boolean_filter, stack_filter, threshold_decomposition
-from .functional.thin import thin_structures
+from .functional.thin_structures import thin_structures
 from .functional.thresholds import hysteresis, threshold_otsu
 from .models.files import load, save
 from .support.advice import UsageWarning

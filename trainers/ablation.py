@@ -16,7 +16,6 @@ import torch
 from torch import Tensor
 
 import torchmorph as tm
-from benchmarks.harness import header, row
 from torchmorph.backends.reference import cascade
 from torchmorph.models import adaptive_stage, spotnet
 from torchmorph.nn import dynamic
@@ -24,6 +23,7 @@ from torchmorph.nn import dynamic
 from . import impulse, spots
 from .common import PHOTOS, files, mean_psnr, options, read, with_noise
 from .impulse_noise import Hinted
+from .tables import header, row
 
 _NORMAL_RANKS = (-1.42, -0.85, -0.47, -0.15, 0.15, 0.47, 0.85, 1.42)
 _NOISES = "impulse:0.1", "impulse:0.5", "salt-and-pepper:0.7"

@@ -47,10 +47,10 @@ void bind_masks(nb::module_& m) {
     const Array image = contiguous(view(tensor, ndim));
     label(image, connectivity, contiguous(matching(labels, ndim, image, Dtype::I32)));
   });
-  def(m, "sift", [](T tensor, i64 area, i64 count, bool per_value, int connectivity, std::size_t ndim, T kept) {
+  def(m, "keep_components", [](T tensor, i64 area, i64 count, bool per_value, int connectivity, std::size_t ndim, T kept) {
     const Array image = contiguous(view(tensor, ndim));
     require(count > 0, "a count must be positive");
-    sift(image, area, count, per_value, connectivity, contiguous(matching(kept, ndim, image, Dtype::Bool)));
+    keep_components(image, area, count, per_value, connectivity, contiguous(matching(kept, ndim, image, Dtype::Bool)));
   });
   def(m, "fill_label_holes", [](T background, int connectivity, std::size_t ndim, T labels) {
     const Array mask = bools(background, ndim);

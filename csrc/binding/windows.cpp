@@ -172,13 +172,13 @@ void bind_windows(nb::module_& m) {
                rank(c.image, c.per_cell(heights), window, {order, quantile}, values, winners);
              });
            })
-      .def("tally", [](W window, T image, O present, std::optional<i64> rank, double quantile, O tracked) {
+      .def("rank_or_mode", [](W window, T image, O present, std::optional<i64> rank, double quantile, O tracked) {
         const Call c(image, window);
         const Array flags = present ? contiguous(matching(*present, window.ndim, c.image, Dtype::Bool)) : Array();
         const Order order{rank.value_or(0), quantile};
         require(quantile <= 1, "a quantile is above 1");
         return selected(c, image, tracked, [&](const Array& values, const Array& winners) {
-          tally(contiguous(c.image), flags, window, rank ? &order : nullptr, values, winners);
+          rank_or_mode(contiguous(c.image), flags, window, rank ? &order : nullptr, values, winners);
         });
       });
 

@@ -31,13 +31,13 @@ struct Block {
 
 // Three vectors of pixels hold each channel once in each lane. So a channel is two blends and one permutation.
 template <class T, int... I>
-TM_INLINE void weave_three(T* plane, i64 step, T* pixel, bool apart, std::integer_sequence<int, I...>) {
+TM_INLINE void weave_three(T* plane, i64 step, T* pixel, bool to_planes, std::integer_sequence<int, I...>) {
   constexpr int n = sizeof...(I), kThird = n % 3 == 1 ? (2 * n + 1) / 3 : (n + 1) / 3;  // 3 * kThird % n is 1
   const auto each = [](auto f) __attribute__((always_inline)) {
     f(std::integral_constant<int, 0>{}), f(std::integral_constant<int, 1>{}), f(std::integral_constant<int, 2>{});
   };
   Vec<T> v[3];
-  if (apart) {
+  if (to_planes) {
     each([&](auto k) { v[k] = load_once(pixel + k * n); });
     each([&](auto c) {
       const Vec<T> two = __builtin_shufflevector(v[0], v[1], ((n + I) % 3 == c ? n + I : I)...);
@@ -58,16 +58,16 @@ TM_INLINE void weave_three(T* plane, i64 step, T* pixel, bool apart, std::intege
 
 // For a few channels, as in colour pictures. The compiler finds the shuffles once it knows their number.
 template <int Count, class T>
-bool weave(Matrix<T> planes, Matrix<T> pixels, i64 count, i64 length, bool apart) {
+bool weave(Matrix<T> planes, Matrix<T> pixels, i64 count, i64 length, bool to_planes) {
   if (count != Count || planes.column_step != 1 || pixels.row_step != 1 || pixels.column_step != Count) return false;
   T *const plane = planes.data, *const pixel = pixels.data;
   const i64 step = planes.row_step;
   if (Count == 3 && length >= kLanes<T>) {
     for (i64 next = 0; next < length; next += kLanes<T>) {
       const i64 i = std::min(next, length - kLanes<T>);
-      weave_three(plane + i, step, pixel + 3 * i, apart, std::make_integer_sequence<int, kLanes<T>>{});
+      weave_three(plane + i, step, pixel + 3 * i, to_planes, std::make_integer_sequence<int, kLanes<T>>{});
     }
-  } else if (apart) {
+  } else if (to_planes) {
     TM_VECTORIZE
     for (i64 i = 0; i < length; ++i)
       for (int c = 0; c < Count; ++c) plane[c * step + i] = pixel[i * Count + c];
@@ -91,10 +91,10 @@ void copy_as(Matrix<T> from, Matrix<T> to, i64 rows, i64 columns) {
   constexpr int n = Block<T>::N;
   const auto turn = [&] { from = from.turned(), to = to.turned(), std::swap(rows, columns); };
   if (columns < std::min<i64>(rows, 5)) turn();
-  const bool apart = to.column_step == 1;
-  const Matrix<T> planes = apart ? to : from, pixels = apart ? from : to;
-  if (weave<2>(planes, pixels, rows, columns, apart) || weave<3>(planes, pixels, rows, columns, apart) ||
-      weave<4>(planes, pixels, rows, columns, apart))
+  const bool to_planes = to.column_step == 1;
+  const Matrix<T> planes = to_planes ? to : from, pixels = to_planes ? from : to;
+  if (weave<2>(planes, pixels, rows, columns, to_planes) || weave<3>(planes, pixels, rows, columns, to_planes) ||
+      weave<4>(planes, pixels, rows, columns, to_planes))
     return;
   if (to.column_step != 1) turn();
   if (from.row_step == 1 && to.column_step == 1 && rows >= n && columns >= n) {

@@ -34,10 +34,10 @@ struct SpreadRegion : Region {
   TM_INLINE void merge(const SpreadRegion& other) {
     const double ours = double(std::max<i64>(area, 1)), theirs = double(std::max<i64>(other.area, 1));
     const double weight = area && other.area ? ours * theirs / (ours + theirs) : 0;
-    double apart[3];
-    for (int i = 0; i < 3; ++i) apart[i] = double(other.sum[i]) / theirs - double(sum[i]) / ours;
+    double gap[3];
+    for (int i = 0; i < 3; ++i) gap[i] = double(other.sum[i]) / theirs - double(sum[i]) / ours;
     for (int i = 0; i < 3; ++i)
-      for (int j = 0; j < 3; ++j) scatter[i][j] += other.scatter[i][j] + apart[i] * apart[j] * weight;
+      for (int j = 0; j < 3; ++j) scatter[i][j] += other.scatter[i][j] + gap[i] * gap[j] * weight;
     Region::merge(other);
   }
 };

@@ -283,7 +283,7 @@ void label(const Array& image, int connectivity, const Array& labels) {
   });
 }
 
-void sift(const Array& image, i64 area, i64 count, bool per_value, int connectivity, const Array& kept) {
+void keep_components(const Array& image, i64 area, i64 count, bool per_value, int connectivity, const Array& kept) {
   struct Entry {
     i64 value;
     Id less, component;  // the area, negated

@@ -25,7 +25,7 @@ void surface_scores(const std::array<Array, 2>& masks, const double* spacings, c
 void label(const Array& image, int connectivity, const Array& labels);
 
 // Marks the components of at least `area` pixels that are among the `count` largest of their plane, or of their value.
-void sift(const Array& image, i64 area, i64 count, bool per_value, int connectivity, const Array& kept);
+void keep_components(const Array& image, i64 area, i64 count, bool per_value, int connectivity, const Array& kept);
 
 // In place: gives each component of the background that touches one label only, and not the edge, that label.
 void fill_label_holes(const Array& background, int connectivity, int ndim, const Array& labels);

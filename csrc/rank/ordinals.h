@@ -29,12 +29,12 @@ struct Step {
   std::vector<i64> entering, leaving;
 
   Step(const Window& window, const Layout& layout, const std::vector<Cell>& cells, int axis) {
-    const i64 apart = axis == 2 ? 1 : window.size[2];
+    const i64 step = axis == 2 ? 1 : window.size[2];
     for (const Cell& cell : cells) {
       const auto lacks = [&](i64 side) {
         const i64 position = cell.at[axis] + side;
         return position < 0 || position == window.size[axis] ||
-               !(window.is_box() || window.mask[cell.number + side * apart]);
+               !(window.is_box() || window.mask[cell.number + side * step]);
       };
       if (lacks(1)) entering.push_back(layout.offset(cell.at) + layout.stride[axis]);
       if (lacks(-1)) leaving.push_back(layout.offset(cell.at));

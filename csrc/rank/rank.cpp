@@ -100,7 +100,7 @@ void rank(const Array& image, const Array& heights, const Window& window, Order 
   run_flat(job);
 }
 
-void tally(const Array& image, const Array& present, const Window& window, const Order* order, const Array& values,
+void rank_or_mode(const Array& image, const Array& present, const Window& window, const Order* order, const Array& values,
            const Array& winners) {
   run_flat({image, present, window, order ? *order : Order{0, -1}, !order, values, winners});
 }

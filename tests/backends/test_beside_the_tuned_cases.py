@@ -40,7 +40,7 @@ def test_a_copy_between_any_layouts(native, dtype):
         assert_same(layout.copied(image), image, f"{image.shape} {image.stride()}")
         assert layout.copied(image).is_contiguous()
         if image.ndim > 1:
-            assert_same(layout.relay(image, image.ndim - 1, True), image)
+            assert_same(layout.copy_to_layout(image, image.ndim - 1, True), image)
 
 
 @pytest.mark.parametrize("channels", [2, 3, 4, 19, 300])

@@ -21,7 +21,15 @@ ROOT = Path(__file__).parents[2]
 def test_it_has_every_function_but_the_sequential_ones(triton):
     missing = set(backends.reference.__all__) - set(triton.__all__)
     sequential = {"ganse_graph", "graph_extension", "graph_reduce", "graph_select", "lms"}
-    sequential |= {"label_closing", "persistence", "sorted_lms", "thin", "top_hats", "watershed", "wrong_merges"}
+    sequential |= {
+        "label_closing",
+        "persistence",
+        "sorted_lms",
+        "thin",
+        "lantuejoul_skeleton",
+        "watershed",
+        "wrong_merges",
+    }
     assert missing == sequential
 
 

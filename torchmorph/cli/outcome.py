@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..denoising.front import denoise
+from ..denoising.denoise import denoise
 from ..denoising.levels import Levels
 from ..functional.rank import median_filter
 from ..nn.dynamic import near_box

@@ -68,7 +68,7 @@ def _adapter(model: torch.nn.Module, ndim: int, device: torch.device, sensitivit
     return Multiscale(model) if isinstance(model, MultiscaleMRLNet) else AnyModule(model, ndim, device)
 
 
-class _Tally:
+class _ChangeCounter:
     """What changes in some pictures."""
 
     def __init__(self, pictures: Tensor, marks: Tensor | None, advance: Callable[[int], object]) -> None:
@@ -197,20 +197,20 @@ class Denoiser:
             if wrong is not None:
                 known, wrong = (~wrong, wrong) if known is None else (known & ~wrong, known & wrong)
             found = self._examined(some, known, levels and levels[part])
-            tally = _Tally(some, marks, advance)
-            self._treat(some, known, found, tally)
+            counter = _ChangeCounter(some, marks, advance)
+            self._treat(some, known, found, counter)
             if wrong is not None:
-                tally.add_values(mend(some, wrong, known, self.ndim))
+                counter.add_values(mend(some, wrong, known, self.ndim))
             if travels:
                 if changed is not None:
                     changed[part] = self._link.back_to(changed.device, marks)
                 pictures[part] = self._link.back_to(pictures.device, some)
-            return list(zip(found, tally.counts.tolist(), strict=True))
+            return list(zip(found, counter.counts.tolist(), strict=True))
 
         return self._in_parts(work, pictures)
 
-    def _treat(self, pictures: Tensor, valid: Tensor | None, found: Sequence[Finding], tally: _Tally) -> None:
-        tally.advance(pictures[0].numel() * sum(x.model is None for x in found))
+    def _treat(self, pictures: Tensor, valid: Tensor | None, found: Sequence[Finding], counter: _ChangeCounter) -> None:
+        counter.advance(pictures[0].numel() * sum(x.model is None for x in found))
         for (adapter, _), places in groups(
             None if model is None else (self._adapter(model), self._adapter(model).kind_of(note))
             for model, note in found
@@ -218,7 +218,7 @@ class Denoiser:
             some = taken(pictures, places)
             step = functools.partial(self._step, adapter, [found[i].note for i in places])
             beside = [] if valid is None else [taken(valid, places)]
-            adapter.in_tiles(step, some, beside, functools.partial(tally.add_band, some, places))
+            adapter.in_tiles(step, some, beside, functools.partial(counter.add_band, some, places))
             if some is not pictures:
                 bits(pictures)[places] = bits(some)
 

@@ -50,7 +50,7 @@ class AdaptiveProbe(Probe):
     def select(self, image: Tensor, order: Order) -> Tensor:
         return self._copy(image, order)
 
-    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+    def rank_or_mode(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
         if order is None:
             return self._mode(image, present)
         if present is None:

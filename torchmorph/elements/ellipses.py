@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..ops.adaptive.pilots import orient
-from ..ops.adaptive.sets import apart
+from ..ops.adaptive.sets import cache_breaker
 from ..ops.adaptive.spans import LARGEST_AXIS, Spans, draw_ellipses
 from ..support.checks import check_image, check_number, check_same_device
 from .neighborhoods import Neighborhoods
@@ -38,7 +38,7 @@ class Ellipses(Neighborhoods):
         """`length` is `a + b`, or -1. It gives `tiled` a reach, since another tile may have longer ellipses."""
         self.a, self.b, self.angle = _checked_fields({"a": a, "b": b, "angle": angle})
         check_plane(self.a.shape[-2:])
-        shapes, table = draw_ellipses(self.a, self.b, self.angle, apart(), length)
+        shapes, table = draw_ellipses(self.a, self.b, self.angle, cache_breaker(), length)
         super().__init__(Spans(shapes, shapes.shape[-2:], int(length) + 1 if length >= 0 else -1, table))
 
     def _move(self) -> None:

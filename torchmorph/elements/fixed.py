@@ -53,11 +53,11 @@ class FixedProbe(Probe):
 
     def chain(self, image: Tensor, first: Sequence[Step], second: Sequence[Step] | None = None) -> Tensor:
         passes = sum([step.times for step in (*first, *(second or ()))])
-        most_apart = 0 if second is not None else _MOST_INTERLEAVED_PASSES if is_channels_last(image) else 1
+        most_unfused = 0 if second is not None else _MOST_INTERLEAVED_PASSES if is_channels_last(image) else 1
         if (
             not self.is_flat
             or is_for_onnx()
-            or passes <= (_MOST_TRACKED_PASSES if is_differentiated(image) else most_apart)
+            or passes <= (_MOST_TRACKED_PASSES if is_differentiated(image) else most_unfused)
         ):
             return super().chain(image, first, second)
         if image.dtype not in WITHOUT_KERNELS:
@@ -81,15 +81,15 @@ class FixedProbe(Probe):
         track = is_differentiated(image, self.heights)
         return planewise(lambda x: selection.rank(x, self.heights, self.window, order, track=track)[0], image)
 
-    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+    def rank_or_mode(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
         if image.dtype in WITHOUT_KERNELS:
             probe = FixedProbe(_signed(self.window, image), None)
-            return from_signed(probe.tally(as_signed(image), order, present), image.dtype)
+            return from_signed(probe.rank_or_mode(as_signed(image), order, present), image.dtype)
         options, track = (
             (self.window, present, Order() if order is None else order, order is None),
             is_differentiated(image),
         )
-        return planewise(lambda x: selection.tally(x, None, *options, track=track)[0], image)
+        return planewise(lambda x: selection.rank_or_mode(x, None, *options, track=track)[0], image)
 
     def share(self, present: Tensor) -> Tensor:
         return FixedProbe(self.window.filled(1), None).mean(present)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..backends.members import Pilot
 from ..ops.adaptive.graphs import Graphs, ganse_graph, graph_extension
-from ..ops.adaptive.sets import apart, sum_dtype
+from ..ops.adaptive.sets import cache_breaker, sum_dtype
 from ..support.advice import spatial_ndim
 from ..support.checks import check_number
 from .neighborhoods import Neighborhoods
@@ -20,7 +20,7 @@ class Ganse(Neighborhoods):
     _sets: Graphs
 
     def __init__(self, pilot: Pilot, tolerance: float, symmetric: bool, progress: bool) -> None:
-        numbers, roots, children, starts = ganse_graph(pilot, tolerance, bool(progress), apart())
+        numbers, roots, children, starts = ganse_graph(pilot, tolerance, bool(progress), cache_breaker())
         super().__init__(Graphs(numbers, pilot.spatial, -1, roots, children, starts, bool(symmetric)))
 
     def transposed(self) -> Neighborhoods:

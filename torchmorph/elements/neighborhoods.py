@@ -10,7 +10,7 @@ from torch import Tensor
 from ..backends.members import as_positions
 from ..ops.adaptive.graphs import Graphs
 from ..ops.adaptive.members import AnySets, invert_members, member_measures
-from ..ops.adaptive.sets import apart
+from ..ops.adaptive.sets import cache_breaker
 from ..ops.adaptive.stored import Stored, check_positions, narrowed
 from ..support.advice import spatial_ndim
 from ..support.checks import check_image, check_images_fit, check_int, check_memory, check_same_device
@@ -192,7 +192,11 @@ class Transposed(Neighborhoods):
     def _sets_to_list(self) -> Stored:
         if self._inverted is not None:
             return self._inverted
-        members, spatial, reach = invert_members(self._sets_to_use(), apart()), self._sets.spatial, self._sets.reach
+        members, spatial, reach = (
+            invert_members(self._sets_to_use(), cache_breaker()),
+            self._sets.spatial,
+            self._sets.reach,
+        )
         if self._is_symbolic():
             return Stored(members, spatial, reach)
         self._inverted = Stored(lasting(narrowed(members)), spatial, reach)

@@ -50,7 +50,7 @@ class Probe(ABC):
         """At `x`, one of the sorted values of `A(x)`."""
 
     @abstractmethod
-    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+    def rank_or_mode(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
         """`select` among the `present` pixels of `A(x)`, or without an order the smallest of their commonest values."""
 
     def share(self, present: Tensor) -> Tensor:

@@ -31,11 +31,11 @@ class ValidProbe(Probe):
         return self.restored(self._inner.scatter(self._losing(image, maximum), maximum), image)
 
     def select(self, image: Tensor, order: Order) -> Tensor:
-        return self.tally(image, order, None)
+        return self.rank_or_mode(image, order, None)
 
-    def tally(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
+    def rank_or_mode(self, image: Tensor, order: Order | None, present: Tensor | None) -> Tensor:
         return self.restored(
-            self._inner.tally(image, order, self._valid if present is None else self._valid & present), image
+            self._inner.rank_or_mode(image, order, self._valid if present is None else self._valid & present), image
         )
 
     def mean(self, image: Tensor) -> Tensor:

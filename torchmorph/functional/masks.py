@@ -136,10 +136,12 @@ def label(
     return in_layout_of(image, masks.label(image, dtype, connectivity=connectivity, ndim=ndim))
 
 
-def sifted(image: Tensor, area: int, count: int, per_value: bool, connectivity: int | None, ndim: int) -> Tensor:
+def kept_components(
+    image: Tensor, area: int, count: int, per_value: bool, connectivity: int | None, ndim: int
+) -> Tensor:
     """The components of at least `area` pixels that are among the `count` largest, of all or of their value."""
     connectivity, count = checked_connectivity(image, connectivity, ndim), min(check_int("count", count, 1), 2**31)
-    kept = masks.sift(
+    kept = masks.keep_components(
         image, area=min(area, 2**31), count=count, per_value=per_value, connectivity=connectivity, ndim=ndim
     )
     return in_layout_of(image, choose(kept, image, image.new_zeros(())))
@@ -160,7 +162,7 @@ def keep_largest(image: Tensor, count: int = 1, connectivity: int | None = None,
     tensor([0, 0, 7, 7, 0, 0, 0])
     """
     ndim = spatial_ndim(image, ndim)
-    kept = sifted(image, 1, count, False, connectivity, ndim)
+    kept = kept_components(image, 1, count, False, connectivity, ndim)
     advise_on_fractions(image)
     return kept
 

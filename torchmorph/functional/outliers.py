@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backends.order import Order
-from ..ops.layout import in_order_of, relay
+from ..ops.layout import copy_to_layout, in_order_of
 from ..ops.pixelwise import choose, stands_out
 from ..ops.registration import is_plain
 from ..ops.smoothing import is_surely_finite
@@ -29,7 +29,7 @@ def _median(image: Tensor, element: ElementLike, counted: Tensor | None) -> Tens
     if counted is None:
         return probe.select(image, Order(quantile=0.5))
     counted = counted.expand(image.shape)
-    return choose(probe.gather(counted, True), probe.tally(image, Order(quantile=0.5), counted), image)
+    return choose(probe.gather(counted, True), probe.rank_or_mode(image, Order(quantile=0.5), counted), image)
 
 
 def _noise(image: Tensor, ndim: int, counted: Tensor | None) -> Tensor:
@@ -75,7 +75,7 @@ def remove_outliers(
     image, probe = prepare(check_image(image), element, None, None, None, None, "replicate")
     if is_plain((image,)) and not image.is_contiguous():
         options: dict[str, Any] = {"polarity": polarity, "valid": valid}
-        result = remove_outliers(relay(image, 0, channels_last=False), element, threshold, **options)
+        result = remove_outliers(copy_to_layout(image, 0, channels_last=False), element, threshold, **options)
         return in_order_of(image, result)
     counted = valid = check_valid(valid, image)
     if not (image.is_cpu and is_surely_finite(image)) and image.is_floating_point():

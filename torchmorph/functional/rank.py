@@ -141,7 +141,7 @@ def mode_filter(
     tensor([7, 7, 7, 2, 9, 9, 9])
     """
     image, probe = prepare(image, element, None, border, fill, origin, "replicate", valid)
-    return repeat(lambda values, _: probe.tally(values, None, None), image, None, iterations)
+    return repeat(lambda values, _: probe.rank_or_mode(values, None, None), image, None, iterations)
 
 
 def l_filter(

@@ -50,7 +50,7 @@ def skeleton(
     note_global(_SKELETON)
     if isinstance(probe, FixedProbe) and _has_kernel(image, probe.window):
         dtype = torch.float32 if image.element_size() <= 2 or image.dtype == torch.float32 else torch.float64
-        return in_layout_of(image, rounded_to(masks.top_hats(image.to(dtype), probe.window), image.dtype))
+        return in_layout_of(image, rounded_to(masks.lantuejoul_skeleton(image.to(dtype), probe.window), image.dtype))
     return largest_tophat(image, partial(erode, probe=probe), partial(dilate, probe=probe))
 
 

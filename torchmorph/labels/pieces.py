@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from ..functional.masks import checked_connectivity, sifted
+from ..functional.masks import checked_connectivity, kept_components
 from ..ops import masks
 from ..ops.layout import in_layout_of, in_order_of
 from ..support.advice import spatial_ndim
@@ -66,7 +66,7 @@ def remove_small(labels: Tensor, area: int, connectivity: int | None = None, ndi
     """
     ndim = spatial_ndim(labels, ndim)
     check_labels(labels)
-    return sifted(labels, check_int("area", area, 0), 2**31, False, connectivity, ndim)
+    return kept_components(labels, check_int("area", area, 0), 2**31, False, connectivity, ndim)
 
 
 def keep_largest(labels: Tensor, count: int = 1, connectivity: int | None = None, ndim: int | None = None) -> Tensor:
@@ -85,4 +85,4 @@ def keep_largest(labels: Tensor, count: int = 1, connectivity: int | None = None
     """
     ndim = spatial_ndim(labels, ndim)
     check_labels(labels)
-    return sifted(labels, 1, count, True, connectivity, ndim)
+    return kept_components(labels, 1, count, True, connectivity, ndim)

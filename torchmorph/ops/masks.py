@@ -128,7 +128,7 @@ class _Label(_Global[Constant]):
 
 
 @dataclass
-class _Sift(_Global[Constant]):
+class _KeepComponents(_Global[Constant]):
     image: Constant
     _: KW_ONLY
     area: int
@@ -140,7 +140,7 @@ class _Sift(_Global[Constant]):
     def compute(self) -> Constant:
         _check(self.image, self.ndim, 32, "choosing components")
         options = self.area, self.count, self.per_value, self.connectivity, self.ndim
-        return backend_for(self.image).sift(_bits(self.image), *options)
+        return backend_for(self.image).keep_components(_bits(self.image), *options)
 
     def allocate(self) -> Tensor:
         return self.image.new_empty(self.image.shape, dtype=torch.bool)
@@ -266,18 +266,18 @@ class _Thin(_Global[Constant]):
 
 
 @dataclass
-class _TopHats(_Global[Constant]):
+class _LantuejoulSkeleton(_Global[Constant]):
     image: Constant
     window: Window
 
     def compute(self) -> Constant:
         _check(self.image, self.window.ndim, 48, "a skeleton")
         window = checked_window(self.image, self.window)
-        return sequential_backend().top_hats(self.image.cpu().resolve_neg(), window).to(self.image.device)
+        return sequential_backend().lantuejoul_skeleton(self.image.cpu().resolve_neg(), window).to(self.image.device)
 
 
-distance, label, sift = register(_Distance), register(_Label), register(_Sift)
-watershed, thin, top_hats = register(_Watershed), register(_Thin), register(_TopHats)
+distance, label, keep_components = register(_Distance), register(_Label), register(_KeepComponents)
+watershed, thin, lantuejoul_skeleton = register(_Watershed), register(_Thin), register(_LantuejoulSkeleton)
 distance_by_sample, spread_out = register(_DistanceBySample), register(_SpreadOut)
 fill_label_holes, clear_label_border = register(_FillLabelHoles), register(_ClearLabelBorder)
 label_dilation, label_closing = register(_LabelDilation), register(_LabelClosing)

@@ -155,7 +155,7 @@ class _Rank(_Selection):
 
 
 @dataclass
-class _Tally(_Selection):
+class _RankOrMode(_Selection):
     """A rank of the `present` pixels, or their `commonest` value. It takes no heights."""
 
     present: Constant | None
@@ -166,10 +166,10 @@ class _Tally(_Selection):
         window = checked_window(self.image, self.window)
         check_rank(self.order.rank, checked_count(window))
         order = None if self.commonest else self.order
-        return backend_for(self.image).tally(self.image, self.present, order, self.track, window)
+        return backend_for(self.image).rank_or_mode(self.image, self.present, order, self.track, window)
 
     def tracked(self) -> _Selected:
-        return tally(self.image, None, self.window, self.present, self.order, self.commonest, track=True)
+        return rank_or_mode(self.image, None, self.window, self.present, self.order, self.commonest, track=True)
 
 
 def check_rank(rank: int, count: int) -> None:
@@ -180,4 +180,4 @@ def check_rank(rank: int, count: int) -> None:
 
 
 pick, spread, extremum, rank = register(_Pick), register(_Spread), register(_Extremum), register(_Rank)
-tally = register(_Tally)
+rank_or_mode = register(_RankOrMode)

@@ -28,11 +28,11 @@ from .checks import check_trainable
 from .history import History
 from .noise import Noise, make_noise
 from .planes import Plane, Sample, middle_of, random_part, valid_in_all, values_of
+from .process_group import ProcessGroup, is_distributed
 from .samples import Pictures, held_out, samples_of, with_one_number_of_channels, without_copies
 from .schedule import Course, Lessons, Plan
 from .seeding import derived, generators_restored, reseed
 from .tasks import Exercise, Task
-from .team import Team, is_distributed
 from .unpaired import estimated_noise, spread_out
 
 Start = str | PathLike | torch.nn.Module | None
@@ -290,13 +290,18 @@ def _ends(plane: Plane, scale: Scale) -> tuple[float, float]:
 
 
 def _lessons(
-    training: Sequence[Sample], validation: Sequence[Sample], task: Task, scale: Scale, settings: Settings, team: Team
+    training: Sequence[Sample],
+    validation: Sequence[Sample],
+    task: Task,
+    scale: Scale,
+    settings: Settings,
+    processes: ProcessGroup,
 ) -> Lessons:
     ndim, first = len(training[0][0].spatial), training[0][0]
     usual = _CROPS[ndim] if settings.crop is None else (settings.crop,) * ndim
     sides = [min(side, *(sample[0].spatial[axis] for sample in training)) for axis, side in enumerate(usual)]
     size = settings.batch_size or _BATCH_SIZES[ndim] * (1 if settings.device.type == "cpu" else _GPU_BATCHES)
-    size, areas = max(size, team.size), torch.tensor([float(sample[0].spatial.numel()) for sample in training])
+    size, areas = max(size, processes.size), torch.tensor([float(sample[0].spatial.numel()) for sample in training])
 
     def exercise(sample: Sample) -> Exercise:
         given, target, weights = task(values_of(sample))
@@ -338,9 +343,9 @@ def trained(
 ) -> Trained:
     """For samples that are on common levels."""
     samples = without_copies(samples, warn) if settings.kind == "repeated" else samples
-    given, team = start_from(settings.start), Team(is_distributed(), settings.device)
+    given, processes = start_from(settings.start), ProcessGroup(is_distributed(), settings.device)
     samples = with_one_number_of_channels(samples, given is not None and channels_of(given) == 1)
-    seed = team.agreed(int(torch.randint(2**62, (), device="cpu")) if settings.seed is None else settings.seed)
+    seed = processes.agreed(int(torch.randint(2**62, (), device="cpu")) if settings.seed is None else settings.seed)
     first, (training, validation) = samples[0][0], held_out(samples, settings.validation)
     with generators_restored(settings.device):
         reseed(derived(0, "validation", 0), settings.device)  # so that a resumed run has the same
@@ -350,7 +355,7 @@ def trained(
             model, is_suited = _first_model(given, settings.start is not None, len(first.pixels), len(first.spatial))
         pupil = _InUnits(model, scale).to(settings.device, torch.float32)
         task = _task(pictures, scale, pupil if is_suited else None, settings, inform)
-        lessons = _lessons(training, validation, task, scale, settings, team)
+        lessons = _lessons(training, validation, task, scale, settings, processes)
     lr = settings.lr or (_TUNING_LR if is_suited else _FRESH_LR if settings.start is None else _ADAPTING_LR)
     steps = settings.steps or (None if settings.seconds else _STEPS)
     saving = settings.checkpoint, settings.resume
@@ -360,7 +365,7 @@ def trained(
     else:
         black, width = first.levels[0], first.levels[1] - first.levels[0]
         levels = black + width * scale.black, black + width * max(scale.white, scale.black + scale.noise)
-    course = Course(pupil, lessons, plan, team)
+    course = Course(pupil, lessons, plan, processes)
     best = course.run().get_submodule("model")
     remember(best, first.pixels.dtype, levels)
     low, high = _ends(first, scale)

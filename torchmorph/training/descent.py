@@ -22,11 +22,11 @@ from .data import Batches, Pair, Samples
 from .history import History, recording
 from .losses import Loss, LossFunction, loss_function
 from .noise import Noise, make_noise
+from .process_group import ProcessGroup
 from .run import OPTIMIZERS, Run
-from .seat import Seat
 from .seeding import derived, generators_restored, reseed
+from .shared_model import SharedModel
 from .starts import other_starts
-from .team import Team
 
 Data: TypeAlias = Tensor | Dataset[Any] | Sequence[Any]
 
@@ -123,7 +123,7 @@ def fit(
     def placed(pair: Pair) -> Pair:
         return pair[0].to(device, dtype), pair[1].to(device, dtype if pair[1].is_floating_point() else None)
 
-    team, saved = Team(distributed, device), None
+    processes, saved = ProcessGroup(distributed, device), None
     if checkpoint is not None:
         settings: dict[str, Any] = {
             "steps": steps,
@@ -136,11 +136,11 @@ def fit(
         settings |= {"restarts": bool(restarts), "samples": batches.samples.count, "optimizer": optimizer}
         saved = Checkpoint(checkpoint, resume, model, settings, seed)
     history, seed = (saved.history, saved.seed) if saved else (History(), seed)
-    seed = team.agreed(int(torch.randint(2**62, (), device="cpu")) if seed is None else seed)
+    seed = processes.agreed(int(torch.randint(2**62, (), device="cpu")) if seed is None else seed)
     survivors = {math.ceil(share * steps): count for share, count in _RACE.items()}
 
     with (
-        recording(history, "fit", steps, progress and team.is_first) as record,
+        recording(history, "fit", steps, progress and processes.is_first) as record,
         torch.enable_grad(),
         _in_full_precision(model),
         contextlib.nullcontext() if model.training else in_mode(model, training=True),
@@ -149,16 +149,19 @@ def fit(
     ):
         if held_out:
             held_out.check_first()
-        wrapped, seat = team.wrapped(model), Seat(model)
-        starts = map(seat.start, [{}, *(other_starts(model, batches.samples.value_range()) if restarts else ())])
-        runs = {n: Run(seat, start, wrapped, criterion, lr, largest, team, optimizer) for n, start in enumerate(starts)}
+        wrapped, shared = processes.wrapped(model), SharedModel(model)
+        starts = map(shared.start, [{}, *(other_starts(model, batches.samples.value_range()) if restarts else ())])
+        runs = {
+            n: Run(shared, start, wrapped, criterion, lr, largest, processes, optimizer)
+            for n, start in enumerate(starts)
+        }
         runs = saved.restore(runs) if saved else runs
         leader = next(iter(runs.values()))
         finally_.callback(lambda: leader.show())  # also after Ctrl-C or an error
         for step, batch in batches.numbered(seed, len(history), steps, device):
             batch = placed(batch)
             share = min(step / (warmup + 1), 1) * (1 + math.cos(math.pi * (step - 1) / steps)) / 2
-            with team.drawing_apart(seed, step):
+            with processes.seeded_by_rank(seed, step):
                 for run in runs.values():
                     run.update(*batch, step, share)
             ranked = sorted(runs, key=lambda number: runs[number].loss)
@@ -176,7 +179,7 @@ def fit(
                 leader.show()
                 history.validation_loss.append(_mean_loss(model, criterion, held_out, placed))
                 history.validation_steps.append(step)
-            if saved and is_saved and team.is_first:
+            if saved and is_saved and processes.is_first:
                 saved.write(runs, seed, history)
     return history
 

@@ -10,9 +10,9 @@ from torch import Tensor
 from ..nn.layer import evaluating
 from .history import BLOW_UP, DivergenceError
 from .losses import LossFunction
-from .seat import Seat, Start
+from .process_group import ProcessGroup
+from .shared_model import SharedModel, Start
 from .soap import Soap
-from .team import Team
 
 # With Adam's usual 0.999, the steps die away in the narrow valley between an MRL filter's mix and its weights.
 OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
@@ -22,31 +22,31 @@ OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
 
 
 class Run:
-    """`largest` is the largest value that a parameter can be stored as, and `wrapped` the model as the team runs it."""
+    """`largest` is the largest value that a parameter can be stored as, and `wrapped` the model as it is run."""
 
     def __init__(
         self,
-        seat: Seat,
+        shared: SharedModel,
         start: Start,
         wrapped: torch.nn.Module,
         loss: LossFunction,
         lr: float,
         largest: float,
-        team: Team,
+        processes: ProcessGroup,
         optimizer: str,
     ) -> None:
-        self._seat, self._start, self._model, self._wrapped = seat, start, seat.model, wrapped
-        self._loss, self._lr, self._largest, self._team = loss, lr, largest, team
-        self._parameters = seat.parameters
+        self._shared, self._start, self._model, self._wrapped = shared, start, shared.model, wrapped
+        self._loss, self._lr, self._largest, self._processes = loss, lr, largest, processes
+        self._parameters = shared.parameters
         self._optimiser = OPTIMIZERS[optimizer](self._parameters.values(), lr)
         self._first_loss: float | None = None
-        self._guarded, self._good = seat.tensors, [x.clone() for x in start.values]
+        self._guarded, self._good = shared.tensors, [x.clone() for x in start.values]
         #: The loss before the latest update.
         self.loss = math.inf
 
     def show(self) -> None:
         """Put this run's values into the model."""
-        self._seat.take(self._start)
+        self._shared.take(self._start)
 
     def update(self, noisy: Tensor, clean: Tensor, step: int, share: float) -> None:
         """Take a step of `share` times the step size."""
@@ -69,9 +69,9 @@ class Run:
 
     def _checked_loss(self, model: torch.nn.Module, noisy: Tensor, clean: Tensor, step: int) -> tuple[Tensor, float]:
         """This process's part of the loss, and the value of the whole."""
-        own_noisy, own_clean, weight = self._team.share(noisy, clean)
+        own_noisy, own_clean, weight = self._processes.share(noisy, clean)
         loss = self._loss(model(own_noisy), own_clean) * weight
-        value = self._team.mean(loss)
+        value = self._processes.mean(loss)
         if self._first_loss is None:
             if not math.isfinite(value):
                 raise ValueError(f"the loss is {value} before any update; check the model and the loss")

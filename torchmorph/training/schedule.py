@@ -15,11 +15,11 @@ from ..support.progress import progress_bar
 from ..support.storage import damage_reported, read_tensors, write_tensors
 from ..support.writing import PathLike, check_destination, remove_abandoned
 from .history import DivergenceError, History
+from .process_group import ProcessGroup
 from .run import part
 from .seeding import derived, generators_restored, reseed
 from .soap import Soap
 from .tasks import Exercise
-from .team import Team
 
 KIND = "denoiser checkpoint"
 
@@ -62,8 +62,8 @@ class Lessons(NamedTuple):
 
 
 class Course:
-    def __init__(self, model: torch.nn.Module, lessons: Lessons, plan: Plan, team: Team) -> None:
-        self._model, self._lessons, self._plan, self._team = model.train(), lessons, plan, team
+    def __init__(self, model: torch.nn.Module, lessons: Lessons, plan: Plan, processes: ProcessGroup) -> None:
+        self._model, self._lessons, self._plan, self._processes = model.train(), lessons, plan, processes
         self._parameters = [x for x in model.parameters() if x.requires_grad]
         self._average, self._best = copy.deepcopy(model), copy.deepcopy(model)
         self._device, self._optimiser = self._parameters[0].device, Soap(self._parameters, plan.lr)
@@ -78,13 +78,13 @@ class Course:
         if seconds is None:
             return share
         spent = (time.perf_counter() - self._began + self._pause) / seconds  # the last validation must fit in
-        return max(share, self._team.mean(torch.tensor(spent, device=self._device)))
+        return max(share, self._processes.mean(torch.tensor(spent, device=self._device)))
 
     def _update(self, wrapped: torch.nn.Module, step: int, share: float) -> float:
         reseed(derived(self._seed, "step", step), self._device)
         given, target, weights = (x.to(self._device) for x in self._lessons.batch())
-        given, wanted, weight = self._team.share(given, torch.stack([target, weights], 1))
-        with self._team.drawing_apart(self._seed, step):
+        given, wanted, weight = self._processes.share(given, torch.stack([target, weights], 1))
+        with self._processes.seeded_by_rank(self._seed, step):
             loss = self._lessons.loss(wrapped(given), *wanted.unbind(1)) * weight
         self._optimiser.zero_grad()
         loss.backward()
@@ -97,18 +97,18 @@ class Course:
                 mean.lerp_(parameter, 1 / (1 + _AVERAGED * step))
             for kept, buffer in zip(self._average.buffers(), self._model.buffers(), strict=True):
                 kept.copy_(buffer)
-        return self._team.mean(loss)
+        return self._processes.mean(loss)
 
     def _validate(self) -> None:
         began, history = time.perf_counter(), self.history
         with evaluating(self._average):
-            loss = self._team.mean(self._lessons.score(self._average).nan_to_num(math.inf, math.inf))
+            loss = self._processes.mean(self._lessons.score(self._average).nan_to_num(math.inf, math.inf))
         if loss < min(history.validation_loss, default=math.inf):
             self._best.load_state_dict(self._average.state_dict())
         history.validation_steps.append(len(history))
         history.validation_loss.append(loss)
         history.seconds = time.perf_counter() - self._began
-        if self._plan.checkpoint is not None and self._team.is_first and len(history):
+        if self._plan.checkpoint is not None and self._processes.is_first and len(history):
             self._write(self._plan.checkpoint)
         self._pause = time.perf_counter() - began
 
@@ -155,11 +155,11 @@ class Course:
                     )
                 self._read(plan.checkpoint)
         with (
-            progress_bar("train", 100, "%", plan.progress and self._team.is_first) as bar,
+            progress_bar("train", 100, "%", plan.progress and self._processes.is_first) as bar,
             torch.enable_grad(),
             generators_restored(self._device),
         ):
-            wrapped = self._team.wrapped(self._model)
+            wrapped = self._processes.wrapped(self._model)
             if not self.history.validation_loss:
                 self._validate()
             done = self._done()

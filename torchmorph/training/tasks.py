@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import torch
 from torch import Tensor
 
-from ..denoising.front import denoise
+from ..denoising.denoise import denoise
 from ..functional.morphology import dilation
 from ..functional.rank import median_filter
 from .noise import NoiseFunction

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks.harness import header, row
-
+from ..tables import header, row
 from .data import SETS
 from .runs import Decision, Run, Study
 from .tuning import Tuner

@@ -19,19 +19,19 @@ from .labels import (
     label_winners,
     renumber,
 )
-from .layout import relay
+from .layout import copy_to_layout
 from .lms import lms, sorted_lms
 from .masks import (
     clear_label_border,
     distance,
     fill_label_holes,
     hit_or_miss,
+    keep_components,
     label,
-    sift,
+    lantuejoul_skeleton,
     spread_out,
     surface_scores,
     thin,
-    top_hats,
     watershed,
 )
 from .member_mrl import member_mrl, member_mrl_backward
@@ -39,7 +39,7 @@ from .members import member_pick, member_reduce, member_select, member_spread
 from .mrl import mrl, mrl_backward
 from .pixelwise import choose, stands_out
 from .routing import pick, spread
-from .selection import extremum, rank, tally
+from .selection import extremum, rank, rank_or_mode
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_mean, window_sum
@@ -51,6 +51,7 @@ __all__ = [
     "chain",
     "choose",
     "clear_label_border",
+    "copy_to_layout",
     "correlate",
     "distance",
     "ellipse_reduce",
@@ -66,6 +67,7 @@ __all__ = [
     "grow_measures",
     "grow_members",
     "hit_or_miss",
+    "keep_components",
     "label",
     "label_closing",
     "label_dilation",
@@ -74,6 +76,7 @@ __all__ = [
     "label_overlap",
     "label_sum",
     "label_winners",
+    "lantuejoul_skeleton",
     "lms",
     "member_mrl",
     "member_mrl_backward",
@@ -89,10 +92,9 @@ __all__ = [
     "persistence",
     "pick",
     "rank",
+    "rank_or_mode",
     "reconstruct",
-    "relay",
     "renumber",
-    "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
@@ -102,11 +104,9 @@ __all__ = [
     "spread_out",
     "stands_out",
     "surface_scores",
-    "tally",
     "thin",
     "to_keys",
     "to_positions",
-    "top_hats",
     "watershed",
     "window_mean",
     "window_sum",

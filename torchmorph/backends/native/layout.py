@@ -25,7 +25,7 @@ def as_bits(tensor: Tensor) -> Tensor:
     return tensor.view(_BITS[tensor.element_size()])
 
 
-def relay(image: Tensor, ndim: int, channels_last: bool) -> Tensor:
+def copy_to_layout(image: Tensor, ndim: int, channels_last: bool) -> Tensor:
     copy = new_interleaved(image, ndim) if channels_last else new_output(image)
     if image.numel():
         call("copy", as_bits(image), as_bits(copy))
@@ -34,20 +34,20 @@ def relay(image: Tensor, ndim: int, channels_last: bool) -> Tensor:
 
 def copied(image: Tensor) -> Tensor:
     """A contiguous copy. Where axes change places, torch takes up to twenty times as long."""
-    return new_output(image).copy_(image) if image.is_contiguous() else relay(image, 0, False)
+    return new_output(image).copy_(image) if image.is_contiguous() else copy_to_layout(image, 0, False)
 
 
 def dense(image: Tensor) -> Tensor:
-    return image if image.is_contiguous() else relay(image, 0, False)
+    return image if image.is_contiguous() else copy_to_layout(image, 0, False)
 
 
 def planar(image: Tensor) -> Tensor:
     """With dense rows, as the tuned kernels read them."""
-    return image if image.stride()[-1] == 1 or image.is_contiguous() else relay(image, 0, False)
+    return image if image.stride()[-1] == 1 or image.is_contiguous() else copy_to_layout(image, 0, False)
 
 
 def interleaved(image: Tensor, ndim: int) -> Tensor:
-    return image if is_interleaved(image, ndim) else relay(image, ndim, True)
+    return image if is_interleaved(image, ndim) else copy_to_layout(image, ndim, True)
 
 
 def as_rows(image: Tensor, ndim: int) -> Tensor:

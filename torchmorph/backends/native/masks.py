@@ -33,9 +33,9 @@ def label(image: Tensor, connectivity: int, ndim: int) -> Tensor:
     return labels
 
 
-def sift(image: Tensor, area: int, count: int, per_value: bool, connectivity: int, ndim: int) -> Tensor:
+def keep_components(image: Tensor, area: int, count: int, per_value: bool, connectivity: int, ndim: int) -> Tensor:
     kept = new_output(image, torch.bool)
-    call("sift", dense(image), area, count, per_value, connectivity, ndim, kept)
+    call("keep_components", dense(image), area, count, per_value, connectivity, ndim, kept)
     return kept
 
 
@@ -77,7 +77,7 @@ def thin(mask: Tensor, rounds: int, ndim: int) -> Tensor:
     return lines
 
 
-def top_hats(image: Tensor, window: Window) -> Tensor:
+def lantuejoul_skeleton(image: Tensor, window: Window) -> Tensor:
     result = new_output(image)
     call("skeleton", dense(image), window, result)
     return result

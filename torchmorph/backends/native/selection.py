@@ -22,9 +22,9 @@ _HALVES, _REALS = (torch.float16, torch.bfloat16), (torch.float32, torch.float64
 def _select(
     kernel: str, image: Tensor, other: Tensor | None, track: bool, window: Window, *choice: float | None
 ) -> tuple[Tensor, ...]:
-    """`other` is the heights, or for a tally the pixels that are present."""
-    if (track or (other is not None and kernel != "tally")) and image.dtype in _HALVES:
-        other = other if other is None or kernel == "tally" else other.float()
+    """`other` is the heights, or for `rank_or_mode` the pixels that are present."""
+    if (track or (other is not None and kernel != "rank_or_mode")) and image.dtype in _HALVES:
+        other = other if other is None or kernel == "rank_or_mode" else other.float()
         values, winners = _select(kernel, image.float(), other, track, window, *choice)
         return values.to(image.dtype), winners
     # The cells keep their numbers only if the window has one column.
@@ -36,7 +36,7 @@ def _select(
 def _launch(
     kernel: str, image: Tensor, other: Tensor | None, track: bool, window: Window, choice: tuple[float | None, ...]
 ) -> tuple[Tensor, ...]:
-    if kernel == "tally":
+    if kernel == "rank_or_mode":
         image, other = dense(image), None if other is None else dense(other)
     winners = new_output(image, window.winner_dtype) if track else unwanted(image, window, window.winner_dtype)
     select = getattr(crossed(window), kernel)
@@ -83,7 +83,7 @@ def rank(
     return _select("rank", image, heights, track, window, rank, quantile)  # type: ignore[return-value]
 
 
-def tally(
+def rank_or_mode(
     image: Tensor, present: Tensor | None, order: Order | None, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
-    return _select("tally", image, present, track, window, *(astuple(order) if order else (None, -1)))  # type: ignore[return-value]
+    return _select("rank_or_mode", image, present, track, window, *(astuple(order) if order else (None, -1)))  # type: ignore[return-value]

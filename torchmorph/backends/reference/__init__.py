@@ -2,7 +2,7 @@
 
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
-from .components import clear_label_border, fill_label_holes, label, sift
+from .components import clear_label_border, fill_label_holes, keep_components, label
 from .connected import area_filter, reconstruct, zone_minimum
 from .distance import distance
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
@@ -13,8 +13,8 @@ from .keys import to_keys, to_positions
 from .label_closing import label_closing
 from .label_dilation import label_dilation
 from .labels import label_lookup, label_moments, label_overlap, label_sum, label_winners, renumber
-from .lantuejoul import top_hats
-from .layout import relay
+from .lantuejoul import lantuejoul_skeleton
+from .layout import copy_to_layout
 from .lms import lms, sorted_lms
 from .member_mrl import member_mrl, member_mrl_backward
 from .members import member_pick, member_reduce, member_select, member_spread
@@ -23,7 +23,7 @@ from .persistence import persistence, wrong_merges
 from .pixelwise import choose, stands_out
 from .points import spread_out
 from .routing import pick, spread
-from .selection import chain, extremum, hit_or_miss, rank, tally
+from .selection import chain, extremum, hit_or_miss, rank, rank_or_mode
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_mean, window_sum
@@ -38,6 +38,7 @@ __all__ = [
     "chain",
     "choose",
     "clear_label_border",
+    "copy_to_layout",
     "correlate",
     "distance",
     "ellipse_reduce",
@@ -53,6 +54,7 @@ __all__ = [
     "grow_measures",
     "grow_members",
     "hit_or_miss",
+    "keep_components",
     "label",
     "label_closing",
     "label_dilation",
@@ -61,6 +63,7 @@ __all__ = [
     "label_overlap",
     "label_sum",
     "label_winners",
+    "lantuejoul_skeleton",
     "lms",
     "member_mrl",
     "member_mrl_backward",
@@ -76,10 +79,9 @@ __all__ = [
     "persistence",
     "pick",
     "rank",
+    "rank_or_mode",
     "reconstruct",
-    "relay",
     "renumber",
-    "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
@@ -89,11 +91,9 @@ __all__ = [
     "spread_out",
     "stands_out",
     "surface_scores",
-    "tally",
     "thin",
     "to_keys",
     "to_positions",
-    "top_hats",
     "watershed",
     "window_mean",
     "window_sum",

@@ -30,7 +30,7 @@ def label(image: Tensor, connectivity: int, ndim: int, *, first_pixels: Finder =
     )
 
 
-def sift(
+def keep_components(
     image: Tensor,
     area: int,
     count: int,

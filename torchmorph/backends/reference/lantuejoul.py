@@ -25,7 +25,7 @@ def largest_tophat(image: Tensor, erode: Step, dilate: Step) -> Tensor:
         image = eroded
 
 
-def top_hats(image: Tensor, window: Window) -> Tensor:
+def lantuejoul_skeleton(image: Tensor, window: Window) -> Tensor:
     """For float32 or float64, and a window that holds its origin, with an ignored or constant border."""
     return largest_tophat(
         image,

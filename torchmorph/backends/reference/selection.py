@@ -151,7 +151,7 @@ def rank(
     )
 
 
-def tally(
+def rank_or_mode(
     image: Tensor, present: Tensor | None, order: Order | None, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     """A rank of the `present` pixels of each window, or without an order their commonest value. A fill is present."""

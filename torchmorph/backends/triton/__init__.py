@@ -9,18 +9,18 @@ reference backend under `torch.use_deterministic_algorithms`.
 
 from ..reference import (
     choose,
+    copy_to_layout,
     label_lookup,
     label_moments,
     label_overlap,
     label_sum,
     label_winners,
-    relay,
     renumber,
     stands_out,
 )
 from .aggregate import aggregate, aggregate_backward
 from .cascade import mrl_cascade, mrl_cascade_backward
-from .components import clear_label_border, fill_label_holes, label, label_dilation, sift, spread_out
+from .components import clear_label_border, fill_label_holes, keep_components, label, label_dilation, spread_out
 from .connected import area_filter, reconstruct, zone_minimum
 from .distance import distance, surface_scores
 from .ellipses import ellipse_reduce, ellipse_select, ellipse_shapes
@@ -31,7 +31,7 @@ from .launch import INTERPRETED
 from .members import member_reduce, member_select
 from .mrl import member_mrl, member_mrl_backward, mrl, mrl_backward
 from .routing import pick, spread
-from .selection import chain, extremum, hit_or_miss, rank, tally
+from .selection import chain, extremum, hit_or_miss, rank, rank_or_mode
 from .skeleton import soft_skeleton, soft_skeleton_backward
 from .soft_ellipse import soft_ellipse, soft_ellipse_backward
 from .sums import correlate, min_correlate, window_mean, window_sum
@@ -45,6 +45,7 @@ __all__ = [
     "chain",
     "choose",
     "clear_label_border",
+    "copy_to_layout",
     "correlate",
     "distance",
     "ellipse_reduce",
@@ -57,6 +58,7 @@ __all__ = [
     "grow_measures",
     "grow_members",
     "hit_or_miss",
+    "keep_components",
     "label",
     "label_dilation",
     "label_lookup",
@@ -77,10 +79,9 @@ __all__ = [
     "mrl_cascade_backward",
     "pick",
     "rank",
+    "rank_or_mode",
     "reconstruct",
-    "relay",
     "renumber",
-    "sift",
     "soft_ellipse",
     "soft_ellipse_backward",
     "soft_skeleton",
@@ -89,7 +90,6 @@ __all__ = [
     "spread_out",
     "stands_out",
     "surface_scores",
-    "tally",
     "to_keys",
     "to_positions",
     "window_mean",

@@ -82,7 +82,7 @@ def _first_pixels(image: Tensor, connectivity: int, ndim: int) -> Tensor:
 
 
 label = functools.partial(reference.label, first_pixels=_first_pixels)
-sift = functools.partial(reference.sift, first_pixels=_first_pixels)
+keep_components = functools.partial(reference.keep_components, first_pixels=_first_pixels)
 seeded = functools.partial(components.seeded, first_pixels=_first_pixels)
 fill_label_holes = functools.partial(reference.fill_label_holes, first_pixels=_first_pixels, extremum=extremum)
 clear_label_border = functools.partial(reference.clear_label_border, first_pixels=_first_pixels)

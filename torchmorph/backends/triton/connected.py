@@ -21,7 +21,7 @@ from torch import Tensor
 from ...support.dtypes import larger, smaller, where
 from .. import sequential_backend
 from ..two_levels import two_levels
-from .components import seeded, sift
+from .components import keep_components, seeded
 from .launch import Plan, block_for, cdiv, dense, hidden, index_type, kernel, launch, revealed
 from .numbers import mirrored, store, widened
 
@@ -170,7 +170,9 @@ def area_filter(image: Tensor, area: int, bright: bool, connectivity: int, ndim:
     if image.dtype != torch.bool:
         return sequential_backend().area_filter(image.cpu(), area, bright, connectivity, ndim).to(image.device)
     mask = image if bright else ~image
-    kept = sift(mask, area, 2**31, False, connectivity, ndim) | mask.all(tuple(range(-ndim, 0)), keepdim=True)
+    kept = keep_components(mask, area, 2**31, False, connectivity, ndim) | mask.all(
+        tuple(range(-ndim, 0)), keepdim=True
+    )
     return kept if bright else ~kept
 
 

@@ -32,13 +32,13 @@ def _nearest_along(
     places: tl.tensor,
     n: tl.tensor,
     stride: tl.tensor,
-    apart: tl.tensor,
+    interval: tl.tensor,
     LARGEST: tl.constexpr,
 ) -> None:
-    """It takes the pixels that lie `apart`, but for those of the round before. `places` holds what each has found."""
+    """It takes the pixels at each `interval`, but for those of the round before. `places` holds what each has found."""
     slot, live = slots(first, count, FLAT)
-    samples, wider = tl.cdiv(n, apart), apart * _FINER
-    line, i = slot // stride // samples * n * stride + slot % stride, slot // stride % samples * apart
+    samples, wider = tl.cdiv(n, interval), interval * _FINER
+    line, i = slot // stride // samples * n * stride + slot % stride, slot // stride % samples * interval
     before, has_bounds = i - i % wider, live & (i * 0 + wider < n)
     live &= ~has_bounds | (i > before)
     low = tl.load(places + line + before * stride, live & has_bounds, 0)
@@ -58,16 +58,16 @@ def _nearest_along(
 
 
 def _along(costs: Tensor, nearest: Tensor, steps: Tensor, axis: int, largest: bool) -> tuple[Tensor, Tensor]:
-    results, n, apart = (costs.new_empty(costs.shape), nearest.new_empty(nearest.shape)), costs.shape[axis], 1
+    results, n, interval = (costs.new_empty(costs.shape), nearest.new_empty(nearest.shape)), costs.shape[axis], 1
     tensors = dense(costs), dense(nearest), steps, *results, torch.empty_like(results[1], dtype=torch.int32)
-    while apart * _FINER.value < n:
-        apart *= _FINER.value
-    while apart:
-        count, stride = costs.numel() // n * cdiv(n, apart), math.prod(costs.shape[axis + 1 :])
+    while interval * _FINER.value < n:
+        interval *= _FINER.value
+    while interval:
+        count, stride = costs.numel() // n * cdiv(n, interval), math.prod(costs.shape[axis + 1 :])
         block = block_for(count, 64)  # all threads of a program wait for the longest search
-        given = count, grid_of(block, index_type(costs.numel())), *tensors, n, stride, apart, largest
+        given = count, grid_of(block, index_type(costs.numel())), *tensors, n, stride, interval, largest
         launch(_nearest_along, cdiv(count, block), costs, *given, threads=block)
-        apart //= _FINER.value
+        interval //= _FINER.value
     return results
 
 

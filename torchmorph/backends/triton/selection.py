@@ -100,11 +100,11 @@ def rank(
     return _ranked(image, heights, None, Order(rank, quantile), track, window)
 
 
-def tally(
+def rank_or_mode(
     image: Tensor, present: Tensor | None, order: Order | None, track: bool, window: Window
 ) -> tuple[Tensor, Tensor]:
     if order is None:
-        return reference.tally(image, present, order, track, window)
+        return reference.rank_or_mode(image, present, order, track, window)
     return _ranked(image, None, present, order, track, window)
 
 

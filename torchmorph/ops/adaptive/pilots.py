@@ -53,7 +53,7 @@ class _SmoothPilot(Adaptive[Constant]):
     def compute(self) -> Constant:
         values, is_finite = as_floats("pilot", self.channels, self.ndim)
         if not self.smoothing:
-            return backend_for(values).relay(values.resolve_neg(), self.ndim, False)
+            return backend_for(values).copy_to_layout(values.resolve_neg(), self.ndim, False)
         # Double precision and one rounding give the same pilot on every backend.
         values = laid_out(values, self.ndim, False)
         exact = values.to(widest_float(values), copy=True)

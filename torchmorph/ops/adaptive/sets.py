@@ -23,7 +23,7 @@ class Adaptive(Primitive[Result]):
     waits, suits_onnx = True, False
 
 
-def apart() -> Tensor:
+def cache_breaker() -> Tensor:
     """An argument that keeps a call from being merged with an equal one.
 
     Inductor fails after it has merged two whose results have sizes that the values decide. It merges no `empty`.

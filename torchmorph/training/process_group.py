@@ -18,7 +18,7 @@ def is_distributed() -> bool:
     return distributed.is_available() and distributed.is_initialized()
 
 
-class Team:
+class ProcessGroup:
     def __init__(self, is_shared: bool, device: torch.device) -> None:
         if is_shared and not is_distributed():
             raise ValueError("distributed=True needs a process group; call torch.distributed.init_process_group first")
@@ -31,7 +31,7 @@ class Team:
         return torch.nn.parallel.DistributedDataParallel(model, find_unused_parameters=True)
 
     @contextlib.contextmanager
-    def drawing_apart(self, seed: int, step: int) -> Iterator[None]:
+    def seeded_by_rank(self, seed: int, step: int) -> Iterator[None]:
         """For a model's own randomness, such as dropout, which must differ between the parts of a batch."""
         if self.size == 1:
             yield

@@ -14,18 +14,18 @@ class Start:
         self.gradients: list[Tensor | None] = [None] * len(values)
 
 
-class Seat:
+class SharedModel:
     def __init__(self, model: torch.nn.Module) -> None:
         self.model = model
         self.parameters = {name: x for name, x in model.named_parameters() if x.requires_grad}
         self.tensors = [*self.parameters.values(), *model.buffers()]
-        self._seated: Start | None = None
+        self._current: Start | None = None
 
     def start(self, changes: Mapping[str, Tensor]) -> Start:
         """The model as it is, but for some parameters. With no changes, this is what is in it now."""
         if not changes:
-            self._seated = Start([x.detach() for x in self.tensors])
-            return self._seated
+            self._current = Start([x.detach() for x in self.tensors])
+            return self._current
         start = Start([x.detach().clone() for x in self.tensors])
         for name, value in changes.items():
             start.values[list(self.parameters).index(name)].copy_(value)
@@ -33,13 +33,13 @@ class Seat:
 
     def take(self, start: Start) -> None:
         """Put `start` into the model. If that is interrupted, every start is still whole."""
-        if start is self._seated:
+        if start is self._current:
             return
-        if (leaving := self._seated) is not None:
+        if (leaving := self._current) is not None:
             leaving.values = [x.detach().clone() for x in self.tensors]
             leaving.gradients = [x.grad for x in self.tensors]
-        self._seated = None
+        self._current = None
         for tensor, value, gradient in zip(self.tensors, start.values, start.gradients, strict=True):
             tensor.detach().copy_(value)
             tensor.grad = gradient
-        self._seated = start
+        self._current = start
