@@ -88,6 +88,7 @@ pictures: $(VENV)/.with-examples
 	for script in examples/[!_]*.py; do \
 		$(BIN)/python $$script -o docs/pictures/$$(basename $$script .py).webp || exit; \
 	done
+	$(BIN)/python -m benchmarks.chart
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -50,7 +50,6 @@ nav:
       - operators.md
       - masks.md
       - objects.md
-      - compatibility.md
       - adaptive.md
       - connectivity.md
       - layers.md

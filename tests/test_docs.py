@@ -34,7 +34,7 @@ def test_the_code_on_a_page(page, tmp_path, monkeypatch):
     exec(compile(code, page.name, "exec"), {})
 
 
-@pytest.mark.parametrize("peer", ["scipy", "skimage", "cv2", "kornia", "monai"])
+@pytest.mark.parametrize("peer", ["scipy", "skimage", "cv2", "kornia", "monai", "torchmorph.compat"])
 def test_the_calls_beside_another_librarys(peer):
     pytest.importorskip(peer)
     shared, *sections = BLOCK.findall(COMING_FROM.read_text())

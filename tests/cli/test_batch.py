@@ -13,7 +13,8 @@ from PIL import Image, ImageCms
 import torchmorph as tm
 from tests.helpers import assert_same
 from tests.io.test_files import TIFFS, write_tiff
-from torchmorph.cli import arguments, batch, filters, operators
+from torchmorph.cli import arguments, operators
+from torchmorph.folders import batch, filters
 from torchmorph.io import read
 from torchmorph.training import psnr
 

@@ -11,8 +11,8 @@ import torch
 
 import torchmorph as tm
 from tests.helpers import assert_same
-from torchmorph.cli import batch, filters
 from torchmorph.denoising import denoiser
+from torchmorph.folders import batch, filters
 from torchmorph.support import links
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 import torch
 
-from torchmorph.cli.folders import Search
-from torchmorph.cli.pairing import pairs_in
 from torchmorph.cli.reporting import Refusal
+from torchmorph.folders.pairing import pairs_in
+from torchmorph.folders.search import Search
 
 WORDS = "cat", "dog", "elk", "fox"
 

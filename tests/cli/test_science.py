@@ -19,7 +19,7 @@ from PIL import Image
 import torchmorph as tm
 from tests.helpers import needs_posix
 from tests.io.test_science import write_dicom
-from torchmorph.cli import filters
+from torchmorph.folders import filters
 from torchmorph.io import read, store
 
 GREY = skimage.data.coins()[100:148, 100:160]

@@ -11,8 +11,8 @@ import torch
 
 import torchmorph as tm
 from torchmorph.cli import train
-from torchmorph.cli.folders import Search
-from torchmorph.cli.pairing import pairs_in
+from torchmorph.folders.pairing import pairs_in
+from torchmorph.folders.search import Search
 from torchmorph.training import psnr
 from torchmorph.training import run as runs
 

@@ -1,6 +1,6 @@
 """Implementations of the primitives, and the choice among them.
 
-Every backend has the same files and functions, and trusts its arguments. Triton lacks the sequential ones.
+Every backend has the functions of `reference`, and trusts its arguments. Triton lacks the sequential ones.
 """
 
 import contextlib

@@ -9,8 +9,9 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..folders.errors import Refusal
 from .arguments import parse as parse
-from .reporting import FAILED, INTERRUPTED, REFUSED, SIGNALLED, Refusal, complain
+from .reporting import FAILED, INTERRUPTED, REFUSED, SIGNALLED, complain
 
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 

@@ -9,16 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..folders.errors import Refusal
+from ..folders.filters import MARKERS, Filter, Outcome, Step
 from ..io.picture import Array, Picture
 from ..io.tensors import as_tensor
 from ..support.flatness import has_touching_labels
 from ..tiling.tiles import in_place
 from .arguments import OPERATOR_DEFAULTS
 from .elements import Element, Lengths, spacing_in
-from .filters import MARKERS, Filter, Outcome, Step
 from .objects import snap_to_whole_numbers
 from .operators import FOR_LABELS, FOR_PICTURES, ON_A_THRESHOLD, Call, Operator, after_threshold
-from .reporting import Refusal, refusing
+from .reporting import refusing
 
 _BYTES_A_VALUE = 64
 

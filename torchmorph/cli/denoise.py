@@ -11,10 +11,10 @@ from torch import Tensor
 from ..denoising.denoiser import BYTES_A_VALUE, Denoiser, Finding
 from ..denoising.evidence import Evidence
 from ..denoising.levels import Levels, levels_of
+from ..folders.filters import Filter, Outcome, Step
 from ..io.picture import Array, Picture
 from ..io.tensors import as_tensor, read
 from ..support.dtypes import exact_floats
-from .filters import Filter, Outcome, Step
 from .reporting import refusing
 
 

@@ -13,11 +13,11 @@ from ..elements import footprints
 from ..elements.ellipses import ellipses
 from ..elements.ganse import ganse
 from ..elements.grown import amoebas, regse
+from ..folders.errors import Refusal
 from ..io.picture import Picture
 from ..support.dtypes import with_holes
 from ..support.units import in_unit
 from .arguments import ELEMENTS
-from .reporting import Refusal
 
 Lengths = tuple[float, ...] | None
 

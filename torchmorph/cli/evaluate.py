@@ -11,14 +11,16 @@ from torch import Tensor
 
 from ..denoising.denoiser import Denoiser
 from ..denoising.levels import Levels
+from ..folders.pairs import read_all
+from ..folders.search import Search
 from ..functional.rank import median_filter
 from ..nn.dynamic import near_box
 from ..training.matching import Match, tell_of
 from ..training.planes import Plane, units
-from . import folders, machine
+from . import machine
 from .denoise import check_channels, chosen_denoiser
-from .pairs import pairs_for, read_all
-from .reporting import DONE, FAILED, complain
+from .inputs import pairs_for, reading_of
+from .reporting import DONE, FAILED, complain, tell_passed_over
 
 
 def _denoised(noisy: Plane, denoiser: Denoiser, levels: Levels | None) -> Tensor:
@@ -55,16 +57,16 @@ def _for_json(row: Mapping[str, float]) -> dict[str, float | None]:
 
 
 def run(options: argparse.Namespace) -> int:
-    pairs, problems = pairs_for(options, search := folders.Search(options.recursive), not options.quiet)
+    pairs, problems = pairs_for(options, search := Search(options.recursive), not options.quiet)
     rows = {}
     findings: list[tuple[str, Match]] = []
     with machine.started(options) as here:
         if here.rank:
             return DONE
         denoiser = chosen_denoiser(options.model, here.device)
-        search.report(options.quiet)
+        tell_passed_over(search.summary(), options.quiet)
         for path, planes in read_all(
-            pairs, options, problems, "evaluate", not options.quiet, None, denoiser.ndim, findings
+            pairs, reading_of(options), problems, "evaluate", not options.quiet, None, denoiser.ndim, findings
         ):
             try:
                 rows[str(path)] = scores(planes, denoiser, options.levels)

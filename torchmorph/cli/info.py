@@ -8,10 +8,11 @@ import torch
 
 from ..backends import backend_for
 from ..backends.native import extension
+from ..folders.errors import Refusal
 from ..support.version import __version__
 from .check import check
 from .machine import device_named
-from .reporting import DONE, FAILED, Refusal
+from .reporting import DONE, FAILED
 
 
 def _version(distribution: str) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 import torch.distributed as distributed
 
-from .reporting import Refusal
+from ..folders.errors import Refusal
 
 _LONGEST_WAIT = datetime.timedelta(days=7)  # for the process with the slowest share of the files
 

@@ -12,6 +12,10 @@ import torch
 from torch import Tensor
 
 from .. import labels
+from ..folders import outputs
+from ..folders.companions import Companions
+from ..folders.errors import OF_A_FILE, Refusal
+from ..folders.search import Found, Search
 from ..functional.masks import label
 from ..io.extensions import pictures_among
 from ..io.files import read_pictures
@@ -20,12 +24,10 @@ from ..io.tensors import as_tensor
 from ..support.flatness import looks_like_a_picture
 from ..support.progress import progress_bar
 from ..support.writing import remove_abandoned, replacing
-from . import folders, machine
-from .companions import Companions
+from . import machine
 from .elements import Lengths, spacing_in
-from .folders import Found
 from .objects import foreground, objects_in, one_channel
-from .reporting import DONE, FAILED, OF_A_FILE, Refusal, complain, complain_of
+from .reporting import DONE, FAILED, complain, complain_of, tell_passed_over
 
 #: The columns of one page or volume. Each has a value for each object.
 Columns = dict[str, Any]
@@ -132,7 +134,7 @@ class _Measuring:
 
     def file(self, source: Found) -> list[Columns]:
         options = self._options
-        store = folders.store_beside(options.output, options.memory)
+        store = outputs.store_beside(options.output, options.memory)
         pictures = read_pictures(source.path, options.max_pixels, store, options.threshold is None)[1]
         pictures = [pictures[i] for i in pictures_among(pictures)]
         for picture in pictures:
@@ -164,18 +166,18 @@ def run(options: argparse.Namespace) -> int:
         raise Refusal("--labels and --threshold contradict each other")
     if options.output.is_dir():
         raise Refusal(f"{options.output} is a folder, but -o takes the table's name, such as table.csv")
-    search = folders.Search(options.recursive)
+    search = Search(options.recursive)
     sources = list({x.path.resolve(): x for source in options.inputs for x in search.pictures_in(source)}.values())
-    images = Companions("--image", options.image, options) if options.image else None
-    folders.check_not_inputs([options.output], [*(x.path for x in sources), *(images.paths if images else [])])
+    images = Companions("--image", options.image, options.recursive, options.max_pixels) if options.image else None
+    outputs.check_not_inputs([options.output], [*(x.path for x in sources), *(images.paths if images else [])])
     if not options.overwrite:
-        folders.check_absent([options.output], "--overwrite")
-    folders.check_writable([options.output])
+        outputs.check_absent([options.output], "--overwrite")
+    outputs.check_writable([options.output])
     parts: list[Columns] = []
     with machine.started(options) as here:
         if here.rank:
             return DONE
-        search.report(options.quiet)
+        tell_passed_over(search.summary(), options.quiet)
         measuring, failed = _Measuring(options, images, here.device), 0
         with progress_bar("measure", len(sources), "file", not options.quiet) as bar:
             for source in sources:

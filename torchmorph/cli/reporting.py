@@ -4,13 +4,10 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
+from ..folders.errors import Refusal
+
 DONE, FAILED, REFUSED, INTERRUPTED = 0, 1, 2, 130
 SIGNALLED = 128  # and the number of the signal
-OF_A_FILE = OSError, ValueError, TypeError, RuntimeError, MemoryError, ImportError  # errors that other files survive
-
-
-class Refusal(Exception):
-    """The command cannot start as it was given. Nothing has been written."""
 
 
 def inform(message: str) -> None:
@@ -19,6 +16,11 @@ def inform(message: str) -> None:
 
     with contextlib.suppress(OSError):  # after a hang-up there is no terminal
         tqdm.write(message, sys.stderr)
+
+
+def tell_passed_over(summary: str, is_quiet: bool) -> None:
+    if summary and not is_quiet:
+        inform(summary)
 
 
 def complain(message: str) -> None:

@@ -9,6 +9,11 @@ from pathlib import Path
 
 import torch
 
+from ..folders.errors import Refusal
+from ..folders.outputs import check_absent, check_not_inputs, check_writable, nearest_folder
+from ..folders.pairs import read_all
+from ..folders.samples import as_exposures
+from ..folders.search import Search
 from ..io.store import Store
 from ..models.files import write_model
 from ..support.checks import physical_memory
@@ -18,12 +23,11 @@ from ..training.checkpoints import is_saved_from, saved_setting
 from ..training.matching import Match, tell_of
 from ..training.planes import Sample
 from ..training.samples import on_common_levels
-from . import folders, machine, small_models
+from . import machine, small_models
 from .arguments import Usual
+from .inputs import reading_of, sources_of
 from .outcome import Outcome, report
-from .pairs import read_all
-from .reporting import DONE, FAILED, Refusal, complain, inform, refusing
-from .samples import as_exposures, sources_of
+from .reporting import DONE, FAILED, complain, inform, refusing, tell_passed_over
 
 _TARGETS = {"repeated": ", against the other exposures", "single": ", against their own noisy pixels"}
 
@@ -55,7 +59,7 @@ def _start(options: argparse.Namespace) -> denoiser.Start:
 
 def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Sequence[Sequence[Path]]) -> None:
     outputs = [options.output, *([options.plot] if options.plot else [])]
-    folders.check_not_inputs([*outputs, checkpoint], (path for paths in sources for path in paths))
+    check_not_inputs([*outputs, checkpoint], (path for paths in sources for path in paths))
     if options.plot:
         if (
             options.plot.suffix.lower() not in (".png", ".svg", ".pdf")
@@ -66,9 +70,9 @@ def _check_outputs(options: argparse.Namespace, checkpoint: Path, sources: Seque
             raise Refusal("--plot needs matplotlib, which the 'plot' extra installs")
     if not options.overwrite:
         if not (options.resume and is_saved_from(checkpoint, options.output)):  # it stopped while it wrote them
-            folders.check_absent(outputs, "--overwrite")
-        folders.check_absent([] if options.resume else [checkpoint], "--resume to go on, or --overwrite to start anew")
-    folders.check_writable(outputs)
+            check_absent(outputs, "--overwrite")
+        check_absent([] if options.resume else [checkpoint], "--resume to go on, or --overwrite to start anew")
+    check_writable(outputs)
     with refusing():
         for path in outputs:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -82,9 +86,11 @@ def _read(
     budget = (
         options.memory * 1e9 if options.memory else physical_memory() / 2 / int(os.environ.get("LOCAL_WORLD_SIZE", "1"))
     )
-    files, store, shown = [], Store(folders.nearest_folder(options.output), budget), not (options.quiet or here.rank)
+    files, store, shown = [], Store(nearest_folder(options.output), budget), not (options.quiet or here.rank)
     findings: list[tuple[str, Match]] | None = [] if options.noisy else None
-    for path, planes in read_all(sources, options, problems, "read", shown, store, options.ndim or 2, findings):
+    for path, planes in read_all(
+        sources, reading_of(options), problems, "read", shown, store, options.ndim or 2, findings
+    ):
         try:
             files.append(as_exposures(path, planes) if options.repeated else planes)
         except ValueError as error:
@@ -127,7 +133,7 @@ def run(options: argparse.Namespace) -> int:
     began, checkpoint = time.perf_counter(), Path(f"{options.output}.checkpoint")
     _check_method(options, checkpoint)
     is_shown = not options.quiet and os.environ.get("RANK", "0") == "0"
-    sources, problems = sources_of(options, search := folders.Search(options.recursive), is_shown)
+    sources, problems = sources_of(options, search := Search(options.recursive), is_shown)
     _check_outputs(options, checkpoint, sources)
     with machine.started(options) as here, torch.random.fork_rng([]):
         has_share = options.batch_size >= here.processes or (
@@ -136,7 +142,7 @@ def run(options: argparse.Namespace) -> int:
         if here.processes > 1 and (options.method == "lms" or not has_share):
             raise Refusal(f"{here.processes} processes need --method adam, and a --batch-size of at least as many")
         settings = _settings(options, checkpoint, here.device, began)
-        search.report(not is_shown)
+        tell_passed_over(search.summary(), not is_shown)
         files = _read(sources, options, problems, here)
         for problem in [] if here.rank else problems:
             complain(problem)

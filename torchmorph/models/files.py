@@ -112,7 +112,7 @@ def pretrained(name: str, *, device: torch.device | str | None = None) -> torch.
     `denoise` chooses among them, and sees to the scale and the dtype.
 
     Args:
-        name: `"impulse"` is a grayscale `MRLNet` that removes up to 60% of random-valued impulses or 90% of salt and
+        name: `"impulse"` is a grayscale `MRLNet` that removes up to 60% of random-valued impulses or 93% of salt and
             pepper. It takes floats in [0, 1], and colour one channel at a time. `"impulse-rgb"` does the same for
             `(..., 3, H, W)` pictures, whose colours help each other. `"spots"` is a `SpotNet` for a detector's
             frames, as floats of any scale. `"mixed"` and `"mixed-rgb"` are `MultiscaleMRLNet`s for noise in every

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ..support.formats import stem_of
-from .folders import Found, Search, folded, identity, listed
+from .errors import Refusal, listed
 from .names import correspondence, divisions, natural_order
-from .reporting import Refusal
+from .search import Found, Search, folded, identity
 
 _ROLES = {"noisy": 0, "noise": 0, "real": 0, "input": 0, "clean": 1, "mean": 1, "gt": 1, "target": 1, "reference": 1}
 _ROLE = f"(?P<role>{'|'.join(_ROLES)})"

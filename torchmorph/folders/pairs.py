@@ -1,10 +1,10 @@
 """Reading pairs of pictures onto one scale."""
 
-import argparse
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,12 @@ from ..models.scale import scale_of
 from ..support.progress import progress_bar
 from ..training.matching import Line, Match, match_of, matched
 from ..training.planes import Plane, Sample
-from .folders import Search
-from .pairing import Pairs, pairs_in
-from .reporting import inform
+
+
+class Reading(NamedTuple):
+    max_pixels: int
+    nodata: float | None = None  # in the place of a file's own
+    levels: Levels | None = None
 
 
 def _own_levels(pictures: Sequence[Picture], valid: Array | None) -> Levels:
@@ -42,27 +45,25 @@ def _valid_in_all(pictures: Sequence[Picture], paths: Sequence[Path]) -> Array |
     return valid
 
 
-def _pictures(path: Path, options: argparse.Namespace, store: Store) -> list[Picture]:
-    images = read_pictures(path, options.max_pixels, store)[1]
+def _pictures(path: Path, reading: Reading, store: Store) -> list[Picture]:
+    images = read_pictures(path, reading.max_pixels, store)[1]
     pictures = [images[i].without_inks() for i in pictures_among(images)]
     for picture in pictures:
-        picture.nodata = picture.nodata if options.nodata is None else options.nodata
+        picture.nodata = picture.nodata if reading.nodata is None else reading.nodata
     return pictures
 
 
-def _roughness(path: Path, options: argparse.Namespace) -> float:
-    pixels = as_tensor(_pictures(path, options, Store())[0].colour)
+def _roughness(path: Path, reading: Reading) -> float:
+    pixels = as_tensor(_pictures(path, reading, Store())[0].colour)
     return scale_of([pixels]).noise / (float(pixels.double().nan_to_num().std()) or 1)
 
 
-def pairs_for(options: argparse.Namespace, search: Search, is_shown: bool) -> tuple[Pairs, list[str]]:
-    def is_noisier(first: Path, second: Path) -> bool:
-        try:
-            return _roughness(first, options) > 1.1 * _roughness(second, options)
-        except (OSError, ValueError, MemoryError, ImportError):
-            return False
-
-    return pairs_in(options.noisy, options.paired, search, options.pair_by, is_noisier, inform if is_shown else str)
+def is_noisier(first: Path, second: Path, reading: Reading) -> bool:
+    """Whether the first is so plainly."""
+    try:
+        return _roughness(first, reading) > 1.1 * _roughness(second, reading)
+    except (OSError, ValueError, MemoryError, ImportError):
+        return False
 
 
 def _as_grey(picture: Picture) -> Picture:
@@ -142,7 +143,7 @@ def _planes(
 
 def read_all(
     groups: Sequence[Sequence[Path]],
-    options: argparse.Namespace,
+    reading: Reading,
     problems: list[str],
     label: str,
     shown: bool,
@@ -157,13 +158,13 @@ def read_all(
 
     @functools.lru_cache(2)  # a clean picture that serves many is held once
     def pictures_in(path: Path) -> list[Picture]:
-        return _pictures(path, options, store or Store())
+        return _pictures(path, reading, store or Store())
 
     with progress_bar(label, len(groups), "file", shown) as bar:
         for paths in groups:
             try:
                 files = [pictures_in(path) for path in paths]
-                planes, matches = _planes(paths, files, options.levels, ndim, findings is not None)
+                planes, matches = _planes(paths, files, reading.levels, ndim, findings is not None)
             except (OSError, ValueError, MemoryError, ImportError) as error:
                 problems.append(str(error))
             else:

@@ -1,6 +1,5 @@
 """The second picture that a flag gives each input: one file for all, or the one of its name in a folder."""
 
-import argparse
 import collections
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +9,7 @@ from ..io.files import read_pictures
 from ..io.picture import Picture
 from ..io.store import Store
 from ..support.formats import stem_of
-from .folders import Search, folded
+from .search import Search, folded
 
 
 def _key(name: Path) -> str:
@@ -22,9 +21,9 @@ def _sizes(pictures: Sequence[Picture]) -> str:
 
 
 class Companions:
-    def __init__(self, flag: str, source: Path, options: argparse.Namespace) -> None:
-        self._flag, self._source, self._max_pixels = flag, source, options.max_pixels
-        found = Search(options.recursive).pictures_in(source)
+    def __init__(self, flag: str, source: Path, recursive: bool, max_pixels: int) -> None:
+        self._flag, self._source, self._max_pixels = flag, source, max_pixels
+        found = Search(recursive).pictures_in(source)
         self.paths = [x.path for x in found]
         self._by_name = collections.defaultdict(list)
         for path, name in found:
