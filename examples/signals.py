@@ -16,15 +16,15 @@ cases = {
     "leveling": (blur, tm.leveling(blur, f, ndim=1)),
 }
 for axes, (name, (marker, result)) in zip(plots, cases.items(), strict=True):
-    axes.plot(f, "k--", marker, "C0", linewidth=1)
-    axes.plot(result, "C1", linewidth=2.5, alpha=0.8)
+    axes.plot(f.numpy(), "k--", marker.numpy(), "C0", linewidth=1)
+    axes.plot(result.numpy(), "C1", linewidth=2.5, alpha=0.8)
     axes.set(title=name)
 plots[0].legend(["signal", "marker", "result"])
 
 steps = [tm.gaussian_filter(torch.cos(4 * torch.pi * torch.linspace(0, 1, 1000)).sign(), 40.0, ndim=1)]
 while not torch.equal(following := tm.toggle_contrast(steps[-1], (3,)), steps[-1]):
     steps.append(following)
-toggles.plot(torch.stack(steps[::20]).T, "k--", linewidth=0.7)
-toggles.plot(steps[-1], "C1", linewidth=2.5)
+toggles.plot(torch.stack(steps[::20]).T.numpy(), "k--", linewidth=0.7)
+toggles.plot(steps[-1].numpy(), "C1", linewidth=2.5)
 toggles.set(title=f"every 20th toggle of a blurred square wave; it ends after {len(steps) - 1}")
 finish(figure, output)

@@ -44,8 +44,8 @@ def _without_ranks() -> Iterator[None]:
 
     with (
         mock.patch.object(cascade, "_ranks", _moments),
-        mock.patch.multiple(adaptive_stage, median_filter=mean, cascade=cascade.shared_cascade),
-        mock.patch.multiple(dynamic, median_filter=mean, cascade=cascade.shared_cascade),
+        mock.patch.multiple(adaptive_stage, median_filter=mean, cascade=cascade.mrl_cascade),
+        mock.patch.multiple(dynamic, median_filter=mean, cascade=cascade.mrl_cascade),
         mock.patch.multiple(spotnet, median_filter=mean, opening=mean, closing=mean, _noise=mean_size),
     ):
         yield

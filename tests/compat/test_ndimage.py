@@ -74,7 +74,8 @@ def test_results_are_scipys(name):
         if name == "label":
             assert found[1] == of_tensor[1] == expected[1]
             found, of_tensor, expected = found[0], of_tensor[0], expected[0]
-        np.testing.assert_allclose(found, expected, 1e-12, err_msg=str(options), strict=True)
+        np.testing.assert_allclose(found, expected, 1e-12, err_msg=str(options))
+        assert (found.shape, found.dtype) == (expected.shape, expected.dtype), options
         np.testing.assert_array_equal(of_tensor.numpy(), found, strict=True)
 
 

@@ -262,6 +262,7 @@ def test_vmap_refuses_footprints():
         torch.vmap(lambda footprint: tm.erosion(image, footprint))(torch.ones(2, 3, 3, dtype=torch.bool))
 
 
+@pytest.mark.skipif(not hasattr(torch.jit, "trace"), reason="this torch has no TorchScript")
 @pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
 @pytest.mark.parametrize("name", ["Opening2d", "flat opening", "ellipses", "ganse", "area_opening"])
 def test_torchscript_is_refused(name):

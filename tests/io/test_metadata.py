@@ -30,7 +30,7 @@ def converted(source, target, **options):
 @pytest.mark.parametrize("source", ["jpg", "png", "webp"])
 def test_exif_stays_and_the_picture_is_upright(source, target):
     exif = Image.Exif()
-    exif[0x010F], exif[0x0112], exif.get_ifd(0x8769)[0x9003] = "Maker", 6, "2020:01:02 03:04:05"
+    exif[0x010F], exif[0x0112], exif[0x8769] = "Maker", 6, {0x9003: "2020:01:02 03:04:05"}
     Image.fromarray(RGB).save(f"a.{source}", exif=exif, icc_profile=PROFILE)
     result = converted(f"a.{source}", f"b.{target}")
     found = result.getexif()

@@ -105,7 +105,7 @@ def test_a_disk_that_fills_loses_nothing(name, tmp_path):
 def test_a_failure_that_a_library_swallows_still_counts(tmp_path):
     def write():
         with replacing(tmp_path / "a", True) as file, contextlib.suppress(OSError), room_for(10):
-            file.write(bytes(100_000))
+            file.write(bytes(1_000_000))  # more than any buffer holds
 
     with pytest.raises(OSError, match="cannot write"):
         write()

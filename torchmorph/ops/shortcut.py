@@ -34,8 +34,8 @@ _MOST_CALLS, _MOST_STEPS = 1024, 16
 class _Step(NamedTuple):
     function: Callable[..., Any]
     arguments: list[Any]
-    #: For each tensor: its place in `arguments`, its number among those of the call, and a shape to expand it to.
-    sources: Sequence[tuple[int, int, Sequence[int] | None]]
+    #: For each tensor: its place in `arguments`, and its number among those of the call.
+    sources: Sequence[tuple[int, int]]
 
 
 #: The steps, and the number of the tensor that is the result. None after a first call, and False if there is no way.
@@ -85,18 +85,31 @@ def _source_of(tensor: Tensor, known: Sequence[Any]) -> tuple[int, Sequence[int]
 
 def _repeated(entries: Sequence[Entry], given: Sequence[Tensor], result: Any) -> tuple[list[_Step], int] | None:
     """The steps, if no tensor came from anywhere else, was changed by anything else, or was left unused."""
-    known, steps = list(given), []
+    known, steps, views = list(given), list[_Step](), set()
+
+    def number_of(tensor: Tensor) -> int:
+        """An expansion is made once, as in the call itself, so that its gradients are added in the same order."""
+        number, shape = _source_of(tensor, known)
+        if shape is None:
+            return number
+        steps.append(_Step(Tensor.expand, [None, shape], [(0, number)]))
+        views.add(len(known))
+        known.append(tensor)
+        return len(known) - 1
+
     try:
         for function, arguments, output in entries:
-            sources = [(i, *_source_of(x, known)) for i, x in enumerate(arguments) if isinstance(x, Tensor)]
+            sources = [(i, number_of(x)) for i, x in enumerate(arguments) if isinstance(x, Tensor)]
             steps.append(_Step(function, [None if isinstance(x, Tensor) else x for x in arguments], sources))
             known.append(output)
         last, expanded = _source_of(result, known)
     except LookupError:
         return None
-    used = {last, *(number for step in steps for _, number, _ in step.sources)}
-    is_whole = all(x is None or (i in used and (i < len(given) or is_unchanged(x))) for i, x in enumerate(known))
-    return (steps, last) if is_whole and last >= len(given) and expanded is None else None
+    used = {last, *(number for step in steps for _, number in step.sources)}
+    is_whole = all(
+        x is None or (i in used and (i < len(given) or i in views or is_unchanged(x))) for i, x in enumerate(known)
+    )
+    return (steps, last) if is_whole and last >= len(given) and last not in views and expanded is None else None
 
 
 def _record(call: Hashable, run: Callable[[], Any], tensors: Sequence[Tensor]) -> Any:
@@ -150,8 +163,8 @@ def remembered(function: Function) -> Function:
         tensors = [regular(image)] if len(tensors) == 1 else [*map(regular, tensors)]
         for step, constants, sources in plan[0]:
             given = constants.copy()
-            for place, number, shape in sources:
-                given[place] = tensors[number] if shape is None else tensors[number].expand(shape)
+            for place, number in sources:
+                given[place] = tensors[number]
             tensors.append(step(*given))
         return tensors[plan[1]]
 

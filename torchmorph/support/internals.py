@@ -30,6 +30,10 @@ def _perhaps() -> bool:
 is_transformed: Callable[[], bool] = _found("_C._are_functorch_transforms_active", _perhaps)
 
 
+#: Whether TorchScript is tracing, which torch is taking away.
+is_tracing: Callable[[], bool] = _found("jit.is_tracing", bool)
+
+
 def is_in_forward_mode() -> bool:
     """Whether a tensor may have a tangent. The public `unpack_dual` fails when it is called inside an operator."""
     return getattr(forward_ad, "_current_level", 0) >= 0

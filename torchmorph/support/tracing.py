@@ -4,9 +4,8 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor
-from torch.jit import is_tracing  # type: ignore[attr-defined]
 
-from .internals import assert_later, break_graph, is_building_graph
+from .internals import assert_later, break_graph, is_building_graph, is_tracing
 
 Number = TypeVar("Number")
 

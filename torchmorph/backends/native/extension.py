@@ -75,7 +75,7 @@ failure = ""
 try:
     kernels = load(instruction_sets()[0])
 except ImportError as error:
-    failure = f"the compiled kernels did not load ({error}). Install a wheel, or again with GCC or Clang"
+    failure = f"the compiled kernels did not load ({error}). Use a wheel, or `pip install .` with a compiler"
     warnings.warn(f"torchmorph falls back on plain torch, which is far slower: {failure}", RuntimeWarning, stacklevel=2)
 
 

@@ -46,7 +46,8 @@ def _entries(tiff: Any, offset: int) -> tuple[list[Entry] | None, int]:
     (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
     block, entries = file.read(count * form.tagsize), []
     (following,) = struct.unpack(form.offsetformat, file.read(form.offsetsize))
-    for code, kind, length, data in struct.iter_unpack(form.tagheaderformat, block):
+    layout = tiff.byteorder + ("HHQ8s" if form.offsetsize == 8 else "HHI4s")
+    for code, kind, length, data in struct.iter_unpack(layout, block):
         size = length * _SIZES.get(kind, 0)
         if not size or (code in _OFFSETS + _COUNTS and kind not in _INTEGERS):
             return None, following
