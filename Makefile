@@ -28,9 +28,10 @@ demo: $(VENV)/.with-examples
 	$(BIN)/python examples/train_mrl.py
 	$(BIN)/python examples/train_denoiser.py
 
+# The commit chooses which of the slow cases run, unless SAMPLE names another seed.
 test: $(VENV)/.with-dev
 	$(MAKE) -j2 lint smoke
-	$(PYTEST)
+	$(PYTEST) $(if $(SAMPLE),--sample $(SAMPLE))
 
 smoke: $(VENV)/.with-dev
 	$(BIN)/python tests/installed.py

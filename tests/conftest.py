@@ -1,14 +1,11 @@
-import collections
 import gc
-import math
-import zlib
 
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
 import torchmorph as tm
-from tests import gpu
+from tests import gpu, sampling
 from torchmorph import backends
 from torchmorph.backends.native import extension
 
@@ -78,46 +75,39 @@ def set_threads():
 @pytest.fixture
 def trials(request):
     """How many of a test's random trials to make: `trials(usually, in the interpreter)`."""
-    is_slow = _backend_of(request.node) == "triton" and not (gpu.ON_HARDWARE or request.config.option.interpret_all)
+    is_slow = sampling.backend_of(request.node) == "triton" and not (
+        gpu.ON_HARDWARE or request.config.option.interpret_all
+    )
     return lambda many, few: few if is_slow else many
 
 
 def pytest_addoption(parser):
     parser.addoption("--interpret-all", action="store_true", help="run every case in the Triton interpreter, for hours")
     parser.addoption("--unsampled", action="store_true", help="run every case of the slow tests")
+    parser.addoption("--sample", metavar="SEED", help="any word, which chooses the slow cases; by default the commit")
 
 
-def _backend_of(item):
-    parameters = getattr(getattr(item, "callspec", None), "params", {})
-    return parameters.get("backend", parameters.get("kernels", parameters.get("native")))
-
-
-def _names_of(item):
-    return {item.callspec.id, *map(str, item.callspec.params.values())} if hasattr(item, "callspec") else set()
-
-
-def _shuffled(items):
-    return sorted(items, key=lambda item: zlib.crc32(item.nodeid.encode()))
+def pytest_configure(config):
+    config.option.sample = config.option.sample or sampling.commit(config.rootpath)  # the workers get the options
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """Mark the tests that run on a compiled instruction set, for `make sanitize`, and thin out the slow ones."""
-    interpreted, lesser, dropped = collections.defaultdict(list), collections.defaultdict(list), set()
     for item in items:
-        if _backend_of(item) in INSTRUCTION_SETS:
+        if sampling.backend_of(item) in INSTRUCTION_SETS:
             item.add_marker(pytest.mark.kernels)
-        sampled = None if config.option.unsampled else item.get_closest_marker("sampled")
-        if sampled and not _names_of(item) & set(sampled.args):
-            dropped.add(item)
-        elif _backend_of(item) == "triton" and not (gpu.ON_HARDWARE or config.option.interpret_all):
-            interpreted[item.function].append(item)
-        elif _backend_of(item) in INSTRUCTION_SETS[1:] and not config.option.unsampled:
-            lesser[item.function, _backend_of(item)].append(item)
-    for cases in interpreted.values():
-        kept = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
-        dropped.update(_shuffled(cases)[kept if config.option.unsampled else math.ceil(kept / 3) :])
-    for cases in lesser.values():  # the same source as the best instruction set, which runs every case
-        dropped.update(_shuffled(cases)[len(cases) // 6 + 1 :])
-    config.hook.pytest_deselected(items=list(dropped))
-    items[:] = [item for item in items if item not in dropped]
+    kept = sampling.chosen(
+        items,
+        seed=None if config.option.unsampled else config.option.sample,
+        is_interpreted=not (gpu.ON_HARDWARE or config.option.interpret_all),
+        lesser_sets=INSTRUCTION_SETS[1:],
+    )
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if not config.option.unsampled:
+        seed = config.option.sample
+        terminalreporter.write_line(f"The seed of the sample was {seed}: pytest --sample {seed} draws it again.")

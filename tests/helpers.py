@@ -60,6 +60,15 @@ def assert_same(actual, expected, note=""):
     torch.testing.assert_close(actual, expected, rtol=0, atol=0, equal_nan=True, msg=lambda text: f"{text}\n{note}")
 
 
+class Calling(torch.nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, image):
+        return self.function(image)
+
+
 def with_gradients(function, *inputs):
     """The result, and the gradients of its sum weighted by small integers, which add up exactly in any order."""
     leaves = [x if x is None else x.detach().requires_grad_() for x in inputs]

@@ -103,7 +103,7 @@ def test_heights_over_many_tiles(kernels, operator, border):
     assert_matches_reference(lambda x, h: operator(x, (3, 4), h, border=border), image, heights)
 
 
-@pytest.mark.sampled("ignore", "constant", "reflect")
+@pytest.mark.sampled(draw=12)
 @pytest.mark.interpreted(1)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("size", [(15, 15), (33, 41), (70, 65), (9, 9, 9)], ids=str)

@@ -31,11 +31,7 @@ def there(monkeypatch):
     return lambda: tm.use_backend("triton")
 
 
-def everywhere(*sample):
-    return (lambda test: test) if gpu.ON_HARDWARE else pytest.mark.sampled(*sample)
-
-
-@everywhere("Opening2d", "bank MRL2d", "weighing MRLNet2d", "ellipses", "area_opening")
+@pytest.mark.sampled(draw=len(SUBJECTS) if gpu.ON_HARDWARE else 5)
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_results_and_gradients_are_those_of_the_cpu(there, name):
     def both_passes(module, image):

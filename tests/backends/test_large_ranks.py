@@ -78,7 +78,11 @@ def check(rng, footprint, dtype, border, is_mode=False, has_holes=False):
 
     numbers = np.arange(image.numel()).reshape(image.shape)
     margins = [(o, k - 1 - o) for o, k in zip(origin, footprint.shape, strict=True)]
-    sources = np.pad(numbers, margins, PADDING[border]) if border in PADDING else np.pad(numbers + 1, margins) - 1
+    if border in PADDING:  # evenly, since NumPy 1 reflects wrongly across uneven margins that exceed the image
+        sources = np.pad(numbers, [(k, k) for k in footprint.shape], PADDING[border])
+        sources = sources[height - origin[0] :, width - origin[1] :]
+    else:
+        sources = np.pad(numbers + 1, margins) - 1
     values = np.append((image.double() if dtype.is_floating_point else image.long()).numpy(), 1)
     weights, gradient = torch.zeros(image.numel()), torch.zeros(image.numel() + 1)
     for pixel in {0, image.numel() - 1, *rng.choices(counts[:-1].nonzero()[0], k=40)}:

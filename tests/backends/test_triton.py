@@ -185,7 +185,7 @@ def test_a_new_size_compiles_nothing():
 
 
 @gpu.needs_triton
-@pytest.mark.sampled("sm_80 --all")
+@pytest.mark.sampled("sm_80 --all", draw=0.2)
 @pytest.mark.parametrize("arguments", ["sm_80 --all", "sm_80 --largest", "sm_90", "gfx942"])
 def test_every_kernel_compiles_without_spills(arguments):
     table = without_the_interpreter("-m", "benchmarks.registers", *arguments.split())

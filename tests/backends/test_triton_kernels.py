@@ -41,7 +41,7 @@ WAYS = {
 }
 
 
-@pytest.mark.sampled("ignore", "constant", "reflect")
+@pytest.mark.sampled(draw=12)
 @pytest.mark.parametrize("border", BORDERS)
 @pytest.mark.parametrize("kernel", WAYS)
 def test_flat_extrema(launched, kernel, border):
@@ -85,7 +85,7 @@ def random_call(rng, sizes, dtypes=DTYPES):
     return image, rng.choice([size, random_footprint(size, 0.97)]), options
 
 
-@pytest.mark.sampled("0", "1", "2")
+@pytest.mark.sampled(draw=6)
 @pytest.mark.parametrize("seed", range(30))
 @pytest.mark.parametrize(
     ("kernel", "sizes"), [("_select", [(3, 3), (5, 4), (2, 3, 2), (9,)]), ("_count_up", [(13, 12), (150,), (5, 5, 5)])]
@@ -98,7 +98,7 @@ def test_ranks_with_and_without_gaps(launched, kernel, sizes, seed):
     assert kernel in launched or not isinstance(element, tuple)
 
 
-@pytest.mark.sampled("0", "1", "2", "3")
+@pytest.mark.sampled(draw=4)
 @pytest.mark.parametrize("seed", range(30))
 def test_heights_in_registers_and_beyond(launched, seed):
     image, element, options = random_call(rng := random.Random(seed), [(3, 3), (7, 7), (2, 11), (20,), (3, 4, 5)])
@@ -119,7 +119,7 @@ SOFT_FILTERS = {
 }
 
 
-@pytest.mark.sampled("constant")
+@pytest.mark.sampled(draw=6)
 @pytest.mark.parametrize("border", ["ignore", "constant", "reflect"])
 @pytest.mark.parametrize("name", SOFT_FILTERS)
 def test_soft_filters_in_registers(launched, name, border):
@@ -196,7 +196,7 @@ def test_thresholds_of_rho_lie_where_the_rank_changes(triton, count, dtype):
     assert rank_of(torch.from_numpy(thresholds + step), count).tolist() == list(range(1, count))
 
 
-@pytest.mark.sampled("14", "30", "40")
+@pytest.mark.sampled(draw=3)
 @pytest.mark.parametrize(
     ("size", "shape", "connectivity"), [(14, (9, 9), 2), (30, (1, 64), 1), (40, (7, 8), 1), (130, (3, 50), 2)]
 )

@@ -57,7 +57,7 @@ def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, p
         assert torch.equal(tm.io.read(f"out/{i}.png"), tm.median_filter(noisy + i, 3))
 
 
-@pytest.mark.sampled("multiscale")
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("model", ["mrl", "multiscale"])
 def test_two_processes_train_the_model_of_one(run, put, clean, model):
     put("in/a.png", clean)
@@ -111,7 +111,7 @@ def test_each_process_draws_its_own_dropout_and_a_seed_repeats_it(run):
     assert len(masks[:, :2].flatten(0, 1).unique(dim=0)) == 4
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 def test_the_gradients_are_those_of_the_joined_batch(run):
     model, (noisy, clean) = tm.models.pretrained("impulse").double().train(), torch.rand(2, 5, 1, 12, 12).double()
     tm.save(model, "model")

@@ -99,7 +99,7 @@ def test_iterations_that_cycle_are_refused():
         ndimage.binary_dilation([1, 0], [1, 0, 1], -1)
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 @pytest.mark.parametrize("module", ["test_morphology", "test_measurements", "test_filters"])
 def test_scipys_own_tests(module):
     options = ["-q", "--tb=no", "-c", os.devnull, "-p", "no:cacheprovider", "-p", "in_place_of_scipy", "--pyargs"]

@@ -30,7 +30,7 @@ PRIVATE = (
     "robustness/test_huge_tensors.py",
 )
 #: They choose backends by private names, so today's stand in for the release's.
-HARNESS = "conftest.py", "gpu.py"
+HARNESS = "conftest.py", "gpu.py", "sampling.py"
 SUBPACKAGES = "compat", "io", "labels", "models", "nn", "training", "transforms", "viz"
 
 

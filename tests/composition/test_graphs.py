@@ -10,17 +10,8 @@ from torch.testing import assert_close
 import torchmorph as tm
 from tests.composition.subjects import SUBJECTS
 from tests.elements.kinds import COUNTED, KINDS
-from tests.helpers import assert_same, with_gradients
+from tests.helpers import Calling, assert_same, with_gradients
 from torchmorph.ops.cascade import first_estimate
-
-
-class Module(torch.nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, image):
-        return self.function(image)
 
 
 def compiled(function, fullgraph=True, **options):
@@ -29,10 +20,10 @@ def compiled(function, fullgraph=True, **options):
 
 
 def exported(function, image):
-    return torch.export.export(Module(function), (image,)).module()
+    return torch.export.export(Calling(function), (image,)).module()
 
 
-@pytest.mark.sampled("ellipses transposed", "listed")
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_element_from_outside(kind):
     element, image = KINDS[kind](torch.randint(6, (2, 1, 5, 7))), torch.rand(2, 3, 5, 7)
@@ -47,7 +38,7 @@ def test_an_element_from_outside(kind):
         assert_close(with_gradients(traced, image), expected)
 
 
-@pytest.mark.sampled("regse", "ganse R")
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "listed"])
 def test_an_element_that_leaves_its_graph(kind):
     pilot = torch.randint(6, (5, 7))
@@ -64,7 +55,7 @@ def test_an_element_too_large_to_keep(monkeypatch):
     assert_same(program.module()(image), layer(image))
 
 
-@pytest.mark.sampled("export-regse-grow_members", "export-ganse V-ganse_graph", "compile-ellipses-draw_ellipses")
+@pytest.mark.sampled(draw=3)
 @pytest.mark.parametrize(
     ("kind", "builder"), [("regse", "grow_members"), ("ellipses", "draw_ellipses"), ("ganse V", "ganse_graph")]
 )
@@ -103,7 +94,7 @@ def test_forward_mode_through_an_exported_program_is_refused(name):
         program(forward_ad.make_dual(image, image))
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 @pytest.mark.parametrize("kind", ["ellipses transposed", "ganse V"])
 def test_inductor_with_two_equal_elements(kind):
     def function(x):
@@ -146,7 +137,7 @@ def test_a_graph_in_tiles():
         assert_same(tm.tiled(program, image, 40), layers[0](image))
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 def test_numbers_that_change_between_calls():
     def function(x, size, rank, share):
         x = tm.rank_filter(x, size, rank, border="constant", fill=share)
@@ -176,7 +167,7 @@ def test_operators_without_derivatives():
 WITH_A_NUMBER = "boundaries clear_border closing dilation erosion expand fill_holes keep_largest opening remove_small"
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 def test_masks_and_label_maps():
     def measures(x):
         mask, labels = x > 0.4, tm.label(x > 0.6, 1)
@@ -216,7 +207,7 @@ BRANCHING = {
 }
 
 
-@pytest.mark.sampled("toggling", "indices")
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize("name", BRANCHING)
 def test_what_branches_on_values(name):
     (function, reason), image = BRANCHING[name], torch.rand(3, 4)

@@ -12,7 +12,7 @@ import torch
 
 import torchmorph as tm
 from tests.composition.subjects import NEED_VALUES, SUBJECTS
-from tests.helpers import BORDERS
+from tests.helpers import BORDERS, Calling
 
 _WITHOUT_FIXED_WINDOW = re.compile(
     "domes|basins|reconstruction|leveling|area_|fill_holes|clear_border|"
@@ -29,7 +29,7 @@ def exported(module, image, folder, **options):
     return lambda x: torch.from_numpy(session.run(None, {session.get_inputs()[0].name: x.numpy()})[0])
 
 
-@pytest.mark.sampled("Opening1d", "rank_filter", "regse")
+@pytest.mark.sampled(draw=3)
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_every_subject(name, tmp_path):
     module, image = SUBJECTS[name].build(), SUBJECTS[name].image()
@@ -41,7 +41,7 @@ def test_every_subject(name, tmp_path):
     torch.testing.assert_close(exported(module, image, tmp_path)(other), module(other), rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 @pytest.mark.parametrize("stages", [1, "shipped"])
 def test_mrlnet_at_another_size(stages, tmp_path):
     model = tm.models.pretrained("impulse")
@@ -53,7 +53,7 @@ def test_mrlnet_at_another_size(stages, tmp_path):
     torch.testing.assert_close(run(noisy), model(noisy), rtol=0, atol=1e-4)
 
 
-@pytest.mark.sampled("symmetric")
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("border", ["ignore", "constant", "replicate", "reflect", "symmetric", "circular"])
 def test_borders_and_special_values_at_another_size(border, tmp_path):
     model = torch.nn.Sequential(tm.nn.Dilation1d(1, 4, border=border), tm.nn.Rank1d(1, 5, border=border))
@@ -65,11 +65,7 @@ def test_borders_and_special_values_at_another_size(border, tmp_path):
 
 
 def test_the_mode_of_repeated_values(tmp_path):
-    class Mode(torch.nn.Module):
-        def forward(self, signal):
-            return tm.mode_filter(signal, (5,), border="ignore")
-
-    run = exported(Mode(), torch.rand(8), tmp_path)
+    run = exported(Calling(partial(tm.mode_filter, element=(5,), border="ignore")), torch.rand(8), tmp_path)
     assert run(torch.tensor([3.0, 3, 1, 2, 2, 2, 1, 1])).tolist() == [3, 3, 2, 2, 2, 2, 1, 1]
 
 
@@ -84,15 +80,6 @@ def test_an_export_leaves_other_threads_their_gradients(tmp_path):
 
     exported(Waiting(), torch.rand(2), tmp_path)
     assert results[0].requires_grad
-
-
-class Calling(torch.nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, image):
-        return self.function(image)
 
 
 def operators_in(folder):
@@ -116,7 +103,7 @@ def test_a_flat_box_is_a_pooling_that_keeps_nan_and_infinities(tmp_path):
         torch.testing.assert_close(run(image), module(image), rtol=0, atol=0, equal_nan=True)
 
 
-@pytest.mark.sampled("circular")
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("border", BORDERS)
 def test_flat_windows_of_any_shape_and_origin(border, tmp_path):
     def filtered(x):
@@ -134,7 +121,7 @@ def test_flat_windows_of_any_shape_and_origin(border, tmp_path):
     torch.testing.assert_close(run(image), filtered(image), rtol=0, atol=0, equal_nan=True)
 
 
-@pytest.mark.sampled("Dilation2d", "MaxPlusConv2d")
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize("name", ["Dilation2d", "MRL2d", "LogSumExp2d", "MaxPlusConv2d"])
 def test_a_graph_does_not_grow_with_the_cells_or_the_channels(name, tmp_path):
     module = getattr(tm.nn, name)(*[20] * (1 + ("Conv" in name)), 15)

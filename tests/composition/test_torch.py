@@ -61,21 +61,21 @@ def test_nothing_public_is_left_out():
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 
 
-@pytest.mark.sampled("bank MRL2d-static", "Opening2d-dynamic", "AdaptiveMorphology2d-dynamic")
+@pytest.mark.sampled(draw=3)
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])
 @each_subject
 def test_inductor(name, module, dynamic):
     check_compiled(name, module, backend="inductor", dynamic=dynamic)
 
 
-@pytest.mark.sampled("Dilation3d", "bank MRL2d", "flat white_tophat", "ellipses")
+@pytest.mark.sampled(draw=4)
 @each_subject
 def test_compiled_with_dynamic_sizes(name, module):
     """All of the compiler but the generation of code, which takes most of its time."""
     check_compiled(name, module, backend="aot_eager", dynamic=True)
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.3)
 @pytest.mark.parametrize("name", [*_ONE_OF_EACH_FAMILY[: -len(NEED_VALUES)], "MRLNet2d"])
 def test_inductor_between_channels_last_convolutions(name, module, image):
     """So that the layer's input and gradient are both strided."""
@@ -105,7 +105,7 @@ def check_compiled(name, module, **options):
             assert_agree(outcome(module, image, compiled), outcome(module, image))
 
 
-@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY[::2], "regse", "flat white_tophat")
+@pytest.mark.sampled(draw=12)
 @each_subject
 def test_export(name, module, image):
     sizes = [{dim: torch.export.Dim.DYNAMIC for dim in range(image.ndim) if dim != 1}]
@@ -151,7 +151,7 @@ def test_grad_jacrev_and_jvp(module, image):
     assert_agree(torch.func.jvp(function, inputs, tangents), (result, moved))
 
 
-@pytest.mark.sampled("Dilation3d", "SoftRank1d", "l_filter", "mean_filter", "amoebas", "ellipses", "ganse", "skeleton")
+@pytest.mark.sampled(draw=8)
 @each_subject
 def test_linearize(name, module, image):
     module, tangents = module.requires_grad_(False), torch.rand(2, *image[:1].shape)
@@ -168,7 +168,7 @@ def test_linearize(name, module, image):
         assert_agree(linear(tangent), torch.func.jvp(squared, (image[:1],), (tangent,))[1])
 
 
-@pytest.mark.sampled("SoftRank1d", "MRL1d", "Domes2d", "flat opening", "mean_filter", "amoebas", "ganse")
+@pytest.mark.sampled(draw=7)
 @each_subject
 def test_second_derivatives_in_every_order_of_modes(module, image):
     module, image = module.double().requires_grad_(False), image[:1].double()
@@ -235,7 +235,7 @@ def test_a_subclass_in_tiles():
     assert_same(result.as_subclass(torch.Tensor), tm.erosion(image, 3))
 
 
-@pytest.mark.sampled(*_ONE_OF_EACH_FAMILY)
+@pytest.mark.sampled(draw=24)
 @each_subject
 def test_fake_tensors(name, module, image):
     expected, mode = module(image), FakeTensorMode(allow_non_fake_inputs=True)

@@ -46,7 +46,7 @@ def test_regse_is_algorithm_2(backend, shape):
             assert lists_of(tm.regse(pilot, size, **options)) == list(oracles.regse(pilot, size, connectivity))
 
 
-@pytest.mark.sampled("(13,)", "(6, 7)", "avx2-(3, 4, 3)")
+@pytest.mark.sampled(draw=2)
 @pytest.mark.interpreted(1)
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_amoebas_are_geodesic_balls(backend, shape):

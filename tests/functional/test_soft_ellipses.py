@@ -50,7 +50,7 @@ def test_laws(backend, soft):
     assert (soft(image + torch.rand(9, 10), a, b, angle) > result).all()
 
 
-@pytest.mark.sampled("avx2-soft_elliptical_dilation", "reference-soft_elliptical_erosion")
+@pytest.mark.sampled(draw=0.7)
 @pytest.mark.interpreted(0)
 @EACH
 def test_derivatives(backend, soft):

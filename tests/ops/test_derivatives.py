@@ -46,7 +46,7 @@ def test_means(backend, element, border):
     check(lambda x: tm.mean_filter(x, element, border=border, fill=0.3), leaves((2, 3, 5)))
 
 
-@pytest.mark.sampled("(2, 3)")
+@pytest.mark.sampled(draw=1)
 @pytest.mark.interpreted(0)
 @pytest.mark.parametrize("size", [(3,), (2, 3), (2, 2, 2)], ids=str)
 def test_mrl_is_exact_at_sigma_0_in_all_but_rho(backend, size):

@@ -65,7 +65,7 @@ def samples():
     return calls.found
 
 
-@pytest.mark.sampled(*(f"{name}-native" for name in OPERATORS if "_backward" not in name and name != "min_correlate"))
+@pytest.mark.sampled(draw=30)
 @pytest.mark.parametrize("backend_name", ["native", "reference"])
 @pytest.mark.parametrize("name", OPERATORS)
 def test_opcheck(name, backend_name):

@@ -32,7 +32,7 @@ FLAT = {
 }
 
 
-@pytest.mark.sampled("plane-box", "batch-median")
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize("operator", FLAT)
 @pytest.mark.parametrize("layout", SHAPES)
 def test_flat_filters(layout, operator):
@@ -44,7 +44,7 @@ def test_flat_filters(layout, operator):
     assert not result.max()
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 @pytest.mark.skipif(physical_memory() < 23 * 2**30, reason="it needs 24 GB of memory")
 @pytest.mark.parametrize(
     "operator",
@@ -68,7 +68,7 @@ def test_floats_and_their_gradients(operator):
         assert_same(corner(actual), corner(wanted))
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled(draw=0.2)
 @pytest.mark.parametrize("operator", [tm.fill_holes, lambda x: tm.area_opening(x, 3)], ids=["holes", "area"])
 def test_connected_operators_on_a_batch(operator):
     image = sparse(SHAPES["batch"], np.uint8)

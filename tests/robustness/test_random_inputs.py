@@ -281,7 +281,7 @@ def results(function, *inputs):
     return [function(*inputs), *(with_gradients(function, *inputs) if has_gradients else ())]
 
 
-@pytest.mark.sampled("0")
+@pytest.mark.sampled(draw=12)
 @pytest.mark.filterwarnings("ignore:the image looks like")  # a random width may be 3
 @pytest.mark.parametrize("first", range(0, 200, 20))
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)

@@ -15,10 +15,7 @@ SHAPES = {1: (70_000,), 2: (260, 270), 3: (40, 41, 42)}
 ROUNDED_BY_TORCH = re.compile("MRLNet|bank MRL|Dice|dice|[bB]oundary_?[lL]oss|[hH]ausdorff|[eE]lliptical|PConv")
 
 
-@pytest.mark.sampled(
-    *("Dilation3d", "Opening1d", "flat opening", "rank_filter", "Rank2d", "MRL2d", "mean_filter", "SoftRank2d"),
-    *("MaxPlusConv2d", "soft_elliptical_dilation", "leveling", "area_opening", "regse", "ellipses", "ganse"),
-)
+@pytest.mark.sampled(draw=15)
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_results_and_gradients(name, set_threads):
     module, image = SUBJECTS[name].build(), torch.rand(1, 2, *SHAPES[SUBJECTS[name].ndim])
