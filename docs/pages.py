@@ -29,7 +29,7 @@ FAMILIES = {
     "persistence": "Persistence",
     "granulometry": "Granulometry",
     "skeletons": "Skeletons",
-    "thin": "Thin structures",
+    "thin_structures": "Thin structures",
     "matching": "Matching",
     "stack": "Stack filters",
     "mrl": "MRL filters",
