@@ -28,7 +28,7 @@ _ONE_OF_EACH_FAMILY = [
 ]
 
 #: Inductor compiles torch's convolutions again for each size.
-_CONVOLVING = "bank MRL2d", "grouped MRL1d", "soft MRL3d", "MRLNet2d"
+_CONVOLVING = "bank MRL2d", "grouped MRL1d", "soft MRL3d", "MRLNet2d", "DynamicMRL1d"
 
 each_subject = pytest.mark.parametrize("name", SUBJECTS)
 
@@ -100,7 +100,8 @@ def check_compiled(name, module, **options):
     compiled = torch.compile(module, fullgraph=True, **options)
     assert_agree(outcome(module, image, compiled), outcome(module, image))
     if options["dynamic"]:
-        image = SUBJECTS[name].image(batch=5, larger=3)
+        # The multiscale network has a graph for the sizes that it pads, and one for those that it does not.
+        image = SUBJECTS[name].image(batch=5, larger=4 if "Multiscale" in name else 3)
         with torch.compiler.set_stance("default" if name in _CONVOLVING else "fail_on_recompile"):
             assert_agree(outcome(module, image, compiled), outcome(module, image))
 

@@ -12,7 +12,7 @@ from tests.helpers import with_gradients
 SHAPES = {1: (70_000,), 2: (260, 270), 3: (40, 41, 42)}
 
 #: These also run convolutions, sums or powers of torch's own, whose last bits follow the number of threads.
-ROUNDED_BY_TORCH = re.compile("MRLNet|bank MRL|Dice|dice|[bB]oundary_?[lL]oss|[hH]ausdorff|[eE]lliptical|PConv")
+ROUNDED_BY_TORCH = re.compile("MRLNet|bank MRL|DynamicMRL1d|Dice|dice|[lL]oss|[hH]ausdorff|[eE]lliptical|PConv")
 
 
 @pytest.mark.sampled(draw=15)

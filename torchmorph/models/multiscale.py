@@ -1,5 +1,6 @@
 """The denoiser that `train_denoiser` makes: dynamic MRL filters at three resolutions."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -40,6 +41,10 @@ def _reduced(planes: Tensor, weight: Tensor, groups: int = 1) -> Tensor:
     """A convolution that makes one of each four samples of a signal, or of each 2 x 2 pixels of a slice."""
     ndim = planes.ndim - 2
     block = ((4,), (2, 2), (1, 2, 2))[ndim - 1]
+    if torch.compiler.is_dynamo_compiling():  # Inductor cannot lay out a convolution whose open sizes are rounded
+        starts = itertools.product(*map(range, block))
+        cells = torch.stack([planes[(..., *map(slice, start, [None] * ndim, block))] for start in starts], 2)
+        return _mixed(torch.block_diag(*weight.chunk(groups)), cells.flatten(1, 2))
     weight = weight.to(planes.dtype).reshape(len(weight), -1, *block)
     return getattr(functional, f"conv{ndim}d")(planes, weight, stride=block, groups=groups).to(planes.dtype)  # type: ignore[no-any-return]
 
@@ -197,6 +202,7 @@ class MultiscaleMRLNet(Layer):
         estimate, _, hidden = self.level(seen, start, 0)
         is_real = (1.02 * _mixed(4 * self.gate.weight, hidden).sigmoid() - 0.01).clamp(0, 1)
         kept: list[Any] = [..., *map(slice, sizes)]
+        # Not by `index_select`: with that, Inductor frees the estimate's gradient while it still needs it.
         return torch.addcmul(estimate, is_real, beyond)[tuple(kept)]
 
     def extra_repr(self) -> str:

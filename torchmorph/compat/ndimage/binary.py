@@ -10,7 +10,7 @@ from torch import Tensor
 from ...functional.connected import reconstruction
 from ...functional.morphology import dilation, erosion
 from .arrays import Footprint, as_array, as_mask, as_tensor, checked_axes, delivered, for_each, is_array
-from .passing import scipys, scipys_names
+from .passing import scipy_has, scipys
 
 
 def generate_binary_structure(rank: int, connectivity: int) -> np.ndarray:
@@ -62,7 +62,7 @@ def _suits_scipy(image: Tensor, footprint: Footprint) -> bool:
     cells, centre = footprint.cells, tuple(k // 2 for k in footprint.cells.shape)
     is_plain = cells.ndim == image.ndim and tuple(footprint.origin) == centre and bool(cells[centre])
     fits = is_plain and all(k % 2 and k <= n for k, n in zip(cells.shape, image.shape, strict=True))
-    return fits and image.is_cpu and bool(scipys_names())
+    return fits and image.is_cpu
 
 
 def _iterated(
@@ -72,9 +72,11 @@ def _iterated(
     if mask is None and 1 <= iterations <= max(image.shape, default=1):  # for more, it pays to notice the end
         return _step(image, footprint, grows, border_value, iterations)
     earlier, neighbours = image, connectivity_of(footprint) if iterations < 1 else None
-    if iterations < 1 and not neighbours and _suits_scipy(image, footprint):  # it follows only the pixels that change
+    name = "binary_dilation" if grows else "binary_erosion"
+    # SciPy follows only the pixels that change.
+    if iterations < 1 and not neighbours and _suits_scipy(image, footprint) and scipy_has(name):
         options = {"mask": mask, "border_value": int(bool(border_value))}
-        return scipys("binary_dilation" if grows else "binary_erosion")(image, footprint.cells, -1, **options)  # type: ignore[no-any-return]
+        return scipys(name)(image, footprint.cells, -1, **options)  # type: ignore[no-any-return]
     count = 0
     while True:
         following, count = _step(image, footprint, grows, border_value), count + 1

@@ -13,7 +13,7 @@ from ...support.checks import check_spacing
 from ...support.dtypes import LIMITS
 from .arrays import Footprint, as_array, as_mask, as_tensor, delivered, dtype_of, for_each, is_array
 from .binary import connectivity_of, generate_binary_structure
-from .passing import scipys, scipys_names
+from .passing import scipy_has, scipys
 
 _METRICS = {"euclidean": "euclidean", "chessboard": "chessboard"} | dict.fromkeys(
     ("taxicab", "cityblock", "manhattan"), "taxicab"
@@ -35,7 +35,7 @@ def _components(mask: Tensor, footprint: Footprint) -> Tensor:
             0, names, positions.flatten(), "amin", include_self=False
         )
         firsts = firsts[names].view(mask.shape)
-    elif mask.is_cpu and scipys_names():
+    elif mask.is_cpu and scipy_has("label"):
         return scipys("label")(mask, footprint.cells)[0]  # type: ignore[no-any-return]
     else:  # any other structure takes a step for each pixel of the longest path
         firsts = positions.where(mask, mask.numel())

@@ -32,6 +32,13 @@ def scipys_names() -> list[str]:
         return []
 
 
+def scipy_has(name: str) -> bool:
+    """Whether it is installed, and the name is still its own: a program may have put our function in its place."""
+    if name not in scipys_names():
+        return False
+    return str(getattr(importlib.import_module("scipy.ndimage"), name).__module__).startswith("scipy.")
+
+
 def _for_scipy(value: Any) -> Any:
     if isinstance(value, torch.dtype):
         return torch.empty(0, dtype=value).numpy().dtype
