@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -255,14 +255,16 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="add other dtypes, borders and sizes")
     parser.add_argument("--largest", action="store_true", help="add the largest windows that are compiled in")
     parser.add_argument("-k", default="", metavar="PATTERN", help="only the cases whose name matches")
+    parser.add_argument(
+        "--part", nargs=2, type=int, default=(0, 1), metavar=("I", "N"), help="only every Nth case, from the Ith on"
+    )
     options = parser.parse_args()
     if backend.INTERPRETED or set(options.targets) - set(TARGETS):
         parser.error(f"unset TRITON_INTERPRET, and choose targets from {', '.join(TARGETS)}")
     print("| case | kernels |", " | ".join(options.targets), "| seconds | bytes spilled |")
     print("|---" * (len(options.targets) + 4) + "|")
-    for name, call in chain(
-        usual_cases(), other_cases() if options.all else (), largest_cases() if options.largest else ()
-    ):
+    cases = chain(usual_cases(), other_cases() if options.all else (), largest_cases() if options.largest else ())
+    for name, call in islice(cases, options.part[0], None, options.part[1]):
         if re.search(options.k, name):
             start = time.perf_counter()
             found = [compiled_by(call, target) for target in options.targets]

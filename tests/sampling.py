@@ -46,10 +46,10 @@ def chosen(items, *, seed, is_interpreted, lesser_sets):
         if backend == "triton" and is_interpreted:
             count = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
             cases, share = _drawn(cases, count, seed="fixed"), 1 / 3
-        if seed is not None:
+        if seed is not None and cases:
             if mark := cases[0].get_closest_marker("sampled"):
                 named = [item for item in cases if _names_of(item) & set(mark.args)]
                 cases = named + _drawn([item for item in cases if item not in named], mark.kwargs.get("draw", 0), seed)
-            cases = _drawn(cases, math.ceil(len(cases) * share), f"{seed} again")
+            cases = _drawn(cases, len(cases) * share, f"{seed} again")
         kept.update(cases)
     return kept

@@ -29,6 +29,8 @@ def chosen(cases, seed):
         ("baseline", [], {4}, 24),
         ("triton", [pytest.mark.interpreted(6)], {2}, 6),
         ("triton", [pytest.mark.interpreted(6), pytest.mark.sampled(draw=3)], {1}, 6),
+        ("triton", [pytest.mark.interpreted(1)], {0, 1}, 1),
+        ("triton", [pytest.mark.interpreted(0)], {0}, 0),
         ("avx2", [pytest.mark.sampled(draw=3)], {3}, 24),
         ("avx2", [pytest.mark.sampled("7", draw=0.5)], {1, 2}, 24),
     ],

@@ -184,12 +184,30 @@ def test_a_new_size_compiles_nothing():
     assert later == [first] * 3
 
 
+LAUNCHED = """
+from unittest import mock
+import torch, triton
+from benchmarks.registers import StandIn, usual_cases
+triton.runtime.driver.set_active(StandIn("sm_80"))
+triton.JITFunction.run = lambda kernel, *arguments, **options: print(kernel.__name__)
+with mock.patch.object(torch.Tensor, "item", return_value=0):
+    for _, call in usual_cases():
+        call()
+"""
+
+
 @gpu.needs_triton
-@pytest.mark.sampled("sm_80 --all", draw=0.2)
-@pytest.mark.parametrize("arguments", ["sm_80 --all", "sm_80 --largest", "sm_90", "gfx942"])
-def test_every_kernel_compiles_without_spills(arguments):
-    table = without_the_interpreter("-m", "benchmarks.registers", *arguments.split())
-    rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
+def test_the_cases_that_are_compiled_launch_every_kernel():
     source = "".join(path.read_text() for path in ROOT.glob("torchmorph/backends/triton/*.py"))
-    assert {name for row in rows for name in row[1].split(", ")} == set(re.findall(r"@kernel\ndef (\w+)", source))
+    assert set(without_the_interpreter("-c", LAUNCHED).split()) == set(re.findall(r"@kernel\ndef (\w+)", source))
+
+
+@gpu.needs_triton
+@pytest.mark.sampled(draw=2)
+@pytest.mark.parametrize("part", range(12))
+@pytest.mark.parametrize("arguments", ["sm_80 --all --largest", "sm_90", "gfx942"])
+def test_every_kernel_compiles_without_spills(arguments, part):
+    table = without_the_interpreter("-m", "benchmarks.registers", *arguments.split(), "--part", str(part), "12")
+    rows = [line.strip("| ").split(" | ") for line in table.splitlines()[2:]]
+    assert rows
     assert [row for row in rows if row[-1] != "0"] == []

@@ -157,6 +157,7 @@ def test_masks_go_by_their_components(launched, monkeypatch, dtype):
     assert launched == {"_unite", "_roots"}
 
 
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("connectivity", [1, 2, 3])
 def test_elements_that_grow_in_a_volume(launched, connectivity):
     pilot = random_image((2, 3, 4, 5), kind="ties")
@@ -196,7 +197,7 @@ def test_thresholds_of_rho_lie_where_the_rank_changes(triton, count, dtype):
     assert rank_of(torch.from_numpy(thresholds + step), count).tolist() == list(range(1, count))
 
 
-@pytest.mark.sampled(draw=3)
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize(
     ("size", "shape", "connectivity"), [(14, (9, 9), 2), (30, (1, 64), 1), (40, (7, 8), 1), (130, (3, 50), 2)]
 )

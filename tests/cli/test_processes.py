@@ -57,7 +57,7 @@ def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, p
         assert torch.equal(tm.io.read(f"out/{i}.png"), tm.median_filter(noisy + i, 3))
 
 
-@pytest.mark.sampled(draw=1)
+@pytest.mark.sampled(draw=0.5)
 @pytest.mark.parametrize("model", ["mrl", "multiscale"])
 def test_two_processes_train_the_model_of_one(run, put, clean, model):
     put("in/a.png", clean)

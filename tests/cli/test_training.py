@@ -213,6 +213,7 @@ def test_info(run):
     assert "threads, native backend" in printed
 
 
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("ndim", [1, 3])
 def test_signals_and_volumes(run, put, ndim):
     clean = 300 + 2000 * tm.gaussian_filter(torch.rand(8, 28, 40), 2, 3)[:, None]

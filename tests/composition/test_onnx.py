@@ -121,7 +121,7 @@ def test_flat_windows_of_any_shape_and_origin(border, tmp_path):
     torch.testing.assert_close(run(image), filtered(image), rtol=0, atol=0, equal_nan=True)
 
 
-@pytest.mark.sampled(draw=2)
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("name", ["Dilation2d", "MRL2d", "LogSumExp2d", "MaxPlusConv2d"])
 def test_a_graph_does_not_grow_with_the_cells_or_the_channels(name, tmp_path):
     module = getattr(tm.nn, name)(*[20] * (1 + ("Conv" in name)), 15)

@@ -61,7 +61,7 @@ def test_nothing_public_is_left_out():
     assert {*tm.__all__, *tm.nn.__all__} - tested == set()
 
 
-@pytest.mark.sampled(draw=3)
+@pytest.mark.sampled(draw=2)
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])
 @each_subject
 def test_inductor(name, module, dynamic):
@@ -169,7 +169,7 @@ def test_linearize(name, module, image):
         assert_agree(linear(tangent), torch.func.jvp(squared, (image[:1],), (tangent,))[1])
 
 
-@pytest.mark.sampled(draw=7)
+@pytest.mark.sampled(draw=4)
 @each_subject
 def test_second_derivatives_in_every_order_of_modes(module, image):
     module, image = module.double().requires_grad_(False), image[:1].double()

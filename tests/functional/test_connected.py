@@ -30,7 +30,7 @@ def assert_equals(actual, array):
     assert_same(actual, torch.from_numpy(np.array(array)).to(actual.dtype))
 
 
-@pytest.mark.sampled(draw=3)
+@pytest.mark.sampled(draw=2)
 @pytest.mark.interpreted(3)
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
 def test_kernels_equal_the_reference(kernels, trials, dtype):

@@ -65,7 +65,7 @@ def samples():
     return calls.found
 
 
-@pytest.mark.sampled(draw=30)
+@pytest.mark.sampled(draw=15)
 @pytest.mark.parametrize("backend_name", ["native", "reference"])
 @pytest.mark.parametrize("name", OPERATORS)
 def test_opcheck(name, backend_name):

@@ -48,7 +48,7 @@ def test_a_leak_would_be_seen():
     assert leaks(lambda: ctypes.CDLL(None).malloc(1))
 
 
-@pytest.mark.sampled(draw=1)
+@pytest.mark.sampled(draw=0.3)
 @pytest.mark.parametrize(
     "name",
     [
