@@ -43,7 +43,8 @@ def _reduced(planes: Tensor, weight: Tensor, groups: int = 1) -> Tensor:
     block = ((4,), (2, 2), (1, 2, 2))[ndim - 1]
     if torch.compiler.is_dynamo_compiling():  # Inductor cannot lay out a convolution whose open sizes are rounded
         starts = itertools.product(*map(range, block))
-        cells = torch.stack([planes[(..., *map(slice, start, [None] * ndim, block))] for start in starts], 2)
+        places: list[Any] = [(..., *map(slice, start, [None] * ndim, block)) for start in starts]
+        cells = torch.stack([planes[place] for place in places], 2)
         return _mixed(torch.block_diag(*weight.chunk(groups)), cells.flatten(1, 2))
     weight = weight.to(planes.dtype).reshape(len(weight), -1, *block)
     return getattr(functional, f"conv{ndim}d")(planes, weight, stride=block, groups=groups).to(planes.dtype)  # type: ignore[no-any-return]
