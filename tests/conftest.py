@@ -107,6 +107,11 @@ def pytest_collection_modifyitems(config, items):
     items[:] = [item for item in items if item in kept]
 
 
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()  # so that later collections need not walk through torch and the tests
+
+
 def pytest_terminal_summary(terminalreporter, config):
     if not config.option.unsampled:
         seed = config.option.sample

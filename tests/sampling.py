@@ -45,7 +45,7 @@ def chosen(items, *, seed, is_interpreted, lesser_sets):
         share = 1 / 6 if backend in lesser_sets else 1  # the best instruction set runs the same source in every case
         if backend == "triton" and is_interpreted:
             count = cases[0].get_closest_marker("interpreted", pytest.mark.interpreted(3)).args[0]
-            cases, share = _drawn(cases, count, seed="fixed"), 1 / 3
+            cases, share = _drawn(cases, count, seed="fixed"), 1 / 6
         if seed is not None and cases:
             if mark := cases[0].get_closest_marker("sampled"):
                 named = [item for item in cases if _names_of(item) & set(mark.args)]

@@ -42,6 +42,7 @@ def test_the_calls_beside_another_librarys(peer):
     exec(compile(shared + own, COMING_FROM.name, "exec"), {})
 
 
+@pytest.mark.sampled(draw=16)
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/[!_]*.py")), ids=lambda script: script.name)
 def test_an_example_saves_its_picture(script, tmp_path, monkeypatch):
     briefly = ["--steps", "2"] * (script.stem == "one_click")

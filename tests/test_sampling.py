@@ -27,8 +27,8 @@ def chosen(cases, seed):
     [
         ("avx2", [], {24}, 24),
         ("baseline", [], {4}, 24),
-        ("triton", [pytest.mark.interpreted(6)], {2}, 6),
-        ("triton", [pytest.mark.interpreted(6), pytest.mark.sampled(draw=3)], {1}, 6),
+        ("triton", [pytest.mark.interpreted(12)], {2}, 12),
+        ("triton", [pytest.mark.interpreted(12), pytest.mark.sampled(draw=6)], {1}, 12),
         ("triton", [pytest.mark.interpreted(1)], {0, 1}, 1),
         ("triton", [pytest.mark.interpreted(0)], {0}, 0),
         ("avx2", [pytest.mark.sampled(draw=3)], {3}, 24),

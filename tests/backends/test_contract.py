@@ -80,6 +80,7 @@ LARGE = {
 }
 
 
+@pytest.mark.sampled(draw=4)
 @pytest.mark.interpreted(1)
 @pytest.mark.parametrize("case", LARGE)
 @pytest.mark.parametrize("operator", [tm.dilation, tm.median_filter])

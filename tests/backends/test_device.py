@@ -54,6 +54,7 @@ def pair():
     return tm.training.impulse_noise(clean, 0.2), clean
 
 
+@pytest.mark.sampled(draw=2 if gpu.ON_HARDWARE else 1)
 @pytest.mark.parametrize("channels", [1, 3])
 def test_the_shipped_networks(there, pair, channels):
     name, noisy = "impulse-rgb" if channels == 3 else "impulse", torch.stack(pair)[:, :channels]

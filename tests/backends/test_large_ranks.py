@@ -102,6 +102,7 @@ def check(rng, footprint, dtype, border, is_mode=False, has_holes=False):
         assert torch.equal(image.grad.flatten().float(), gradient[:-1]), (image.shape, q, options)
 
 
+@pytest.mark.sampled(draw=40)
 @pytest.mark.parametrize("kind", ["rank", "rank with holes", "mode", "mode with holes"])
 @pytest.mark.parametrize("name", FOOTPRINTS)
 def test_values_and_winners(native, name, kind):

@@ -71,6 +71,7 @@ REAL_TILES = {
 }
 
 
+@pytest.mark.sampled(draw=10)
 @pytest.mark.parametrize("case", REAL_TILES)
 def test_the_tiles_and_launches_of_a_gpu(triton, monkeypatch, case):
     monkeypatch.setattr(triton.launch, "ENLARGED", False)

@@ -46,6 +46,7 @@ def test_a_program_that_is_named_like_the_command_gets_the_whole_package():
     assert result.stdout == "torch.Size([2])\n", result.stderr
 
 
+@pytest.mark.sampled(draw=0.5)
 def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, put, noisy):
     put("in/0.png", b"broken")
     for i in range(1, 8):
@@ -102,6 +103,7 @@ torch.distributed.destroy_process_group()
 """
 
 
+@pytest.mark.sampled(draw=0.3)
 def test_each_process_draws_its_own_dropout_and_a_seed_repeats_it(run):
     Path("script.py").write_text(DROPOUT)
     result = torchrun("script.py")

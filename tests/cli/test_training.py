@@ -23,6 +23,7 @@ def pairs(put, noisy, clean):
     put("noisy/two.tif", noisy.mT / 255), put("clean/two.png", (clean.mT.int() * 257).to(torch.uint16))
 
 
+@pytest.mark.sampled(draw=3)
 @pytest.mark.parametrize(
     "words",
     [
@@ -83,6 +84,7 @@ def test_an_interrupted_run_resumes_to_the_same_model(run, pairs, monkeypatch):
     assert "pass --overwrite" in run(line, "model", "--resume", code=2).err
 
 
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("layout", ["files", "pages"])
 def test_repeated_exposures(run, put, clean, layout):
     exposures = (255 * tm.training.impulse_noise(clean.expand(4, -1, -1, -1) / 255, 0.2)).round().byte()

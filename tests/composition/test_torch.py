@@ -131,6 +131,7 @@ def test_vmap(name, module, image):
     assert_agree(outcome(module, images, torch.vmap(module, 1)), looped)
 
 
+@pytest.mark.sampled(draw=60)
 @each_subject
 def test_grad_jacrev_and_jvp(module, image):
     image, free = image[:1], {key: x.detach() for key, x in module.named_parameters() if x.requires_grad}
@@ -313,6 +314,7 @@ def test_copies_and_state_dicts(name, module, image):
         assert_close(outcome(clone, image), expected, rtol=0, atol=0)
 
 
+@pytest.mark.sampled(draw=60)
 @each_subject
 def test_calls_from_several_threads(name, module):
     images = [SUBJECTS[name].image(larger=i % 3) for i in range(8)]

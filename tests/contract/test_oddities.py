@@ -78,6 +78,7 @@ def check(name, oddity, dtype, shape=None):
             torch.testing.assert_close(ours, theirs, rtol=tolerance, atol=tolerance, equal_nan=True, msg=note)
 
 
+@pytest.mark.sampled(draw=120)
 @pytest.mark.parametrize("name", CALLS)
 def test_every_call_on_every_oddity(name):
     for oddity, dtypes in ODDITIES.items():

@@ -46,15 +46,14 @@ def test_regse_is_algorithm_2(backend, shape):
             assert lists_of(tm.regse(pilot, size, **options)) == list(oracles.regse(pilot, size, connectivity))
 
 
-@pytest.mark.sampled(draw=2)
-@pytest.mark.interpreted(1)
+@pytest.mark.sampled(draw=6)
+@pytest.mark.interpreted(4)
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-def test_amoebas_are_geodesic_balls(backend, shape):
-    rng = random.Random(str(shape))
-    for pilot, connectivity, options in pilots(shape, rng):
-        for radius, penalty in [(0.5, 1), (2, 0), (3.5, 0.7), (20, 4)]:
-            expected = list(oracles.amoebas(pilot, radius, penalty, connectivity))
-            assert lists_of(tm.amoebas(pilot, radius, penalty, **options)) == expected
+@pytest.mark.parametrize(("radius", "penalty"), [(0.5, 1), (2, 0), (3.5, 0.7), (20, 4)])
+def test_amoebas_are_geodesic_balls(backend, shape, radius, penalty):
+    for pilot, connectivity, options in pilots(shape, random.Random(str(shape))):
+        expected = list(oracles.amoebas(pilot, radius, penalty, connectivity))
+        assert lists_of(tm.amoebas(pilot, radius, penalty, **options)) == expected
 
 
 def test_equally_long_ways_tie_whatever_the_order_of_their_steps(backend):

@@ -125,6 +125,7 @@ def test_derivatives_of_every_order_and_mode(kind):
     torch.testing.assert_close(torch.vmap(function)(batch), function(batch[:, None]))
 
 
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize("kind", ["regse", "ellipses", "ganse V"])
 def test_an_element_built_inside_a_transform(kind):
     def function(x):

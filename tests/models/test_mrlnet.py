@@ -28,6 +28,7 @@ def test_a_grey_model_treats_channels_alone_and_a_colour_one_names_the_mismatch(
         tm.models.pretrained("gaussian")
 
 
+@pytest.mark.sampled(draw=0.5)
 def test_a_short_run_with_the_defaults_beats_the_median():
     model, clean = tm.models.MRLNet(width=8, stages=1), coins()
     tm.training.fit(

@@ -149,6 +149,7 @@ def test_tiny_and_blank_pictures(shape):
             assert tm.denoise(picture, trained(picture, clean, steps=2)).isfinite().all()
 
 
+@pytest.mark.sampled(draw=1)
 @pytest.mark.parametrize(("ndim", "shape"), [(1, (6, 600)), (3, (6, 26, 30))])
 def test_signals_and_volumes(ndim, shape, tmp_path):
     scene = 100 * (tm.gaussian_filter(torch.randn(shape), 4, ndim) > 0).float()

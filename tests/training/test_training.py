@@ -102,6 +102,7 @@ def test_lms_equals_the_reference(kernels, layer, shape, options, dtype):
     np.testing.assert_allclose(history.loss, wanted.loss, rtol=1e-3, atol=1e-7)
 
 
+@pytest.mark.sampled(draw=0.5)
 def test_both_beat_the_median_on_grass():
     clean = torch.from_numpy(skimage.data.grass()) / 255
     noisy, fresh = mixed_noise(clean), mixed_noise(clean)
