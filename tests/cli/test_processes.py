@@ -22,6 +22,8 @@ def python(*arguments):
 
 
 def torchrun(*arguments):
+    if sys.platform == "win32":
+        pytest.skip("torchrun asks for libuv, which torch for Windows lacks")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = "--master-addr=127.0.0.1", f"--master-port={probe.getsockname()[1]}"
@@ -53,7 +55,8 @@ def test_two_processes_write_each_file_once_although_one_meets_a_bad_file(run, p
         put(f"in/{i}.png", noisy + i)
     # A second write of any file would fail, since there is no --overwrite.
     result = torchrun("-m", "torchmorph", "apply", "median", "in", "-o", "out")
-    assert (result.returncode, result.stdout) == (1, "7 written to out, 0 skipped, 1 failed\n"), result.stderr
+    ours = [line for line in result.stdout.splitlines() if line and "[Gloo]" not in line]  # torch 2.10 prints those
+    assert (result.returncode, ours) == (1, ["7 written to out, 0 skipped, 1 failed"]), result.stderr
     for i in range(1, 8):
         assert torch.equal(tm.io.read(f"out/{i}.png"), tm.median_filter(noisy + i, 3))
 

@@ -115,7 +115,7 @@ TIFFS = {
     "deep palette": (
         RGB[..., 0],
         {"colormap": np.tile(np.arange(256, dtype=np.uint16) * 200, (3, 1))},
-        RGB[..., [0, 0, 0]] * np.uint16(200),
+        RGB[..., [0, 0, 0]].astype(np.uint16) * 200,
     ),
     "stack": (
         DEEP.view(np.int16).transpose(2, 0, 1),

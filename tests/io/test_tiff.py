@@ -36,8 +36,15 @@ def write_pages(path, pages, **options):
 
 
 def looks(path):
+    """Opened anew for each page, since Pillow 11.0 keeps the last one's palette and memory."""
+
+    def look(page):
+        with Image.open(path) as file:
+            file.seek(page)
+            return np.array(file.convert("RGB"))
+
     with Image.open(path) as file:
-        return [np.array((file.seek(i), file.convert("RGB"))[1]) for i in range(file.n_frames)]
+        return [look(page) for page in range(file.n_frames)]
 
 
 def copied(path, change=lambda x: x, **options):
