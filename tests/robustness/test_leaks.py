@@ -10,6 +10,7 @@ import torch
 
 import torchmorph as tm
 from tests.composition.subjects import SUBJECTS
+from torchmorph.ops import shortcut
 
 CALLS = 10_000
 
@@ -61,7 +62,9 @@ def test_forward_and_backward(name):
     assert not leaks(lambda: module(image).sum().backward())
 
 
-def test_ever_new_footprints():
+def test_ever_new_footprints(monkeypatch):
+    # The cache fills and is emptied in turn. At its full size, the filling alone may look like a leak.
+    monkeypatch.setattr(shortcut, "_MOST_CALLS", 16)
     image = torch.rand(8, 8)
     assert not leaks(lambda: tm.median_filter(image, (torch.rand(5, 5) < 0.5) | tm.diamond(2)))
 
